@@ -1,0 +1,264 @@
+"""The converter file: what the user says about their hardware. Everything else is derived from it."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import StrictBool, StrictInt
+
+from .errors import InputError
+from .quantities import format_quantity
+from .toml_files import Section, apply_settings, key, problems_in, quantity, read_toml, validate
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("converters").glob("*.toml"))}
+ARMS = ("ap", "an", "bp", "bn")
+MAX_CELLS = 64
+# The modulator's pipeline needs this long between two carrier crossings.
+MIN_HALF_SLOT_CLOCKS = 16
+
+Volts = Annotated[float, quantity("V")]
+Amperes = Annotated[float, quantity("A")]
+Ohms = Annotated[float, quantity("ohm")]
+Hertz = Annotated[float, quantity("Hz")]
+Seconds = Annotated[float, quantity("s")]
+SecondsOrZero = Annotated[float, quantity("s", zero=True)]
+Ratio = Annotated[float, quantity("")]
+RatioOrZero = Annotated[float, quantity("", zero=True)]
+AmperesPerVolt = Annotated[float, quantity("A/V")]
+RadiansPerSecond = Annotated[float, quantity("rad/s", zero=True)]
+
+
+class Circuit(Section):
+    """The power stage. The ``*_loop`` values are the paper's primed ones."""
+
+    v_dc: Volts = key("DC source voltage", unit="V")
+    power: Annotated[float, quantity("W")] = key("Rated power into r_ac", unit="W")
+    cells_per_arm: StrictInt = key("Half-bridge cells in each of the four arms", ge=2, le=MAX_CELLS)
+    c_cell: Annotated[float, quantity("F")] = key("Capacitance of one cell", unit="F")
+    r_ac: Ohms = key("Load resistance", unit="ohm")
+    l_ac: Annotated[float, quantity("H", zero=True)] = key("Load inductance", unit="H")
+    r_dc: Annotated[float, quantity("ohm", zero=True)] = key("Resistance of the DC cable", unit="ohm")
+    l_dc: Annotated[float, quantity("H", zero=True)] = key("Inductance of the DC cable", unit="H")
+    r_arm: Ohms = key("Stray resistance of one arm", unit="ohm")
+    l_arm: Annotated[float, quantity("H")] = key("Stray inductance of one arm", unit="H")
+
+    @property
+    def r_dc_loop(self) -> float:
+        return self.r_dc + self.r_arm
+
+    @property
+    def l_dc_loop(self) -> float:
+        return self.l_dc + self.l_arm
+
+    @property
+    def r_ac_loop(self) -> float:
+        return self.r_ac + self.r_arm
+
+    @property
+    def l_ac_loop(self) -> float:
+        return self.l_ac + self.l_arm
+
+    @property
+    def c_eq(self) -> float:
+        return 4 * self.c_cell / self.cells_per_arm
+
+    @property
+    def v_cell(self) -> float:
+        return self.v_dc / self.cells_per_arm
+
+    @property
+    def i_base(self) -> float:
+        """Rated DC current, and the base of per-unit currents. The base of voltages is ``v_dc``."""
+        return self.power / self.v_dc
+
+    @property
+    def z_base(self) -> float:
+        return self.v_dc / self.i_base
+
+    @property
+    def max_power(self) -> float:
+        """The power at which an arm's duty reaches zero, d_ac = d_dc, with v_Σ = V_dc."""
+        return (self.v_dc / (self.r_ac_loop + self.r_dc_loop)) ** 2 * self.r_ac
+
+    def i_ac_for(self, power: float) -> float:
+        return math.sqrt(power / self.r_ac)
+
+
+class Modulator(Section):
+    f_clk: Hertz = key("FPGA clock", 100e6, "Hz", ge=1e6, le=500e6)
+    f_ac: Hertz = key("Frequency of the square wave", unit="Hz", ge=10)
+    f_sw: Hertz = key("Carrier frequency", unit="Hz")
+    dead_time: SecondsOrZero = key("Both switches off; no register write can shorten it", 200e-9, "s")
+    min_pulse: SecondsOrZero | None = key("Shortest on-time; by default a quarter of dead_time", None, "s")
+
+    @property
+    def shortest_pulse(self) -> float:
+        return self.dead_time / 4 if self.min_pulse is None else self.min_pulse
+
+
+class Gates(Section):
+    active_low: StrictBool = key("A low output turns a switch on", False)
+    signals: Literal["pair", "single"] = key(
+        '"pair": two a cell. "single": one and an enable, for drivers that add dead_time themselves', "pair"
+    )
+
+
+class Sensors(Section):
+    f_sample: Hertz = key("Highest rate that the ADC allows", 1e6, "Hz")
+    delay: Seconds = key("From adc_start to adc_strobe", 0.8e-6, "s", le=1e-3)
+    bandwidth: Hertz = key("Corner of the first-order anti-alias filter", 200e3, "Hz")
+    bits: StrictInt = key("ADC resolution, sign included; codes are left-aligned in 16 bits", 14, ge=12, le=16)
+    noise: RatioOrZero = key("RMS noise, as a part of each channel's range", 2.5e-4, le=0.1)
+    v_dc_range: Volts | None = key("Value at full scale; by default 1.6 v_dc", None, "V")
+    v_cell_range: Volts | None = key("Value at full scale; by default 1.6 v_dc / N", None, "V")
+    i_dc_range: Amperes | None = key("Value at full scale; by default 1.5 i_dc_max", None, "A")
+    i_ac_range: Amperes | None = key("Value at full scale; by default 1.5 i_ac_max", None, "A")
+
+
+class Protection(Section):
+    i_dc_max: Amperes | None = key("By default twice rated, plus the switching ripple", None, "A")
+    i_ac_max: Amperes | None = key("By default 1.5 times rated, plus the switching ripple", None, "A")
+    v_cell_max: Volts | None = key("By default 1.3 v_dc / N", None, "V")
+    v_cell_min: Volts | None = key("By default 0.7 v_dc / N; half of it applies in soft start", None, "V")
+    v_dc_max: Volts | None = key("By default 1.15 v_dc", None, "V")
+    v_dc_min: Volts | None = key("By default 0.85 v_dc", None, "V")
+
+
+class PaperOptions(Section):
+    f_sample: Hertz | None = key("Rate of (7), (8) and the PI; by default 20 f_ac", None, "Hz")
+    kp: AmperesPerVolt | None = key("PI gain in kp (1 + ki / s); by default designed from (10)", None, "A/V")
+    ki: RadiansPerSecond | None = key("PI corner; by default designed from (10)", None, "rad/s")
+    feed_forward: StrictBool | None = key("Add P / v_dc to the PI; by default only if kp is not given", None)
+    signed_ac: StrictBool = key("As printed: solve (7) on signed values", False)
+    end_point_d_dc: StrictBool = key("As printed: apply d_dc(k+1) of (8), not the interval's mean", False)
+    v_delta_weight: RatioOrZero = key("Weight of the d_ac v_delta terms of (8); 1 as printed", 0.0, le=2)
+    printed_compensator: StrictBool = key("As printed: d_ac I_ac in (14), in place of d_dc I_ac", False)
+
+
+class EnhancedOptions(Section):
+    r_virtual: Ohms | None = key("Virtual resistance of the DC loop; by default from the model", None, "ohm")
+    kp: AmperesPerVolt | None = key("Gain on v_sigma in kp (1 + ki / s); by default from the model", None, "A/V")
+    ki: RadiansPerSecond | None = key("Its corner; by default from the model", None, "rad/s")
+
+
+class IndirectOptions(Section):
+    f_sample: Hertz | None = key("Rate of the law; by default 20 f_ac", None, "Hz")
+    kp: AmperesPerVolt | None = key("PI gain in kp (1 + ki / s); by default designed from (10)", None, "A/V")
+    ki: RadiansPerSecond | None = key("PI corner; by default designed from (10)", None, "rad/s")
+
+
+class Control(Section):
+    law: Literal["enhanced", "paper", "indirect", "open"] = key(
+        '"enhanced", "paper", "indirect" (float engine only) or "open"', "enhanced"
+    )
+    balancing: StrictBool | None = key("Trim cells from their voltages; by default only for enhanced", None)
+    paper: PaperOptions = PaperOptions()
+    enhanced: EnhancedOptions = EnhancedOptions()
+    indirect: IndirectOptions = IndirectOptions()
+
+
+class Converter(Section):
+    """A validated converter description. Get one from :func:`load_converter`."""
+
+    format: Literal[1] = key("Version of this file format", 1)
+    name: str = key("Shown in reports and exported files", "converter", max_length=200)
+    circuit: Circuit
+    modulator: Modulator
+    gates: Gates = Gates()
+    sensors: Sensors = Sensors()
+    protection: Protection = Protection()
+    control: Control = Control()
+
+    @property
+    def f_slot(self) -> float:
+        """Frequency of the switching ripple. A slot is the time from one carrier's valley to the next's."""
+        return self.circuit.cells_per_arm * self.modulator.f_sw
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Every key of ``[protection]``, with its default filled in."""
+        c = self.circuit
+        # Volt-seconds, from the mean to the peak, of one cell that switches at half duty.
+        ripple = c.v_cell / (8 * self.f_slot)
+        return {
+            "i_dc_max": 2 * c.i_base + ripple / c.l_dc_loop,
+            "i_ac_max": 1.5 * c.i_ac_for(c.power) + 2 * min(ripple / c.l_ac_loop, c.v_cell / c.r_ac_loop),
+            "v_cell_max": 1.3 * c.v_cell,
+            "v_cell_min": 0.7 * c.v_cell,
+            "v_dc_max": 1.15 * c.v_dc,
+            "v_dc_min": 0.85 * c.v_dc,
+        } | self.protection.model_dump(exclude_none=True)
+
+    @property
+    def ranges(self) -> dict[str, float]:
+        """The value at ADC full scale of each kind of channel."""
+        sensors, limits = self.sensors, self.limits
+        return {
+            "v_dc": sensors.v_dc_range or 1.6 * self.circuit.v_dc,
+            "i_dc": sensors.i_dc_range or 1.5 * limits["i_dc_max"],
+            "i_ac": sensors.i_ac_range or 1.5 * limits["i_ac_max"],
+            "v_cell": sensors.v_cell_range or 1.6 * self.circuit.v_cell,
+        }
+
+
+ConverterLike = Converter | str | os.PathLike[str]
+
+
+def load_converter(source: ConverterLike = "mvdc", settings: Mapping[str, Any] | None = None) -> Converter:
+    """Read a built-in (``"mvdc"``, ``"lab"``) or a TOML file, then apply ``{"section.key": value}``."""
+    if isinstance(source, Converter):
+        data, label = source.model_dump(exclude_none=True, exclude_unset=True), source.name
+    else:
+        label = os.fspath(source)
+        path = BUILT_IN.get(label, Path(label))
+        if not path.exists():
+            raise InputError(f"{label}: no such file; give a TOML file, or one of {', '.join(BUILT_IN)}")
+        data = {"name": path.stem} | read_toml(path)
+    apply_settings(data, settings or {})
+    converter = validate(Converter, data, label)
+    if conflicts := [*_modulator_conflicts(converter), *_rating_conflicts(converter)]:
+        raise problems_in(label, conflicts)
+    return converter
+
+
+def _modulator_conflicts(converter: Converter) -> Iterator[str]:
+    m = converter.modulator
+    fastest = m.f_clk / (2 * MIN_HALF_SLOT_CLOCKS * converter.circuit.cells_per_arm)
+    if m.f_sw > fastest:
+        yield f"modulator.f_sw: too fast for this clock and cell count; use at most {format_quantity(fastest, 'Hz')}"
+    if m.f_sw < 2 * m.f_ac:
+        yield f"modulator.f_sw: must be at least twice f_ac, {format_quantity(2 * m.f_ac, 'Hz')}"
+    room = 0.1 / m.f_sw
+    for name, value in (("dead_time", m.dead_time), ("min_pulse", m.min_pulse or 0)):
+        if value > room:
+            yield (
+                f"modulator.{name}: {format_quantity(value, 's')} does not fit the carrier period; "
+                f"use at most a tenth of it, {format_quantity(room, 's')}"
+            )
+    if converter.sensors.f_sample < 32 * m.f_ac:
+        yield f"sensors.f_sample: must be at least 32 times f_ac, {format_quantity(32 * m.f_ac, 'Hz')}"
+    if converter.sensors.delay > 0.1 / m.f_ac:
+        yield f"sensors.delay: must be under a tenth of the AC period, {format_quantity(0.1 / m.f_ac, 's')}"
+
+
+def _rating_conflicts(converter: Converter) -> Iterator[str]:
+    c = converter.circuit
+    if c.power > c.max_power:
+        yield (
+            f"circuit.power: {format_quantity(c.v_dc, 'V')} delivers at most {format_quantity(c.max_power, 'W')} "
+            "into this load; lower power or r_ac, or raise v_dc"
+        )
+    rated = {"v_dc": c.v_dc, "i_dc": c.i_base, "i_ac": c.i_ac_for(c.power), "v_cell": c.v_cell}
+    for name, limit in converter.limits.items():
+        channel, _, side = name.rpartition("_")
+        unit = "V" if name.startswith("v") else "A"
+        if (limit <= rated[channel]) if side == "max" else (limit >= rated[channel]):
+            where = "above" if side == "max" else "below"
+            yield f"protection.{name}: must be {where} the rated {format_quantity(rated[channel], unit)}"
+        if side == "max" and limit > 0.99 * converter.ranges[channel]:
+            yield (
+                f"sensors.{channel}_range: the sensor cannot see the trip level of {format_quantity(limit, unit)}; "
+                f"raise the range or lower protection.{name}"
+            )

@@ -1,0 +1,4 @@
+from .paper import PaperLaw
+class EnhancedLaw(PaperLaw):
+    name = "enhanced"
+    balances_cells = True

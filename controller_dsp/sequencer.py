@@ -1,0 +1,138 @@
+"""The arithmetic around every law: scaling, averaging, soft start, and bumpless changes of mode."""
+
+import math
+
+from .graph import NARROW_PORT, Graph, Node
+from .laws.base import Duties, Law, Signals
+from .number_format import Format, frac_for, round_to_bits
+from .timing import DUTY_FRAC, PHASE_BITS
+
+FLAG = Format(0, 1, 0)
+CODE = Format.word(16, 15)  # a part of the sensor's range
+CALIBRATION_GAIN = Format.word(16, 15, signed=False)
+D_DC = Format.covering(0, 2, DUTY_FRAC)
+D_AC = Format.covering(0, 1, DUTY_FRAC)
+MEASUREMENT = Format.word(22, 16)  # per unit
+FAST_CHANNELS = ("v_dc", "i_dc", "i_ac")
+
+SOFT_START_CURRENT = 0.15  # per unit, into the capacitors
+CHARGED_WITHIN = 0.004  # per unit
+RAMP_PERIODS = 2  # from no load to rated load at a start, and back at a stop
+OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
+
+
+def build_graph(law: Law, *, fixed: bool) -> Graph:
+    """The whole computation of one sample, from ADC codes and registers to duties."""
+    g = Graph(fixed=fixed)
+    enabled, loaded, external = (g.input(name, FLAG) for name in ("enabled", "loaded", "external"))
+    measured = _measure(g, law)
+    v_dc, v_ref, inverse = _follow_v_dc(g, law, enabled, measured.pop("v_dc"), measured["v_sigma"])
+    transferring = g.input("transferring", FLAG)
+
+    # A ceiling that rises at a start and falls at a stop; a step of the reference in between stays a step.
+    rated = law.circuit.i_ac_for(law.circuit.power) / law.circuit.i_base
+    top = max(OVERLOAD * rated, 1.0)
+    rise = 2.0 ** round(math.log2(rated * law.timing.t_sample / (2 * RAMP_PERIODS * law.timing.t_half_period)))
+    ceiling = g.state("ceiling", 1.01 * top, bits=22)
+    ceiling.update(g.select(enabled, g.clip(ceiling + g.select(loaded, rise, -rise), 0, top), 0))
+
+    last = Duties(g.state("last_d_dc", 4, bits=DUTY_FRAC + 3), g.state("last_d_ac", 2, bits=DUTY_FRAC + 2))
+    assert isinstance(last.d_dc, Node) and isinstance(last.d_ac, Node)
+    reference = Format.covering(0, OVERLOAD * rated, frac_for(0, OVERLOAD * rated, NARROW_PORT))
+    signals = Signals(
+        v_dc=v_dc,
+        v_sigma_ref=v_ref,
+        inverse_ref=inverse,
+        i_ac_ref=g.minimum(g.input("i_ac_ref", reference), ceiling).named("i_ac_ramped"),
+        phase=g.input("phase", Format.word(PHASE_BITS, PHASE_BITS, signed=False)),
+        negative=g.input("negative", FLAG),
+        tick=g.input("tick", FLAG),
+        active=g.select(external, 0, transferring).named("law_active"),
+        compensator=g.input("compensator", FLAG),
+        last_d_dc=last.d_dc,
+        last_d_ac=last.d_ac,
+        gains={name: g.input(name, _gain_format(gain.value / gain.base)) for name, gain in law.gains.items()},
+        **measured,
+    )
+    closed = law.datapath(g, signals) if fixed else law.reference(g, signals)
+    written = Duties(g.input("d_dc_set", D_DC), g.minimum(g.input("d_ac_set", D_AC), ceiling))
+    charging = Duties(v_dc * inverse, 0.0)
+
+    was_external = g.state("was_external", 2, bits=2)
+    was_external.update(external)
+    changed = g.select(transferring, external - was_external, 0).named("mode_changed")
+    for index, (name, format) in enumerate((("d_dc", D_DC), ("d_ac", D_AC))):
+        other = g.select(transferring, written[index], charging[index])
+        wanted = g.clip(g.select(signals.active, closed[index], other), format.low, format.high)
+        previous = (signals.last_d_dc, signals.last_d_ac)[index]
+        # The duty does not move when the mode changes; the difference then fades over a half period.
+        offset = g.state(f"{name}_offset", 2, bits=26)
+        offset.update(g.select(changed, previous - wanted, offset - offset * _half_period_step(law)))
+        duty = g.clip(g.select(changed, previous, wanted + offset), format.low, format.high)
+        previous.update(g.output(name, duty, format))
+
+    for name in ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "v_sigma_ref"):
+        g.output(name, getattr(signals, name), MEASUREMENT)
+    g.output("i_ac_ramped", signals.i_ac_ref, MEASUREMENT)
+    gap = v_dc - v_ref
+    g.output("charged", g.select(gap < CHARGED_WITHIN, gap > -CHARGED_WITHIN, 0), FLAG)
+    return g
+
+
+def _measure(g: Graph, law: Law) -> dict[str, Node]:
+    c, ranges, count = law.circuit, law.converter.ranges, law.timing.samples_per_slot
+
+    def scaled(value: Node, scale: float) -> Node:
+        # Rounded for the float engine too. A sensor's gain is known far less well than to 18 bits.
+        return value * round_to_bits(scale, NARROW_PORT)
+
+    def averaged(name: str, value: Node, scale: float) -> Node:
+        return scaled(g.moving_sum(value, count), scale / count).named(name)
+
+    v_dc, i_dc, i_ac = (
+        (g.input(f"{name}_code", CODE) - g.input(f"{name}_offset", CODE)) * g.input(f"{name}_gain", CALIBRATION_GAIN)
+        for name in FAST_CHANNELS
+    )
+    v_dc, i_dc, i_ac = (g.saturate(value, Format.word(18, 17)) for value in (v_dc, i_dc, i_ac))
+    cells = c.cells_per_arm
+    arm_sum = Format(CODE.raw_min * cells, CODE.raw_max * cells, CODE.frac)
+    ap, an, bp, bn = (g.input(f"{arm}_sum", arm_sum) for arm in ("ap", "an", "bp", "bn"))
+    upper, lower = ap + bn, an + bp
+    rectified = g.select(g.input("measured_negative", FLAG), -i_ac, i_ac)
+    return {
+        "v_dc": scaled(v_dc, ranges["v_dc"] / c.v_dc),
+        "v_sigma": averaged("v_sigma", upper + lower, ranges["v_cell"] / c.v_dc / 4),
+        "v_delta": averaged("v_delta", upper - lower, ranges["v_cell"] / c.v_dc / 4),
+        "i_dc": averaged("i_dc", i_dc, ranges["i_dc"] / c.i_base),
+        "i_ac": averaged("i_ac", rectified, ranges["i_ac"] / c.i_base),
+        "i_ac_sample": scaled(i_ac, ranges["i_ac"] / c.i_base).named("i_ac_sample"),
+    }
+
+
+def _follow_v_dc(g: Graph, law: Law, enabled: Node, sample: Node, v_sigma: Node) -> tuple[Node, Node, Node]:
+    """V_dc without its noise; v_Σ*, which slews from the cells' own voltage to V_dc; and 1 / v_Σ*."""
+    v_dc = g.state("v_dc_filtered", 2, initial=1)
+    change = sample - v_dc
+    v_dc.update(v_dc + g.select(enabled, change * _half_period_step(law), change * 0.25))
+
+    c = law.circuit
+    slew = round_to_bits(SOFT_START_CURRENT * law.timing.t_sample / (c.c_eq * c.z_base), 8)
+    v_ref = g.state("v_sigma_ref", 2, initial=1, bits=28)
+    moved = g.select(enabled, v_ref + g.clip(v_dc - v_ref, -slew, slew), v_sigma)
+    v_ref.update(g.clip(moved, 0.375, 1.5))
+
+    # One Newton step each sample. The bounds keep it inside its region of convergence.
+    inverse = g.state("inverse_ref", 4, initial=1, bits=25)
+    residual = g.clip(1 - v_ref * inverse, -0.5, 0.5)
+    inverse.update(g.clip(inverse + residual * inverse, 0.5, 3))
+    return v_dc, v_ref, inverse
+
+
+def _half_period_step(law: Law) -> float:
+    """A filter coefficient for a time constant near a half period: a power of two, so it is only wiring."""
+    return 2.0 ** round(math.log2(law.timing.t_sample / law.timing.t_half_period))
+
+
+def _gain_format(default: float) -> Format:
+    frac = frac_for(0, 4 * default or 1, NARROW_PORT)
+    return Format.word(NARROW_PORT - 1, frac, signed=False)

@@ -1,0 +1,167 @@
+"""Reads a TOML file into a validated model, and reports every problem in it at once."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from .errors import InputError
+from .quantities import parse_quantity
+
+MAX_FILE_BYTES = 256 * 1024
+# Far outside any converter, yet narrow enough that products of several values stay finite.
+SMALLEST, LARGEST = 1e-12, 1e12
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Section(BaseModel):
+    """A table of a file: immutable, with no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def quantity(unit: str, *, zero: bool = False) -> BeforeValidator:
+    """Annotation for a positive quantity in ``unit``; ``zero`` also allows 0."""
+
+    def read(given: object) -> float:
+        value = parse_quantity(given, unit)
+        if value < 0 or (value == 0 and not zero):
+            raise ValueError(f"must be {'zero or more' if zero else 'more than zero'}, not {given!r}")
+        if value and not SMALLEST <= value <= LARGEST:
+            raise ValueError(f"must lie between {SMALLEST:g} and {LARGEST:g} {unit}, not {given!r}")
+        return value
+
+    return BeforeValidator(read)
+
+
+def key(doc: str, default: Any = ..., unit: str = "", **constraints: Any) -> Any:
+    """A documented key. ``mmc-mpc new`` writes ``doc`` as its comment."""
+    return Field(default, description=doc, json_schema_extra={"unit": unit}, **constraints)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a file in any encoding that an editor on Windows, macOS or Linux saves."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 1024} KiB; is it the right file?")
+    try:
+        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not a text file; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'{path}: not valid TOML: {error}. Write key = value, with straight quotes around a value that '
+            'has a unit: v_dc = "6 kV"'
+        ) from None
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Turn ``section.key=value`` strings into a mapping. A value that is not TOML is taken as a string."""
+    parsed = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"--set {setting}: write it as section.key=value, such as modulator.dead_time=0")
+        try:
+            parsed[name.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            parsed[name.strip()] = text.strip()
+    return parsed
+
+
+def apply_settings(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
+    """Overwrite entries of ``data``, each named by its dotted key."""
+    for name, value in settings.items():
+        *sections, last = name.split(".")
+        table = data
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{name}: {section} is not a section; write section.key")
+        table[last] = value
+
+
+def validate(model: type[SectionT], data: Mapping[str, Any], source: str) -> SectionT:
+    """Build ``model``, or raise an :class:`InputError` with one line for each problem."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise problems_in(source, [_describe(model, problem) for problem in error.errors()]) from None
+
+
+def problems_in(source: str, problems: Iterable[str]) -> InputError:
+    return InputError("\n".join(f"{source}: {problem}" for problem in problems))
+
+
+def subsection(annotation: Any) -> type[Section] | None:
+    """The model of a key that holds a table or a list of tables."""
+    for candidate in (annotation, *get_args(annotation)):
+        if isinstance(candidate, type) and not get_args(candidate) and issubclass(candidate, Section):
+            return candidate
+    return None
+
+
+def _dotted_keys(model: type[Section]) -> list[str]:
+    keys = []
+    for name, field in model.model_fields.items():
+        keys.append(field.alias or name)
+        if inner := subsection(field.annotation):
+            keys += [f"{field.alias or name}.{below}" for below in _dotted_keys(inner)]
+    return keys
+
+
+def _nearest_key(model: type[Section], path: list[str]) -> str:
+    def likeness(known: str) -> tuple[bool, float]:
+        last = known.rpartition(".")[2]
+        whole = difflib.SequenceMatcher(None, ".".join(path).lower(), known).ratio()
+        return last == path[-1].lower(), whole
+
+    return max(_dotted_keys(model), key=likeness)
+
+
+def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
+    location = problem["loc"]
+    name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    match problem["type"]:
+        case "extra_forbidden":
+            nearest = _nearest_key(model, [part for part in location if isinstance(part, str)])
+            return f"{name}: unknown key; did you mean {nearest}?"
+        case "missing":
+            return f"{name}: missing; add it"
+        case "value_error":
+            return f"{name}: {problem['ctx']['error']}"
+        case "model_type":
+            return f"{name}: must be a table; start it with the line [{name}]"
+        case "tuple_type":
+            return f"{name}: must be a list of tables; start each with the line [[{name}]]"
+    return f"{name}: {problem['msg'].replace('Input should', 'must')}, not {problem['input']!r}"

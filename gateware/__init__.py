@@ -1,0 +1,1 @@
+"""The controller as Amaranth components. `core.MmcCore` joins them."""

@@ -1,0 +1,95 @@
+"""Calibrates one arm's cell voltages, one per clock, and adds them up."""
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import data, wiring
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from controller_dsp.sequencer import CALIBRATION_GAIN
+
+from .pipeline import delayed, saturated
+
+CODE = signed(16)
+SCAN_OVERHEAD = 10  # a scan, and the balancing that follows it, is over N + this many clocks after its start
+
+
+def cell_stream(cells: int) -> wiring.Signature:
+    return wiring.Signature({"valid": Out(1), "cell": Out(range(cells)), "code": Out(CODE)})
+
+
+def cell_tables(cells: int) -> wiring.Signature:
+    """The host's access to the tables. Read data follows ``cell`` by one clock."""
+    return wiring.Signature(
+        {
+            "cell": Out(range(cells)),
+            "data": Out(16),
+            "write_offset": Out(1),
+            "write_gain": Out(1),
+            "offset": In(CODE),
+            "gain": In(16),
+            "voltage": In(CODE),
+        }
+    )
+
+
+class CellScanner(wiring.Component):
+    """``calibrated = (code - offset) * gain``, saturated. The tables are RAM, so a reset leaves them as they are.
+
+    Members
+    -------
+    start : In(1)
+    codes : In
+        Must hold for N clocks from the clock after ``start``.
+    calibrated : Out(cell_stream(cells))
+        Cell ``i`` appears ``6 + i`` clocks after ``start``.
+    total : Out
+        Changes ``N + 6`` clocks after ``start``.
+    """
+
+    def __init__(self, *, cells: int) -> None:
+        self._cells = cells
+        super().__init__(
+            {
+                "start": In(1),
+                "codes": In(data.ArrayLayout(CODE, cells)),
+                "tables": In(cell_tables(cells)),
+                "calibrated": Out(cell_stream(cells)),
+                "total": Out(range(-cells << 15, cells << 15)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        cells, out, host = self._cells, self.calibrated, self.tables
+        scanning, cell = Signal(), Signal(range(cells))
+        with m.If(self.start):
+            m.d.sync += [scanning.eq(1), cell.eq(0)]
+        with m.Elif(cell == cells - 1):
+            m.d.sync += scanning.eq(0)
+        with m.Elif(scanning):
+            m.d.sync += cell.eq(cell + 1)
+
+        m.submodules.offsets = offsets = Memory(shape=CODE, depth=cells, init=[])
+        m.submodules.gains = gains = Memory(shape=16, depth=cells, init=[1 << CALIBRATION_GAIN.frac] * cells)
+        m.submodules.voltages = voltages = Memory(shape=CODE, depth=cells, init=[])
+        for memory, enable, address, value, result in (
+            (offsets, host.write_offset, host.cell, host.data, host.offset),
+            (gains, host.write_gain, host.cell, host.data, host.gain),
+            (voltages, out.valid, out.cell, out.code, host.voltage),
+        ):
+            write, read = memory.write_port(), memory.read_port()
+            m.d.comb += [write.en.eq(enable), write.addr.eq(address), write.data.eq(value)]
+            m.d.comb += [read.addr.eq(host.cell), result.eq(read.data)]
+
+        offset, gain = offsets.read_port(), gains.read_port()
+        m.d.comb += [offset.addr.eq(cell), gain.addr.eq(cell)]
+        centred = delayed(m, delayed(m, self.codes[cell], 1, "code") - offset.data, 1, "centred")
+        product = delayed(m, centred * delayed(m, gain.data, 1, "gain"), 2, "product")
+        m.d.sync += out.code.eq(saturated(product[CALIBRATION_GAIN.frac :].as_signed(), 16))
+        m.d.comb += [out.valid.eq(delayed(m, scanning, 5, "scanning")), out.cell.eq(delayed(m, cell, 5, "cell"))]
+
+        partial = Signal.like(self.total, name="partial")
+        m.d.sync += partial.eq(Mux(out.valid, partial + out.code, 0))
+        with m.If(out.valid & (out.cell == cells - 1)):
+            m.d.sync += self.total.eq(partial + out.code)
+        return m

@@ -1,0 +1,126 @@
+"""From two duties to every cell's switch state: square-wave reference, carriers, swapping and dead time."""
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from controller_dsp.converter import ARMS
+from controller_dsp.sequencer import D_AC, D_DC
+from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
+
+from .arm_modulator import ArmModulator, level_shape
+from .carriers import Carriers
+from .cell_swapper import CellSwapper
+from .gate_driver import GateDriver, gate_timing
+from .pipeline import delayed, shape_of
+from .timebase import carrier_time
+from .trim_selector import TrimSelector, trim_lookup
+
+LEVEL_LATENCY = 3  # from a duty to stage 0
+COMPARATOR_STAGE = 2
+DRIVER_STAGE = 4
+
+
+class Modulator(wiring.Component):
+    """Phase-shifted square-wave modulation of four arms. An arm's duty is (d_dc ∓ d_ac) / 2.
+
+    Members
+    -------
+    d_dc, d_ac : In
+        ``d_ac`` is a magnitude. They may change on any clock.
+    interleave : In(1)
+        Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs it.
+        It must change only with a reversal.
+    enable, block : In(1)
+        See :class:`GateDriver`.
+    inserted, conducting : Out(4 * cells)
+        Arm by arm: AP, AN, BP, BN. They lag ``time`` by 5 clocks.
+    """
+
+    def __init__(self, *, timing: Timing, timer_bits: int) -> None:
+        self._timing = timing
+        cells = timing.cells
+        self.drivers = [GateDriver(timer_bits=timer_bits) for _ in range(4 * cells)]
+        super().__init__(
+            {
+                "time": In(carrier_time(cells)),
+                "d_dc": In(shape_of(D_DC)),
+                "d_ac": In(shape_of(D_AC)),
+                "interleave": In(1),
+                "lookup": Out(trim_lookup(cells)),
+                "gate_timing": In(gate_timing(timer_bits)),
+                "enable": In(1),
+                "block": In(1),
+                "inserted": Out(4 * cells),
+                "conducting": Out(4 * cells),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        cells, time = self._timing.cells, self.time
+        low, high = self._level(m, "low", self.d_dc - self.d_ac), self._level(m, "high", self.d_dc + self.d_ac)
+
+        m.submodules.swapper = swapper = CellSwapper(cells=cells)
+        m.submodules.upper_carriers = upper = Carriers(cells=cells, inverted=False)
+        m.submodules.lower_carriers = lower = Carriers(cells=cells, inverted=True)
+        m.submodules.trim_selector = selector = TrimSelector(cells=cells)
+        wiring.connect(m, wiring.flipped(time), selector.time)
+        wiring.connect(m, selector.lookup, wiring.flipped(self.lookup))
+        m.d.comb += [
+            swapper.advance.eq(time.reversal_next),
+            upper.half_slot.eq(time.half_slot),
+            lower.half_slot.eq(time.half_slot),
+            upper.rotation.eq(swapper.upper_rotation),
+            lower.rotation.eq(swapper.lower_rotation),
+            # With an odd N, inverting the carriers has staggered them already.
+            lower.interleave.eq(self.interleave if cells % 2 == 0 else 0),
+            selector.low.eq(low),
+            selector.upper_position.eq(upper.position),
+            selector.lower_position.eq(lower.position),
+        ]
+
+        fraction = delayed(m, time.fraction, COMPARATOR_STAGE, "fraction")
+        reversal = delayed(m, time.reversal, 3, "reversal")
+        boundary = delayed(m, time.boundary, 7, "boundary")
+        for index, name in enumerate(ARMS):
+            m.submodules[name] = arm = ArmModulator(timing=self._timing)
+            carriers = upper if name in ("ap", "bn") else lower
+            conducts = ~time.negative if carriers is upper else time.negative
+            # Both arms of a leg move their edge together, so a trim leaves the leg's voltage alone.
+            trim = selector.trims[index // 2]
+            m.d.comb += [
+                arm.level.eq(Mux(conducts, low, high) + Mux(conducts, trim, -trim)),
+                arm.fraction.eq(fraction),
+                arm.position.eq(carriers.position),
+                arm.band.eq(carriers.band),
+                arm.falling.eq(carriers.falling),
+                arm.reversal.eq(reversal),
+                arm.boundary.eq(boundary),
+                arm.enable.eq(self.enable),
+                arm.inserted.eq(self.inserted.word_select(index, cells)),
+            ]
+            for cell, driver in enumerate(self.drivers[index * cells : (index + 1) * cells]):
+                m.submodules[f"{name}_driver{cell}"] = driver
+                wiring.connect(m, wiring.flipped(self.gate_timing), driver.timing)
+                m.d.comb += [
+                    driver.request.eq(arm.request[cell]),
+                    driver.enable.eq(self.enable),
+                    driver.block.eq(self.block),
+                ]
+        m.d.comb += [
+            self.inserted.eq(Cat(driver.inserted for driver in self.drivers)),
+            self.conducting.eq(Cat(driver.conducting for driver in self.drivers)),
+        ]
+        return m
+
+    def _level(self, m: Module, name: str, twice_duty: Signal) -> Signal:
+        cells, full = self._timing.cells, 2 << DUTY_FRAC
+        unlimited = delayed(m, twice_duty, 1, f"{name}_duty")
+        limited = Signal(range(full + 1), name=f"{name}_limited")
+        level = Signal(level_shape(cells), name=name)
+        m.d.sync += [
+            limited.eq(Mux(unlimited < 0, 0, Mux(unlimited >= full, full, unlimited))),
+            level.eq(limited * cells >> DUTY_FRAC + 1 - LEVEL_FRAC),
+        ]
+        return level

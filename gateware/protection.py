@@ -1,0 +1,182 @@
+"""Watches every raw sample, the fault pin and two timers, and says what is wrong right now."""
+
+from collections.abc import Sequence
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import cdc, data, enum, wiring
+from amaranth.lib.wiring import In, Out
+
+from controller_dsp.converter import ARMS
+from controller_dsp.sequencer import FAST_CHANNELS
+
+from .cell_scanner import CODE
+
+LIMITS = ("i_dc_max", "i_ac_max", "v_cell_max", "v_cell_min", "v_dc_max", "v_dc_min")
+RAIL_BITS = 4  # a code within this many bits of either end is railed, so that 12-bit ADCs are covered
+STUCK_BITS = 8  # a channel is alive if any of this many low bits changes
+GROUP = 16  # channels that one clock searches
+
+
+class Cause(enum.Enum, shape=4):  # type: ignore[call-arg]
+    NONE = 0
+    FAULT_PIN = 1
+    DC_OVERCURRENT = 2
+    AC_OVERCURRENT = 3
+    CELL_OVERVOLTAGE = 4
+    CELL_UNDERVOLTAGE = 5
+    DC_OVERVOLTAGE = 6
+    DC_UNDERVOLTAGE = 7
+    ADC_RAILED = 8
+    ADC_STUCK = 9
+    ADC_LOST = 10
+    WATCHDOG = 11
+
+
+def channel_names(cells: int) -> list[str]:
+    """The order of the ADC codes. Cells count from 1, as in the paper."""
+    return [*FAST_CHANNELS, *(f"{arm}{cell + 1}" for arm in ARMS for cell in range(cells))]
+
+
+def finding_layout(cells: int) -> data.StructLayout:
+    """What is wrong, and on which ADC channel (0 where the cause has none)."""
+    return data.StructLayout({"cause": Cause, "channel": range(4 * cells + 3)})
+
+
+class Protection(wiring.Component):
+    """Limits apply to raw codes, so neither averaging nor a wrong calibration can hide a fault.
+
+    Of several findings at once, the fault pin comes first, then the lowest channel, then the timers.
+
+    Members
+    -------
+    fault_pin : In(1)
+        Asynchronous.
+    strobe, adc : In
+        A sample. ``codes`` holds it from the next clock on.
+    armed : In(1)
+        Also check what is normal while the converter is off: low voltages, no samples, a silent host.
+    charged : In(1)
+        Apply all of ``v_cell_min``, not half of it.
+    loaded : In(1)
+        The converter carries enough power for every current and cell voltage to move within an AC period.
+    finding : Out
+        Follows ``strobe`` by 4 clocks and ``fault_pin`` by 3.
+    danger : Out(1)
+        There is a finding, or the synchronised fault pin is high, which is 1 clock sooner.
+    """
+
+    def __init__(self, *, cells: int) -> None:
+        self._cells = cells
+        codes = data.ArrayLayout(CODE, 4 * cells + 3)
+        super().__init__(
+            {
+                "fault_pin": In(1),
+                "strobe": In(1),
+                "adc": In(codes),
+                "codes": Out(codes),
+                "limits": In(data.StructLayout(dict.fromkeys(LIMITS, 15))),
+                "sample_timeout": In(24),
+                "watchdog_timeout": In(32),
+                "feed_watchdog": In(1),
+                "armed": In(1),
+                "charged": In(1),
+                "loaded": In(1),
+                "period_start": In(1),
+                "finding": Out(finding_layout(cells)),
+                "danger": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        fault = Signal()
+        m.submodules.fault_synchroniser = cdc.FFSynchronizer(self.fault_pin, fault)
+        with m.If(self.strobe):
+            m.d.sync += self.codes.eq(self.adc)
+
+        channels = self._check_channels(m)
+        groups = []
+        for start in range(0, len(channels), GROUP):
+            groups.append(Signal(self.finding.shape(), name=f"group{start // GROUP}"))
+            self._first(m, groups[-1], [(cause, start + n) for n, cause in enumerate(channels[start : start + GROUP])])
+
+        never_sampled = Signal(init=1)
+        with m.If(self.strobe):
+            m.d.sync += never_sampled.eq(0)
+        lost = self._expired(m, "sample", self.strobe, self.sample_timeout) | never_sampled
+        silent = self._expired(m, "watchdog", self.feed_watchdog, self.watchdog_timeout) & self.watchdog_timeout.any()
+        self._first(
+            m,
+            self.finding,
+            [
+                (Mux(fault, Cause.FAULT_PIN, 0), 0),
+                (Mux(self.armed & never_sampled, Cause.ADC_LOST, 0), 0),
+                *((group.cause.as_value(), group.channel) for group in groups),
+                (Mux(self.armed & lost, Cause.ADC_LOST, 0), 0),
+                (Mux(self.armed & silent, Cause.WATCHDOG, 0), 0),
+            ],
+        )
+        m.d.comb += self.danger.eq(fault | (self.finding.cause != Cause.NONE))
+        return m
+
+    def _check_channels(self, m: Module) -> list[Signal]:
+        limits = self.limits
+        floors = {name: Signal(CODE, name=f"{name}_floor", init=-(1 << 15)) for name in (*FAST_CHANNELS, "v_cell")}
+        m.d.sync += [
+            floors["v_dc"].eq(Mux(self.armed, limits.v_dc_min, -(1 << 15))),
+            floors["i_dc"].eq(-limits.i_dc_max),
+            floors["i_ac"].eq(-limits.i_ac_max),
+            floors["v_cell"].eq(Mux(self.armed, Mux(self.charged, limits.v_cell_min, limits.v_cell_min >> 1), -(1 << 15))),
+        ]
+        causes = {
+            "v_dc": (Cause.DC_OVERVOLTAGE, Cause.DC_UNDERVOLTAGE),
+            "i_dc": (Cause.DC_OVERCURRENT, Cause.DC_OVERCURRENT),
+            "i_ac": (Cause.AC_OVERCURRENT, Cause.AC_OVERCURRENT),
+            "v_cell": (Cause.CELL_OVERVOLTAGE, Cause.CELL_UNDERVOLTAGE),
+        }
+        loaded_all_period = Signal()
+        m.d.sync += loaded_all_period.eq(self.loaded & (loaded_all_period | self.period_start))
+
+        found = []
+        for channel, name in enumerate(channel_names(self._cells)):
+            kind, code = name if name in FAST_CHANNELS else "v_cell", self.codes[channel]
+            over, under = causes[kind]
+            # A stiff source may rightly give the same code for ever.
+            stuck = self._stuck(m, name, channel, loaded_all_period) if name != "v_dc" else 0
+            top = code[RAIL_BITS:]
+            railed = (top == (1 << len(top) - 1)) | (top == (1 << len(top) - 1) - 1)
+            cause = Mux(code < floors[kind], under, Mux(stuck, Cause.ADC_STUCK, 0))
+            found.append(Signal(4, name=f"{name}_cause"))
+            m.d.sync += found[-1].eq(Mux(railed, Cause.ADC_RAILED, Mux(code > limits[f"{kind}_max"], over, cause)))
+        return found
+
+    def _stuck(self, m: Module, name: str, channel: int, watched: Value) -> Signal:
+        """Set when a whole loaded period passes with no change, and cleared by the next change."""
+        moved, stuck = Signal(name=f"{name}_moved"), Signal(name=f"{name}_stuck")
+        with m.If(self.strobe & (self.adc[channel][:STUCK_BITS] != self.codes[channel][:STUCK_BITS])):
+            m.d.sync += [moved.eq(1), stuck.eq(0)]
+        with m.Elif(self.period_start):
+            m.d.sync += [moved.eq(0), stuck.eq(stuck | (watched & ~moved))]
+        return stuck
+
+    @staticmethod
+    def _expired(m: Module, name: str, restart: Value, timeout: Value) -> Signal:
+        age, expired = Signal.like(timeout, name=f"{name}_age"), Signal(name=f"{name}_expired")
+        with m.If(restart):
+            m.d.sync += [age.eq(0), expired.eq(0)]
+        with m.Elif(~expired):
+            m.d.sync += [age.eq(age + 1), expired.eq(age >= timeout)]
+        return expired
+
+    @staticmethod
+    def _first(m: Module, result: data.View, candidates: Sequence[tuple[Value, Value | int]]) -> None:
+        """Register the first candidate that has a cause, through a tree so that the path stays short."""
+
+        def pick(part: Sequence[tuple[Value, Value | int]]) -> tuple[Value, Value, Value | int]:
+            if len(part) == 1:
+                return part[0][0].any(), *part[0]
+            (hit, cause, channel), (later_hit, *later) = pick(part[: len(part) // 2]), pick(part[len(part) // 2 :])
+            return hit | later_hit, Mux(hit, cause, later[0]), Mux(hit, channel, later[1])
+
+        hit, cause, channel = pick(candidates)
+        m.d.sync += [result.cause.as_value().eq(cause), result.channel.eq(Mux(hit, channel, 0))]

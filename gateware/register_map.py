@@ -1,0 +1,178 @@
+"""The one description of the registers. The hardware, the C header, the host and the docs all come from it."""
+
+import enum
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from controller_dsp.converter import MAX_CELLS
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.number_format import Format
+from controller_dsp.quantities import format_quantity
+from controller_dsp.sequencer import CALIBRATION_GAIN, CODE, D_AC, D_DC, FAST_CHANNELS, FLAG, MEASUREMENT
+
+from .protection import LIMITS
+
+IDENTITY = int.from_bytes(b"MMC1", "big")
+GAINS_ADDRESS = 0x200
+MAX_GAINS = 64
+
+
+class Command(enum.IntFlag):
+    START = 1
+    STOP = 2
+    CLEAR = 4
+    COMMIT = 8
+    FEED = 16
+
+
+def _count(bits: int) -> Format:
+    return Format.word(bits, 0, signed=False)
+
+
+@dataclass(frozen=True)
+class Register:
+    """A 32-bit word whose value in ``unit`` is ``raw * 2^-frac * scale``.
+
+    A ``staged`` write takes effect at the next commit. A ``table`` has a word for each cell, at
+    ``address + 4 * (64 * arm + cell)``.
+    """
+
+    name: str
+    address: int
+    access: Literal["read", "command", "staged", "idle"]
+    format: Format
+    doc: str
+    unit: str = ""
+    scale: float = 1.0
+    default: float = 0.0
+    table: bool = False
+
+    @property
+    def step(self) -> float:
+        """What one count is worth."""
+        return math.ldexp(self.scale, -self.format.frac)
+
+    @property
+    def reset(self) -> int:
+        return self.encode(self.default)
+
+    def encode(self, value: float) -> int:
+        """The nearest raw value; a time is rounded up. A value that does not fit is refused, never wrapped."""
+        counts = value / self.step
+        if math.isfinite(counts):
+            raw = math.ceil(counts * (1 - 1e-12)) if self.unit == "s" else round(counts)
+            if self.format.raw_min <= raw <= self.format.raw_max and (self.format.signed or value >= 0):
+                return raw
+        low, high = (format_quantity(n * self.step, self.unit, 6) for n in (self.format.raw_min, self.format.raw_max))
+        raise InputError(f"{self.name}: {format_quantity(value, self.unit, 6)} does not fit; use {low} to {high}")
+
+    def decode(self, word: int) -> float:
+        return (word - (word >> 31 << 32) if self.format.signed else word) * self.step
+
+    def address_of(self, arm: int, cell: int) -> int:
+        return self.address + 4 * (MAX_CELLS * arm + cell)
+
+
+def core_dead_time(design: Design) -> int:
+    """Clocks of dead time that the core inserts: none, if the gate drivers make their own complement."""
+    return design.timing.dead_time if design.converter.gates.signals == "pair" else 0
+
+
+def timer_bits(design: Design) -> int:
+    """Enough for the host to at least double the dead time or the minimum pulse."""
+    return max(4, (2 * max(design.timing.dead_time, design.timing.min_pulse)).bit_length())
+
+
+def register_map(design: Design, *, fixed: bool = True) -> dict[str, Register]:
+    """Addresses are the same for every converter; formats, defaults and gains are the design's.
+
+    With ``fixed=False`` it describes the float engine, which can also run laws that have no gateware.
+    """
+    parts = (_status(design, fixed), _references(design, fixed), _safety(design), _measuring(design), _gains(design, fixed))
+    registers = [register for part in parts for register in part]
+    by_name = {register.name: register for register in sorted(registers, key=lambda register: register.address)}
+    if len(by_name) != len(registers) or len(design.law.gains) > MAX_GAINS:
+        raise InputError(f"A law may have {MAX_GAINS} gains, whose names must differ from the core's registers")
+    return by_name
+
+
+def _status(design: Design, fixed: bool) -> Iterator[Register]:
+    word, clock = _count(32), 1 / design.timing.f_clk
+    build_hash = design.build_hash if fixed else 0
+    yield Register("identity", 0x00, "read", word, 'The letters "MMC1"', default=IDENTITY)
+    yield Register("build_hash", 0x04, "read", word, "Hash of the converter and law", default=build_hash)
+    yield Register("cells", 0x08, "read", _count(7), "Cells per arm", default=design.cells)
+    yield Register("command", 0x0C, "command", _count(5), "Write 1 to a bit to act; COMMIT also feeds the watchdog")
+    yield Register("state", 0x10, "read", _count(3), "The supervisor's state")
+    yield Register("present_cause", 0x14, "read", _count(4), "What is wrong now; CLEAR is refused unless it is 0")
+    yield Register("trip_cause", 0x18, "read", _count(4), "First cause of the trip")
+    yield Register("trip_channel", 0x1C, "read", _count(9), "Its ADC channel")
+    yield Register("trip_time_low", 0x20, "read", word, "Its time since reset, low word", "s", clock)
+    yield Register("trip_time_high", 0x24, "read", _count(24), "Its time since reset, high word", "s", clock * 2**32)
+    yield Register("time_low", 0x28, "read", word, "Time since reset, low word", "s", clock)
+
+
+def _references(design: Design, fixed: bool) -> Iterator[Register]:
+    graph = design.fixed_graph if fixed else design.float_graph
+    i_ac_ref, is_open = graph.inputs["i_ac_ref"].format, design.law.name == "open"
+    yield Register("external", 0x40, "staged", FLAG, "1: use d_dc_set and d_ac_set; 0: use the law", default=is_open)
+    yield Register("compensator", 0x44, "staged", FLAG, "Circulating-energy compensator on", default=1)
+    yield Register("balancing", 0x48, "staged", FLAG, "Cell-balancing trim on", default=design.balances_cells)
+    yield Register("i_ac_ref", 0x4C, "staged", i_ac_ref, "Load current, sqrt(P / r_ac)", "A", design.circuit.i_base)
+    yield Register("d_dc_set", 0x50, "staged", D_DC, "d_dc in external mode", default=1)
+    yield Register("d_ac_set", 0x54, "staged", D_AC, "Magnitude of d_ac in external mode")
+
+
+def _safety(design: Design) -> Iterator[Register]:
+    timing, clock, longest = design.timing, 1 / design.timing.f_clk, 2 ** timer_bits(design) - 1
+    for name, address, floor in (("dead_time", 0x60, core_dead_time(design)), ("min_pulse", 0x64, timing.min_pulse)):
+        # Drivers that make their own complement would take a gap in `gate_enable` for a stop.
+        top = 0 if name == "dead_time" and design.converter.gates.signals == "single" else longest
+        doc = "Never below the converter file's"
+        yield Register(name, address, "staged", Format(floor, top, 0), doc, "s", clock, floor * clock)
+    for index, name in enumerate(LIMITS):
+        unit, scale = _unit_and_range(design, name.rpartition("_")[0])
+        limit, format = design.converter.limits[name], Format.word(15, 15, signed=False)
+        yield Register(name, 0x80 + 4 * index, "staged", format, "Trip level, before calibration", unit, scale, limit)
+    gap = math.ceil(3 / timing.sample_rate) * clock
+    yield Register("sample_timeout", 0x98, "staged", _count(24), "Longest wait for a sample", "s", clock, gap)
+    yield Register("watchdog", 0x9C, "staged", _count(32), "Longest wait for FEED or COMMIT; 0 is off", "s", clock)
+    yield Register("stuck_check", 0xA0, "staged", FLAG, "Trip on a code that stays the same under load", default=1)
+
+
+def _measuring(design: Design) -> Iterator[Register]:
+    c, offset_doc, gain_doc = design.circuit, "Taken from the code", "Multiplies the code less its offset"
+    for index, name in enumerate(FAST_CHANNELS):
+        yield Register(f"{name}_offset", 0xC0 + 8 * index, "staged", CODE, offset_doc, *_unit_and_range(design, name))
+        yield Register(f"{name}_gain", 0xC4 + 8 * index, "staged", CALIBRATION_GAIN, gain_doc, default=1)
+    measured = {
+        "v_dc": "Source voltage, filtered",
+        "v_sigma": "Mean of the four arm sums",
+        "v_delta": "Half of AP and BN's mean sum less AN and BP's",
+        "v_sigma_ref": "Reference of v_sigma",
+        "i_dc": "Source current",
+        "i_ac": "Load current, rectified",
+    }
+    for index, (name, doc) in enumerate(measured.items()):
+        unit, base = ("V", c.v_dc) if name.startswith("v") else ("A", c.i_base)
+        yield Register(name, 0x100 + 4 * index, "read", MEASUREMENT, doc, unit, base)
+    yield Register("d_dc", 0x118, "read", D_DC, "The duty in use")
+    yield Register("d_ac", 0x11C, "read", D_AC, "The duty in use, as a magnitude")
+    volts = _unit_and_range(design, "v_cell")
+    yield Register("cell_offset", 0x1000, "idle", CODE, offset_doc, *volts, table=True)
+    yield Register("cell_gain", 0x1400, "idle", CALIBRATION_GAIN, gain_doc, default=1, table=True)
+    yield Register("cell_voltage", 0x1800, "read", CODE, "Last sample, calibrated", *volts, table=True)
+
+
+def _gains(design: Design, fixed: bool) -> Iterator[Register]:
+    graph = design.fixed_graph if fixed else design.float_graph
+    for index, (name, gain) in enumerate(design.law.gains.items()):
+        format = graph.inputs[name].format
+        yield Register(name, GAINS_ADDRESS + 4 * index, "staged", format, gain.doc, gain.unit, gain.base, gain.value)
+
+
+def _unit_and_range(design: Design, channel: str) -> tuple[str, float]:
+    return "V" if channel.startswith("v") else "A", design.converter.ranges[channel]
