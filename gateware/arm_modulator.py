@@ -21,9 +21,9 @@ def level_shape(cells: int) -> Shape:
 class ArmModulator(wiring.Component):
     """Phase-shifted PWM in which ``level`` may change on any clock.
 
-    A cell is inserted only while its carrier falls and bypassed only while it rises, so no change of ``level``
-    can add an edge; ``reversal`` lifts that rule for one clock. Whatever the cells fail to deliver, through
-    rounding to the clock, a late edge or a stretched pulse, is owed, and moves the following edges.
+    A cell is inserted only while its carrier falls and bypassed only while it rises, so no change of
+    ``level`` can add an edge; ``reversal`` lifts that rule for one clock. Whatever the cells fail to deliver,
+    through rounding to the clock, a late edge or a stretched pulse, is owed, and moves the following edges.
 
     The number after each member is its pipeline stage: how many clocks it lags the timebase.
 

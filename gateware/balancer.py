@@ -45,7 +45,9 @@ class Balancer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         stream, design = self.cells, self._design
-        m.submodules.filters = filters = Memory(shape=signed(design.error_bits + FILTER_FRAC), depth=self._cells, init=[])
+        m.submodules.filters = filters = Memory(
+            shape=signed(design.error_bits + FILTER_FRAC), depth=self._cells, init=[]
+        )
         old, new, lookup = filters.read_port(), filters.write_port(), filters.read_port()
 
         error = delayed(m, self.total - stream.code * self._cells, 1, "error")
@@ -54,7 +56,9 @@ class Balancer(wiring.Component):
             old.addr.eq(stream.cell),
             new.addr.eq(delayed(m, stream.cell, 2, "cell")),
             new.en.eq(delayed(m, stream.valid, 2, "valid")),
-            new.data.eq(Mux(self.enable, delayed(m, old.data, 1, "old") + (change >> design.filter_shift), 0)),
+            new.data.eq(
+                Mux(self.enable, delayed(m, old.data, 1, "old") + (change >> design.filter_shift), 0)
+            ),
             lookup.addr.eq(self.cell),
             lookup.en.eq(self.read),
             self.trim.eq(lookup.data.shift_right(design.gain_shift)),

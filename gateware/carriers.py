@@ -10,8 +10,8 @@ from .pipeline import delayed
 class Carriers(wiring.Component):
     """Triangles that run from 0 to N and back, each two half slots behind the one before.
 
-    Every carrier is a whole ``band`` plus the timebase's fraction (or its complement while ``falling``), and no
-    two are ever in the same band. So one wide comparison and N narrow ones do the work of N wide ones.
+    Every carrier is a whole ``band`` plus the timebase's fraction (or its complement while ``falling``), and
+    no two are ever in the same band. So one wide comparison and N narrow ones do the work of N wide ones.
 
     Members
     -------

@@ -33,7 +33,7 @@ def cell_tables(cells: int) -> wiring.Signature:
 
 
 class CellScanner(wiring.Component):
-    """``calibrated = (code - offset) * gain``, saturated. The tables are RAM, so a reset leaves them as they are.
+    """``calibrated = (code - offset) * gain``, saturated. The tables are RAM, which a reset leaves alone.
 
     Members
     -------
@@ -86,7 +86,10 @@ class CellScanner(wiring.Component):
         centred = delayed(m, delayed(m, self.codes[cell], 1, "code") - offset.data, 1, "centred")
         product = delayed(m, centred * delayed(m, gain.data, 1, "gain"), 2, "product")
         m.d.sync += out.code.eq(saturated(product[CALIBRATION_GAIN.frac :].as_signed(), 16))
-        m.d.comb += [out.valid.eq(delayed(m, scanning, 5, "scanning")), out.cell.eq(delayed(m, cell, 5, "cell"))]
+        m.d.comb += [
+            out.valid.eq(delayed(m, scanning, 5, "scanning")),
+            out.cell.eq(delayed(m, cell, 5, "cell")),
+        ]
 
         partial = Signal.like(self.total, name="partial")
         m.d.sync += partial.eq(Mux(out.valid, partial + out.code, 0))

@@ -25,13 +25,17 @@ class CellSwapper(wiring.Component):
             raise ValueError(f"Swapping needs at least 2 cells, not {cells}")
         self._cells = cells
         super().__init__(
-            {"advance": In(1), "upper_rotation": Out(range(cells)), "lower_rotation": Out(range(cells), init=1)}
+            {
+                "advance": In(1),
+                "upper_rotation": Out(range(cells)),
+                "lower_rotation": Out(range(cells), init=1),
+            }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         upper, lower = self.upper_rotation, self.lower_rotation
-        # The two rotations are the whole state: lower is one ahead in even states, and they are equal in odd ones.
+        # The two rotations are the whole state: lower is one ahead in even states, and equal in odd ones.
         with m.If(self.advance & (upper != lower)):
             m.d.sync += upper.eq(lower)
         with m.Elif(self.advance):

@@ -27,7 +27,9 @@ from .schedule import Schedule
 from .supervisor import State, Supervisor
 from .timebase import Timebase
 
-MONITORED = dict.fromkeys(("v_dc", "v_sigma", "v_delta", "v_sigma_ref", "i_dc", "i_ac", "i_ac_ramped"), MEASUREMENT)
+MONITORED = dict.fromkeys(
+    ("v_dc", "v_sigma", "v_delta", "v_sigma_ref", "i_dc", "i_ac", "i_ac_ramped"), MEASUREMENT
+)
 MONITORED |= {"d_dc": D_DC, "d_ac": D_AC}
 
 
@@ -36,7 +38,9 @@ def busy_clocks(design: Design) -> int:
     clocks = max(Schedule(design.fixed_graph).last_step + 1, design.cells + SCAN_OVERHEAD)
     if clocks > math.floor(1 / design.timing.sample_rate):
         fastest = format_quantity(design.timing.f_clk / (clocks + 1), "Hz", 3)
-        raise InputError(f"sensors.f_sample: this law takes {clocks} clocks a sample; use less than {fastest}")
+        raise InputError(
+            f"sensors.f_sample: this law takes {clocks} clocks a sample; use less than {fastest}"
+        )
     return clocks
 
 
@@ -83,13 +87,24 @@ class MmcCore(wiring.Component):
                 **gate_ports(cells, design.converter.gates),
                 "running": Out(1),
                 "tripped": Out(1),
-                "monitor": Out(wiring.Signature({name: Out(shape_of(format)) for name, format in MONITORED.items()})),
+                "monitor": Out(
+                    wiring.Signature({name: Out(shape_of(format)) for name, format in MONITORED.items()})
+                ),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        for name in ("timebase", "slave", "registers", "protection", "supervisor", "datapath", "modulator", "outputs"):
+        for name in (
+            "timebase",
+            "slave",
+            "registers",
+            "protection",
+            "supervisor",
+            "datapath",
+            "modulator",
+            "outputs",
+        ):
             m.submodules[name] = getattr(self, name)
         wiring.connect(m, wiring.flipped(self.s_axi), self.slave.axi)
         wiring.connect(m, self.slave.bus, self.registers.bus)
@@ -97,7 +112,9 @@ class MmcCore(wiring.Component):
         busy_for = Signal(range(self._busy_clocks))
         accepted = Signal()
         m.d.comb += accepted.eq(self.adc_strobe & (busy_for == 0))
-        m.d.sync += busy_for.eq(Mux(busy_for == 0, Mux(self.adc_strobe, self._busy_clocks - 1, 0), busy_for - 1))
+        m.d.sync += busy_for.eq(
+            Mux(busy_for == 0, Mux(self.adc_strobe, self._busy_clocks - 1, 0), busy_for - 1)
+        )
 
         self._wire_datapath(m, accepted, self._wire_cells(m, accepted))
         self._wire_safety(m)
@@ -144,7 +161,11 @@ class MmcCore(wiring.Component):
             "phase": timebase.acting_phase,
             "tick": timebase.update_due,
         }
-        m.d.comb += [datapath.start.eq(accepted), timebase.sample_taken.eq(accepted), self.adc_start.eq(timebase.adc_start)]
+        m.d.comb += [
+            datapath.start.eq(accepted),
+            timebase.sample_taken.eq(accepted),
+            self.adc_start.eq(timebase.adc_start),
+        ]
         for name in datapath.inputs.signature.members:
             source = sources[name] if name in sources else getattr(self.registers.settings, name)
             m.d.comb += getattr(datapath.inputs, name).eq(source)
@@ -160,7 +181,9 @@ class MmcCore(wiring.Component):
         settings, readings = self.registers.settings, self.registers.readings
         # Delayed so that the gates come on just after the reversal has reached them.
         reversal = delayed(m, time.reversal, DRIVER_STAGE, "reversal")
-        loaded = settings.stuck_check & (supervisor.state == State.RUN) & self.monitor.d_ac[DUTY_FRAC - 2 :].any()
+        loaded = (
+            settings.stuck_check & (supervisor.state == State.RUN) & self.monitor.d_ac[DUTY_FRAC - 2 :].any()
+        )
         m.d.comb += [protection.limits[name].eq(getattr(settings, name)) for name in LIMITS]
         m.d.comb += [
             protection.fault_pin.eq(self.fault),

@@ -25,8 +25,8 @@ class Datapath(wiring.Component):
     start : In(1)
         Stores ``inputs``. The next start may come ``duration`` clocks later, or any time after.
     inputs, outputs
-        One member for each of the graph's. The duties change together ``duty_latency`` clocks after ``start``,
-        and the other outputs ``duration`` clocks after it.
+        One member for each of the graph's. The duties change together ``duty_latency`` clocks after
+        ``start``, and the other outputs ``duration`` clocks after it.
     """
 
     def __init__(self, *, graph: Graph) -> None:
@@ -38,7 +38,9 @@ class Datapath(wiring.Component):
         def ports(nodes: dict[str, Node]) -> wiring.Signature:
             return wiring.Signature({name: Out(shape_of(node.format)) for name, node in nodes.items()})
 
-        super().__init__({"start": In(1), "inputs": In(ports(graph.inputs)), "outputs": Out(ports(graph.outputs))})
+        super().__init__(
+            {"start": In(1), "inputs": In(ports(graph.inputs)), "outputs": Out(ports(graph.outputs))}
+        )
 
     def elaborate(self, platform: object) -> Module:
         schedule = self._schedule
@@ -46,7 +48,10 @@ class Datapath(wiring.Component):
         m, step = builder.m, builder.step
         with m.If(self.start):
             m.d.sync += step.eq(1)
-            m.d.sync += [builder.value(node).eq(getattr(self.inputs, name)) for name, node in self._graph.inputs.items()]
+            m.d.sync += [
+                builder.value(node).eq(getattr(self.inputs, name))
+                for name, node in self._graph.inputs.items()
+            ]
         with m.Elif(step != 0):
             m.d.sync += step.eq(Mux(step == schedule.last_step, 0, step + 1))
         for name, node in self._graph.outputs.items():
@@ -135,7 +140,9 @@ class _Builder:
         initial = [_raw(value, node) for value in node.values] or [0]
         if node.lanes > 1 and not node.args:
             initial *= node.lanes // len(initial)
-            self.m.submodules[name] = self._memories[node] = Memory(shape=shape, depth=node.lanes, init=initial)
+            self.m.submodules[name] = self._memories[node] = Memory(
+                shape=shape, depth=node.lanes, init=initial
+            )
         elif node.op != "const" and node.op not in WIRING:
             # Only what lasts from one run to the next needs a reset.
             lasting = node.op in ("state", "moving_sum")
@@ -170,19 +177,28 @@ class _Builder:
                 self._moving_sum(node, args[0], step)
             case "mul":
                 name = self._names[node]
-                wide, narrow = (delayed(m, arg, 1, f"{name}_{port}") for arg, port in zip(args, "ab", strict=True))
+                wide, narrow = (
+                    delayed(m, arg, 1, f"{name}_{port}") for arg, port in zip(args, "ab", strict=True)
+                )
                 m.d.sync += result.eq(self._scaled(node, delayed(m, wide * narrow, 1, f"{name}_product")))
             case _:
                 m.d.sync += result.eq(_combinational(node, args))
 
     def _moving_sum(self, node: Node, value: Value, step: int) -> None:
         m, name, result = self.m, self._names[node], self._registers[node]
-        m.submodules[f"{name}_ring"] = ring = Memory(shape=shape_of(node.args[0].format), depth=node.count, init=[])
+        m.submodules[f"{name}_ring"] = ring = Memory(
+            shape=shape_of(node.args[0].format), depth=node.count, init=[]
+        )
         read, write = ring.read_port(domain="comb"), ring.write_port()
         index, filled = Signal(range(node.count), name=f"{name}_index"), Signal(name=f"{name}_filled")
         # A reset clears the sum but not the ring, whose old entries must then count as zero.
         rest = delayed(m, result - Mux(filled, read.data, 0), 1, f"{name}_rest")
-        m.d.comb += [read.addr.eq(index), write.addr.eq(index), write.data.eq(value), write.en.eq(self.on_step(step))]
+        m.d.comb += [
+            read.addr.eq(index),
+            write.addr.eq(index),
+            write.data.eq(value),
+            write.en.eq(self.on_step(step)),
+        ]
         with m.If(write.en):
             m.d.sync += [result.eq(rest + value), index.eq(index + 1)]
             with m.If(index == node.count - 1):
@@ -226,7 +242,9 @@ def _combinational(node: Node, args: list[Value]) -> Value:
         case "select":
             return Mux(a != 0, b, args[2])
     low, high = b, args[2]
-    if node.format == Format.word(node.format.width, node.format.frac) and all(arg.op == "const" for arg in node.args[1:]):
+    if node.format == Format.word(node.format.width, node.format.frac) and all(
+        arg.op == "const" for arg in node.args[1:]
+    ):
         return saturated(a if a.shape().signed else (a | Const(0, signed(1))), node.format.width)
     # Written as min(max(a, low), high), with the comparisons side by side.
     crossed = low > high if node.args[1].format.high > node.args[2].format.low else 0

@@ -29,8 +29,8 @@ class Modulator(wiring.Component):
     d_dc, d_ac : In
         ``d_ac`` is a magnitude. They may change on any clock.
     interleave : In(1)
-        Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs it.
-        It must change only with a reversal.
+        Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs
+        it. It must change only with a reversal.
     enable, block : In(1)
         See :class:`GateDriver`.
     inserted, conducting : Out(4 * cells)
@@ -59,7 +59,10 @@ class Modulator(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         cells, time = self._timing.cells, self.time
-        low, high = self._level(m, "low", self.d_dc - self.d_ac), self._level(m, "high", self.d_dc + self.d_ac)
+        low, high = (
+            self._level(m, "low", self.d_dc - self.d_ac),
+            self._level(m, "high", self.d_dc + self.d_ac),
+        )
 
         m.submodules.swapper = swapper = CellSwapper(cells=cells)
         m.submodules.upper_carriers = upper = Carriers(cells=cells, inverted=False)

@@ -25,7 +25,7 @@ class Schedule:
     Attributes
     ----------
     ready : dict
-        The step from which a node is valid. Of a node with lanes, lane ``i`` is valid on step ``ready + i`` only.
+        The step from which a node is valid. Lane ``i`` of a node with lanes is valid on ``ready + i`` only.
     multiplier : dict
         The shared multiplier of each one-lane product. A product with lanes has one to itself.
     duty_step, last_step : int

@@ -2,28 +2,40 @@
 
 import re
 
-from amaranth import ClockDomain, Module, Signal, Value
+from amaranth import ClockDomain, Module, Value
 from amaranth.back import verilog
-from amaranth.hdl._ir import PortDirection
 from amaranth.lib import wiring
+from amaranth.lib.wiring import In
 
 from controller_dsp.design import Design
 
 from .core import MmcCore
 
 
+class _VivadoPorts(wiring.Component):
+    """``component`` with a flat list of ports, and a clock and reset of its own."""
+
+    def __init__(self, component: wiring.Component) -> None:
+        self._component = component
+        members, signals = {"aclk": In(1), "aresetn": In(1, init=1)}, {}
+        for path, member, value in component.signature.flatten(component):
+            name = "_".join(map(str, path))
+            signals[name] = Value.cast(value)
+            members[name] = member.flow(signals[name].shape())
+        super().__init__(members)
+        vars(self).update(signals)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.domains.sync = domain = ClockDomain()
+        m.submodules.core = self._component
+        m.d.comb += [domain.clk.eq(self.aclk), domain.rst.eq(~self.aresetn)]
+        return m
+
+
 def to_verilog(component: wiring.Component, name: str) -> str:
     """A module clocked by ``aclk``, with the synchronous active-low reset ``aresetn``."""
-    m = Module()
-    m.domains.sync = domain = ClockDomain()
-    m.submodules.core = component
-    aclk, aresetn = Signal(), Signal(init=1)
-    m.d.comb += [domain.clk.eq(aclk), domain.rst.eq(~aresetn)]
-    ports = {"aclk": (aclk, PortDirection.Input), "aresetn": (aresetn, PortDirection.Input)}
-    for path, member, value in component.signature.flatten(component):
-        direction = PortDirection.Input if member.flow == wiring.In else PortDirection.Output
-        ports["_".join(map(str, path))] = (Value.cast(value), direction)
-    return str(verilog.convert(m, name=name, ports=ports, emit_src=False))
+    return str(verilog.convert(_VivadoPorts(component), name=name, emit_src=False))
 
 
 def plain_text(name: str) -> str:
