@@ -1,0 +1,1 @@
+"""An FPGA controller for the arm-inductor-less modular multilevel converter."""

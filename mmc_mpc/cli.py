@@ -1,0 +1,58 @@
+"""The ``mmc-mpc`` command. Each command's module imports its work only when it runs, so help is instant."""
+
+import io
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from controller_dsp.errors import InputError, ToolError
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"mmc-mpc {version('mmc-mpc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """An FPGA controller for the arm-inductor-less modular multilevel converter.
+
+    \b
+    Examples:
+      mmc-mpc simulate                    the gateware in closed loop with a 6 kV converter
+      mmc-mpc new mine.toml --from lab    describe your own converter
+      mmc-mpc check mine.toml             its gains, limits and stability
+      mmc-mpc export mine.toml            its Verilog
+
+    Exit status: 0 for success, 1 for a trip or a failed tool, 2 for bad input.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every terminal has Greek letters
+    try:
+        app(prog_name="mmc-mpc")
+    except InputError as error:
+        _stop(error, BAD_INPUT)
+    except ToolError as error:
+        _stop(error, FAILED)
+
+
+def _stop(error: Exception, status: int) -> NoReturn:
+    for line in str(error).splitlines() if status == BAD_INPUT else [str(error)]:
+        print(f"error: {line}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,25 @@
+"""Turns the ``converter``, ``settings`` and ``law`` arguments of the public functions into a design."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from controller_dsp.converter import ConverterLike, load_converter
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.laws import Law
+
+Settings = Mapping[str, Any]
+LawLike = str | type[Law]
+
+
+def load_design(
+    converter: ConverterLike, settings: Settings | None = None, law: LawLike | None = None
+) -> Design:
+    """``law`` is a built-in's name or a subclass of :class:`Law`, and overrides ``control.law``."""
+    if isinstance(law, str):
+        return Design(load_converter(converter, {**(settings or {}), "control.law": law}))
+    if law is not None and not (isinstance(law, type) and issubclass(law, Law)):
+        raise InputError(
+            f"law: give a built-in law's name, or a subclass of Law (not an instance), not {law!r}"
+        )
+    return Design(load_converter(converter, settings), law)

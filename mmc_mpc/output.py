@@ -1,0 +1,69 @@
+"""Writes result files so that a reader sees the old file or the new one, and never a part of either."""
+
+import json
+import math
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from controller_dsp.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def prepare_directory(out: PathLike, names: Iterable[str] = ()) -> Path:
+    """Create ``out`` and make sure that the files ``names`` can go there. Call it before any long work."""
+    directory = Path(out)
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{directory}: a file is in the way; give --out a folder") from None
+    except OSError as error:
+        raise InputError(f"{directory}: cannot write there ({error.strerror}); give another --out") from None
+    for name in names:
+        if (directory / name).is_dir():
+            raise InputError(f"{directory / name}: is a folder; move it, or give another --out")
+    return directory
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix. It becomes ``path`` only if the block succeeds."""
+    target = Path(path)
+    scratch = target.with_name(f".{secrets.token_hex(4)}.partial{target.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write the file: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> Path:
+    """Write UTF-8 with LF line ends on every system."""
+    with replacing(path) as scratch:
+        # A file name that is not valid Unicode can reach the text as a converter's name.
+        scratch.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+    return Path(path)
+
+
+def write_json(path: PathLike, data: Any) -> Path:
+    """Write strict JSON: NumPy values become plain ones, and NaN and infinity become ``null``."""
+    return write_text(path, json.dumps(_plain(data), indent=2, allow_nan=False) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
