@@ -56,6 +56,11 @@ class Register:
         return math.ldexp(self.scale, -self.format.frac)
 
     @property
+    def rounds_up(self) -> bool:
+        """So that a dead time is never shorter than asked."""
+        return self.unit == "s"
+
+    @property
     def reset(self) -> int:
         return self.encode(self.default)
 
@@ -63,11 +68,15 @@ class Register:
         """The nearest raw value; a time is rounded up. A value that does not fit is refused, never wrapped."""
         counts = value / self.step
         if math.isfinite(counts):
-            raw = math.ceil(counts * (1 - 1e-12)) if self.unit == "s" else round(counts)
+            raw = math.ceil(counts * (1 - 1e-12)) if self.rounds_up else round(counts)
             if self.format.raw_min <= raw <= self.format.raw_max and (self.format.signed or value >= 0):
                 return raw
-        low, high = (format_quantity(n * self.step, self.unit, 6) for n in (self.format.raw_min, self.format.raw_max))
-        raise InputError(f"{self.name}: {format_quantity(value, self.unit, 6)} does not fit; use {low} to {high}")
+        low, high = (
+            format_quantity(n * self.step, self.unit, 6) for n in (self.format.raw_min, self.format.raw_max)
+        )
+        raise InputError(
+            f"{self.name}: {format_quantity(value, self.unit, 6)} does not fit; use {low} to {high}"
+        )
 
     def decode(self, word: int) -> float:
         return (word - (word >> 31 << 32) if self.format.signed else word) * self.step
@@ -91,11 +100,21 @@ def register_map(design: Design, *, fixed: bool = True) -> dict[str, Register]:
 
     With ``fixed=False`` it describes the float engine, which can also run laws that have no gateware.
     """
-    parts = (_status(design, fixed), _references(design, fixed), _safety(design), _measuring(design), _gains(design, fixed))
+    parts = (
+        _status(design, fixed),
+        _references(design, fixed),
+        _safety(design),
+        _measuring(design),
+        _gains(design, fixed),
+    )
     registers = [register for part in parts for register in part]
-    by_name = {register.name: register for register in sorted(registers, key=lambda register: register.address)}
+    by_name = {
+        register.name: register for register in sorted(registers, key=lambda register: register.address)
+    }
     if len(by_name) != len(registers) or len(design.law.gains) > MAX_GAINS:
-        raise InputError(f"A law may have {MAX_GAINS} gains, whose names must differ from the core's registers")
+        raise InputError(
+            f"A law may have {MAX_GAINS} gains, whose names must differ from the core's registers"
+        )
     return by_name
 
 
@@ -105,30 +124,43 @@ def _status(design: Design, fixed: bool) -> Iterator[Register]:
     yield Register("identity", 0x00, "read", word, 'The letters "MMC1"', default=IDENTITY)
     yield Register("build_hash", 0x04, "read", word, "Hash of the converter and law", default=build_hash)
     yield Register("cells", 0x08, "read", _count(7), "Cells per arm", default=design.cells)
-    yield Register("command", 0x0C, "command", _count(5), "Write 1 to a bit to act; COMMIT also feeds the watchdog")
+    yield Register(
+        "command", 0x0C, "command", _count(5), "Write 1 to a bit to act; COMMIT also feeds the watchdog"
+    )
     yield Register("state", 0x10, "read", _count(3), "The supervisor's state")
-    yield Register("present_cause", 0x14, "read", _count(4), "What is wrong now; CLEAR is refused unless it is 0")
+    yield Register(
+        "present_cause", 0x14, "read", _count(4), "What is wrong now; CLEAR is refused unless it is 0"
+    )
     yield Register("trip_cause", 0x18, "read", _count(4), "First cause of the trip")
     yield Register("trip_channel", 0x1C, "read", _count(9), "Its ADC channel")
     yield Register("trip_time_low", 0x20, "read", word, "Its time since reset, low word", "s", clock)
-    yield Register("trip_time_high", 0x24, "read", _count(24), "Its time since reset, high word", "s", clock * 2**32)
+    yield Register(
+        "trip_time_high", 0x24, "read", _count(24), "Its time since reset, high word", "s", clock * 2**32
+    )
     yield Register("time_low", 0x28, "read", word, "Time since reset, low word", "s", clock)
 
 
 def _references(design: Design, fixed: bool) -> Iterator[Register]:
     graph = design.fixed_graph if fixed else design.float_graph
     i_ac_ref, is_open = graph.inputs["i_ac_ref"].format, design.law.name == "open"
-    yield Register("external", 0x40, "staged", FLAG, "1: use d_dc_set and d_ac_set; 0: use the law", default=is_open)
+    yield Register(
+        "external", 0x40, "staged", FLAG, "1: use d_dc_set and d_ac_set; 0: use the law", default=is_open
+    )
     yield Register("compensator", 0x44, "staged", FLAG, "Circulating-energy compensator on", default=1)
     yield Register("balancing", 0x48, "staged", FLAG, "Cell-balancing trim on", default=design.balances_cells)
-    yield Register("i_ac_ref", 0x4C, "staged", i_ac_ref, "Load current, sqrt(P / r_ac)", "A", design.circuit.i_base)
+    yield Register(
+        "i_ac_ref", 0x4C, "staged", i_ac_ref, "Load current, sqrt(P / r_ac)", "A", design.circuit.i_base
+    )
     yield Register("d_dc_set", 0x50, "staged", D_DC, "d_dc in external mode", default=1)
     yield Register("d_ac_set", 0x54, "staged", D_AC, "Magnitude of d_ac in external mode")
 
 
 def _safety(design: Design) -> Iterator[Register]:
     timing, clock, longest = design.timing, 1 / design.timing.f_clk, 2 ** timer_bits(design) - 1
-    for name, address, floor in (("dead_time", 0x60, core_dead_time(design)), ("min_pulse", 0x64, timing.min_pulse)):
+    for name, address, floor in (
+        ("dead_time", 0x60, core_dead_time(design)),
+        ("min_pulse", 0x64, timing.min_pulse),
+    ):
         # Drivers that make their own complement would take a gap in `gate_enable` for a stop.
         top = 0 if name == "dead_time" and design.converter.gates.signals == "single" else longest
         doc = "Never below the converter file's"
@@ -136,17 +168,25 @@ def _safety(design: Design) -> Iterator[Register]:
     for index, name in enumerate(LIMITS):
         unit, scale = _unit_and_range(design, name.rpartition("_")[0])
         limit, format = design.converter.limits[name], Format.word(15, 15, signed=False)
-        yield Register(name, 0x80 + 4 * index, "staged", format, "Trip level, before calibration", unit, scale, limit)
+        yield Register(
+            name, 0x80 + 4 * index, "staged", format, "Trip level, before calibration", unit, scale, limit
+        )
     gap = math.ceil(3 / timing.sample_rate) * clock
     yield Register("sample_timeout", 0x98, "staged", _count(24), "Longest wait for a sample", "s", clock, gap)
-    yield Register("watchdog", 0x9C, "staged", _count(32), "Longest wait for FEED or COMMIT; 0 is off", "s", clock)
-    yield Register("stuck_check", 0xA0, "staged", FLAG, "Trip on a code that stays the same under load", default=1)
+    yield Register(
+        "watchdog", 0x9C, "staged", _count(32), "Longest wait for FEED or COMMIT; 0 is off", "s", clock
+    )
+    yield Register(
+        "stuck_check", 0xA0, "staged", FLAG, "Trip on a code that stays the same under load", default=1
+    )
 
 
 def _measuring(design: Design) -> Iterator[Register]:
     c, offset_doc, gain_doc = design.circuit, "Taken from the code", "Multiplies the code less its offset"
     for index, name in enumerate(FAST_CHANNELS):
-        yield Register(f"{name}_offset", 0xC0 + 8 * index, "staged", CODE, offset_doc, *_unit_and_range(design, name))
+        yield Register(
+            f"{name}_offset", 0xC0 + 8 * index, "staged", CODE, offset_doc, *_unit_and_range(design, name)
+        )
         yield Register(f"{name}_gain", 0xC4 + 8 * index, "staged", CALIBRATION_GAIN, gain_doc, default=1)
     measured = {
         "v_dc": "Source voltage, filtered",
@@ -171,7 +211,9 @@ def _gains(design: Design, fixed: bool) -> Iterator[Register]:
     graph = design.fixed_graph if fixed else design.float_graph
     for index, (name, gain) in enumerate(design.law.gains.items()):
         format = graph.inputs[name].format
-        yield Register(name, GAINS_ADDRESS + 4 * index, "staged", format, gain.doc, gain.unit, gain.base, gain.value)
+        yield Register(
+            name, GAINS_ADDRESS + 4 * index, "staged", format, gain.doc, gain.unit, gain.base, gain.value
+        )
 
 
 def _unit_and_range(design: Design, channel: str) -> tuple[str, float]:

@@ -1,0 +1,1 @@
+"""Writes the controller out for Vivado. The entry point is :func:`mmc_mpc.export.project.export`."""

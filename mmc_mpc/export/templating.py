@@ -1,0 +1,23 @@
+"""Fills in the C, XDC and Tcl templates."""
+
+import re
+from typing import Any
+
+import jinja2
+
+from gateware.verilog import plain_text
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters["plain"] = plain_text
+# A user's law documents its own gains, so their text must not be able to open or close a comment either.
+_TEMPLATES.filters["c_comment"] = lambda text: re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|\s+", " ", text)
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(f"{template}.jinja").render(values)
