@@ -9,12 +9,13 @@ from typing import Annotated, Any, Literal
 from pydantic import StrictBool, StrictInt
 
 from .errors import InputError
-from .quantities import format_quantity
-from .toml_files import Section, apply_settings, key, problems_in, quantity, read_toml, validate
+from .quantities import format_ceiling, format_quantity
+from .toml_files import Section, apply_settings, key, quantity, read_toml, validate
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("converters").glob("*.toml"))}
 ARMS = ("ap", "an", "bp", "bn")
 MAX_CELLS = 64
+MAX_NAME = 200
 # The modulator's pipeline needs this long between two carrier crossings.
 MIN_HALF_SLOT_CLOCKS = 16
 
@@ -109,7 +110,9 @@ class Sensors(Section):
     f_sample: Hertz = key("Highest rate that the ADC allows", 1e6, "Hz")
     delay: Seconds = key("From adc_start to adc_strobe", 0.8e-6, "s", le=1e-3)
     bandwidth: Hertz = key("Corner of the first-order anti-alias filter", 200e3, "Hz")
-    bits: StrictInt = key("ADC resolution, sign included; codes are left-aligned in 16 bits", 14, ge=12, le=16)
+    bits: StrictInt = key(
+        "ADC resolution, sign included; codes are left-aligned in 16 bits", 14, ge=12, le=16
+    )
     noise: RatioOrZero = key("RMS noise, as a part of each channel's range", 2.5e-4, le=0.1)
     v_dc_range: Volts | None = key("Value at full scale; by default 1.6 v_dc", None, "V")
     v_cell_range: Volts | None = key("Value at full scale; by default 1.6 v_dc / N", None, "V")
@@ -139,7 +142,9 @@ class PaperOptions(Section):
 
 class EnhancedOptions(Section):
     r_virtual: Ohms | None = key("Virtual resistance of the DC loop; by default from the model", None, "ohm")
-    kp: AmperesPerVolt | None = key("Gain on v_sigma in kp (1 + ki / s); by default from the model", None, "A/V")
+    kp: AmperesPerVolt | None = key(
+        "Gain on v_sigma in kp (1 + ki / s); by default from the model", None, "A/V"
+    )
     ki: RadiansPerSecond | None = key("Its corner; by default from the model", None, "rad/s")
 
 
@@ -163,7 +168,7 @@ class Converter(Section):
     """A validated converter description. Get one from :func:`load_converter`."""
 
     format: Literal[1] = key("Version of this file format", 1)
-    name: str = key("Shown in reports and exported files", "converter", max_length=200)
+    name: str = key("Shown in reports and exported files", "converter", max_length=MAX_NAME)
     circuit: Circuit
     modulator: Modulator
     gates: Gates = Gates()
@@ -175,6 +180,12 @@ class Converter(Section):
     def f_slot(self) -> float:
         """Frequency of the switching ripple. A slot is the time from one carrier's valley to the next's."""
         return self.circuit.cells_per_arm * self.modulator.f_sw
+
+    @property
+    def ratings(self) -> dict[str, float]:
+        """The rated value of each kind of channel."""
+        c = self.circuit
+        return {"v_dc": c.v_dc, "i_dc": c.i_base, "i_ac": c.i_ac_for(c.power), "v_cell": c.v_cell}
 
     @property
     def limits(self) -> dict[str, float]:
@@ -189,7 +200,7 @@ class Converter(Section):
             "v_cell_min": 0.7 * c.v_cell,
             "v_dc_max": 1.15 * c.v_dc,
             "v_dc_min": 0.85 * c.v_dc,
-        } | self.protection.model_dump(exclude_none=True)
+        } | {name: given for name in Protection.model_fields if (given := getattr(self.protection, name))}
 
     @property
     def ranges(self) -> dict[str, float]:
@@ -212,45 +223,61 @@ def load_converter(source: ConverterLike = "mvdc", settings: Mapping[str, Any] |
         data, label = source.model_dump(exclude_none=True, exclude_unset=True), source.name
     else:
         label = os.fspath(source)
-        path = BUILT_IN.get(label, Path(label))
-        if not path.exists():
+        path = BUILT_IN.get(source, Path(source)) if isinstance(source, str) else Path(source)
+        if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
             raise InputError(f"{label}: no such file; give a TOML file, or one of {', '.join(BUILT_IN)}")
-        data = {"name": path.stem} | read_toml(path)
+        data = {"name": path.stem[:MAX_NAME].encode(errors="replace").decode()} | read_toml(path)
     apply_settings(data, settings or {})
-    converter = validate(Converter, data, label)
-    if conflicts := [*_modulator_conflicts(converter), *_rating_conflicts(converter)]:
-        raise problems_in(label, conflicts)
-    return converter
+    return validate(Converter, data, label, _RULES)
 
 
-def _modulator_conflicts(converter: Converter) -> Iterator[str]:
+def _carrier_fits_clock(converter: Converter) -> Iterator[str]:
     m = converter.modulator
     fastest = m.f_clk / (2 * MIN_HALF_SLOT_CLOCKS * converter.circuit.cells_per_arm)
     if m.f_sw > fastest:
-        yield f"modulator.f_sw: too fast for this clock and cell count; use at most {format_quantity(fastest, 'Hz')}"
+        yield (
+            "modulator.f_sw: too fast for this clock and cell count; "
+            f"use at most {format_ceiling(fastest, 'Hz')}"
+        )
+
+
+def _carrier_fits_square_wave(converter: Converter) -> Iterator[str]:
+    m = converter.modulator
     if m.f_sw < 2 * m.f_ac:
         yield f"modulator.f_sw: must be at least twice f_ac, {format_quantity(2 * m.f_ac, 'Hz')}"
-    room = 0.1 / m.f_sw
-    for name, value in (("dead_time", m.dead_time), ("min_pulse", m.min_pulse or 0)):
-        if value > room:
+
+
+def _pulses_fit_carrier(converter: Converter) -> Iterator[str]:
+    room = 0.1 / converter.modulator.f_sw
+    for name in ("dead_time", "min_pulse"):
+        if (value := getattr(converter.modulator, name) or 0) > room * (1 + 1e-12):
             yield (
                 f"modulator.{name}: {format_quantity(value, 's')} does not fit the carrier period; "
-                f"use at most a tenth of it, {format_quantity(room, 's')}"
+                f"use at most a tenth of it, {format_ceiling(room, 's')}"
             )
-    if converter.sensors.f_sample < 32 * m.f_ac:
-        yield f"sensors.f_sample: must be at least 32 times f_ac, {format_quantity(32 * m.f_ac, 'Hz')}"
-    if converter.sensors.delay > 0.1 / m.f_ac:
-        yield f"sensors.delay: must be under a tenth of the AC period, {format_quantity(0.1 / m.f_ac, 's')}"
 
 
-def _rating_conflicts(converter: Converter) -> Iterator[str]:
+def _sensors_follow_square_wave(converter: Converter) -> Iterator[str]:
+    sensors, f_ac = converter.sensors, converter.modulator.f_ac
+    if sensors.f_sample < 32 * f_ac:
+        yield f"sensors.f_sample: must be at least 32 times f_ac, {format_quantity(32 * f_ac, 'Hz')}"
+    if sensors.delay > 0.1 / f_ac:
+        yield f"sensors.delay: must be under a tenth of the AC period, {format_ceiling(0.1 / f_ac, 's')}"
+    if sensors.bandwidth < f_ac:
+        yield f"sensors.bandwidth: must be at least f_ac, {format_quantity(f_ac, 'Hz')}"
+
+
+def _power_can_be_delivered(converter: Converter) -> Iterator[str]:
     c = converter.circuit
     if c.power > c.max_power:
         yield (
-            f"circuit.power: {format_quantity(c.v_dc, 'V')} delivers at most {format_quantity(c.max_power, 'W')} "
-            "into this load; lower power or r_ac, or raise v_dc"
+            f"circuit.power: {format_quantity(c.v_dc, 'V')} delivers at most "
+            f"{format_ceiling(c.max_power, 'W')} into this load; lower power or r_ac, or raise v_dc"
         )
-    rated = {"v_dc": c.v_dc, "i_dc": c.i_base, "i_ac": c.i_ac_for(c.power), "v_cell": c.v_cell}
+
+
+def _limits_surround_ratings(converter: Converter) -> Iterator[str]:
+    rated = converter.ratings
     for name, limit in converter.limits.items():
         channel, _, side = name.rpartition("_")
         unit = "V" if name.startswith("v") else "A"
@@ -259,6 +286,16 @@ def _rating_conflicts(converter: Converter) -> Iterator[str]:
             yield f"protection.{name}: must be {where} the rated {format_quantity(rated[channel], unit)}"
         if side == "max" and limit > 0.99 * converter.ranges[channel]:
             yield (
-                f"sensors.{channel}_range: the sensor cannot see the trip level of {format_quantity(limit, unit)}; "
-                f"raise the range or lower protection.{name}"
+                f"sensors.{channel}_range: the sensor cannot see the trip level of "
+                f"{format_quantity(limit, unit)}; raise the range or lower protection.{name}"
             )
+
+
+_RULES = (
+    _carrier_fits_clock,
+    _carrier_fits_square_wave,
+    _pulses_fit_carrier,
+    _sensors_follow_square_wave,
+    _power_can_be_delivered,
+    _limits_surround_ratings,
+)

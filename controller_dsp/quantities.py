@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from decimal import ROUND_DOWN, Context
 
 from quantiphy import Quantity
 
@@ -30,6 +31,11 @@ def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:
     if not unit or not (value == 0 or 1e-12 <= abs(value) < 1e12):
         return f"{value:.{digits}g} {unit}".strip()
     return str(Quantity(value, unit).render(prec=digits - 1))
+
+
+def format_ceiling(value: float, unit: str) -> str:
+    """Write an upper limit rounded down, so that a user who types it back is not refused again."""
+    return format_quantity(float(Context(4, ROUND_DOWN).create_decimal(f"{value:.15g}")), unit)
 
 
 def _parse_text(given: str, unit: str) -> float:

@@ -3,11 +3,13 @@
 import codecs
 import difflib
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic.fields import FieldInfo
 
 from .errors import InputError
 from .quantities import parse_quantity
@@ -53,6 +55,10 @@ def key(doc: str, default: Any = ..., unit: str = "", **constraints: Any) -> Any
     return Field(default, description=doc, json_schema_extra={"unit": unit}, **constraints)
 
 
+def unit_of(field: FieldInfo) -> str:
+    return str(field.json_schema_extra["unit"]) if isinstance(field.json_schema_extra, dict) else ""
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a file in any encoding that an editor on Windows, macOS or Linux saves."""
     try:
@@ -61,14 +67,16 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 1024} KiB; is it the right file?")
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_FILE_BYTES // 1024} KiB; is it the right file?"
+        )
     try:
         return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError:
         raise InputError(f"{path}: not a text file; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f'{path}: not valid TOML: {error}. Write key = value, with straight quotes around a value that '
+            f"{path}: not valid TOML: {error}. Write key = value, with straight quotes around a value that "
             'has a unit: v_dc = "6 kV"'
         ) from None
 
@@ -94,7 +102,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"--set {setting}: write it as section.key=value, such as modulator.dead_time=0")
         try:
             parsed[name.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except ValueError:
+        except (ValueError, RecursionError):
             parsed[name.strip()] = text.strip()
     return parsed
 
@@ -111,12 +119,49 @@ def apply_settings(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
         table[last] = value
 
 
-def validate(model: type[SectionT], data: Mapping[str, Any], source: str) -> SectionT:
-    """Build ``model``, or raise an :class:`InputError` with one line for each problem."""
+def validate(
+    model: type[SectionT],
+    data: Mapping[str, Any],
+    source: str,
+    rules: Iterable[Callable[[SectionT], Iterable[str]]] = (),
+) -> SectionT:
+    """Build ``model``, or raise an :class:`InputError` with one line for each problem.
+
+    Each of ``rules`` yields conflicts between keys. It is skipped only if a key that it reads is itself bad.
+    """
     try:
-        return model.model_validate(data)
+        section = model.model_validate(data)
     except ValidationError as error:
-        raise problems_in(source, [_describe(model, problem) for problem in error.errors()]) from None
+        problems = [_describe(model, problem) for problem in error.errors()]
+        section = _sound_part(model, data)
+        for rule in rules:
+            with suppress(AttributeError):
+                problems.extend(rule(section))
+    else:
+        problems = [problem for rule in rules for problem in rule(section)]
+    if problems:
+        raise problems_in(source, problems)
+    return section
+
+
+def _sound_part(model: type[SectionT], data: Mapping[str, Any]) -> SectionT:
+    """``model`` with no attribute for any key that is bad or missing."""
+    section = model.model_construct()
+    for name, field in model.model_fields.items():
+        if (spelling := field.alias if field.alias in data else name) not in data:
+            continue
+        given, inner = data[spelling], subsection(field.annotation)
+        section.__dict__.pop(name, None)
+        if inner is field.annotation and inner and isinstance(given, dict):
+            section.__dict__[name] = _sound_part(inner, given)
+        elif inner is not field.annotation and inner and isinstance(given, list):
+            section.__dict__[name] = tuple(
+                _sound_part(inner, item) for item in given if isinstance(item, dict)
+            )
+        else:
+            with suppress(ValidationError):
+                section.__dict__[name] = TypeAdapter(field.rebuild_annotation()).validate_python(given)
+    return section
 
 
 def problems_in(source: str, problems: Iterable[str]) -> InputError:
@@ -152,6 +197,8 @@ def _nearest_key(model: type[Section], path: list[str]) -> str:
 def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
     location = problem["loc"]
     name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if name == "format":
+        return f"format: must be 1, not {problem['input']!r}; upgrade mmc-mpc to read a newer file"
     match problem["type"]:
         case "extra_forbidden":
             nearest = _nearest_key(model, [part for part in location if isinstance(part, str)])
@@ -160,6 +207,12 @@ def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
             return f"{name}: missing; add it"
         case "value_error":
             return f"{name}: {problem['ctx']['error']}"
+        case "int_type":
+            return f"{name}: must be a whole number with no quotes and no point, not {problem['input']!r}"
+        case "bool_type":
+            return f"{name}: must be true or false, with no quotes, not {problem['input']!r}"
+        case "string_too_long":
+            return f"{name}: must be at most {problem['ctx']['max_length']} characters long"
         case "model_type":
             return f"{name}: must be a table; start it with the line [{name}]"
         case "tuple_type":
