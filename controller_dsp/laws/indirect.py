@@ -1,5 +1,7 @@
 """The baseline of the paper's Table II, reconstructed from its description of reference [17]."""
 
+from typing import ClassVar
+
 from ..converter import Converter
 from ..errors import InputError
 from ..graph import Graph
@@ -12,23 +14,36 @@ class IndirectLaw(SampledLaw):
     """Deadbeat control of both currents. Each arm's voltage is divided by its own capacitors' voltage."""
 
     name = "indirect"
+    predicts: ClassVar[bool] = True
+    """Divide by the voltages expected in the middle of the duty's life, and not by those that were sensed."""
 
     def __init__(self, converter: Converter, timing: Timing) -> None:
         super().__init__(converter, timing, converter.control.indirect)
+        # From the instant that a measurement describes until its duty starts to act.
+        self.delay = timing.measuring_delay + timing.acting_delay - timing.t_sample / 2
 
     def reference(self, g: Graph, per_unit: Signals) -> Duties:
         c = self.circuit
         s = per_unit.in_si(c, self.gains)
+        d_dc, d_ac = g.state("d_dc", 2, initial=1), g.state("d_ac", 1)
         i_dc_ref = self.outer_pi(g, s, c.r_ac_loop * s.i_ac_ref * s.i_ac_ref / s.v_dc)
-        v_leg = s.v_dc - c.r_dc_loop * i_dc_ref - c.l_dc_loop * (i_dc_ref - s.i_dc) / self.t_s
-        v_ac = c.r_ac_loop * s.i_ac_ref
-        v_delta = g.select(s.negative, -s.v_delta, s.v_delta)
-        conducting = (v_leg - v_ac) / 2 / (s.v_sigma + v_delta)
-        resting = (v_leg + v_ac) / 2 / (s.v_sigma - v_delta)
+
+        # Over one update alone, the gain would be unstable wherever the delay is as long as an update.
+        horizon = self.t_s + self.delay
+        v_leg = s.v_dc - c.r_dc_loop * i_dc_ref - c.l_dc_loop * (i_dc_ref - s.i_dc) / horizon
+        v_ac = c.r_ac_loop * s.i_ac_ref + c.l_ac_loop * (s.i_ac_ref - s.i_ac) / horizon
+
+        v_sigma, v_delta = s.v_sigma, g.select(s.negative, -s.v_delta, s.v_delta)
+        if self.predicts:
+            v_delta += (self.delay + self.t_s / 2) / c.c_eq * (d_dc * s.i_ac - d_ac * s.i_dc)
+        conducting = g.clip((v_leg - v_ac) / 2 / (v_sigma + v_delta), 0, 1)
+        resting = g.clip((v_leg + v_ac) / 2 / (v_sigma - v_delta), 0, 1)
         return Duties(
-            self.hold(g, s, g.state("d_dc", 2, initial=1), resting + conducting, idle=s.last_d_dc),
-            self.hold(g, s, g.state("d_ac", 1), resting - conducting, idle=s.last_d_ac),
+            self.hold(g, s, d_dc, resting + conducting, idle=s.last_d_dc),
+            self.hold(g, s, d_ac, resting - conducting, idle=s.last_d_ac),
         )
 
     def datapath(self, g: Graph, s: Signals) -> Duties:
-        raise InputError("control.law: indirect exists only in floating point; use --engine float, or another law")
+        raise InputError(
+            "control.law: indirect exists only in floating point; use --engine float, or another law"
+        )

@@ -1,10 +1,13 @@
 """The law of Martin, Li and Anubi. `docs/method.md` derives each departure from the printed equations."""
 
 from ..converter import Converter
-from ..graph import Graph, Node, Operand
+from ..graph import NARROW_PORT, Graph, Node, Operand
+from ..number_format import Format
 from ..timing import Timing
 from .base import MAX_CURRENT_REFERENCE, Duties, Signals
 from .sampled import SampledLaw
+
+_NARROW_DUTY = Format.word(NARROW_PORT, NARROW_PORT - 2)
 
 
 class PaperLaw(SampledLaw):
@@ -15,7 +18,9 @@ class PaperLaw(SampledLaw):
     def __init__(self, converter: Converter, timing: Timing) -> None:
         self.options = converter.control.paper
         super().__init__(converter, timing, self.options)
-        self.feeds_forward = self.options.kp is None if self.options.feed_forward is None else self.options.feed_forward
+        self.feeds_forward = (
+            self.options.kp is None if self.options.feed_forward is None else self.options.feed_forward
+        )
         # I_ac and I_dc of (14) are means, taken with a time constant of one half period.
         self.smoothing = timing.t_sample / timing.t_half_period
 
@@ -26,7 +31,9 @@ class PaperLaw(SampledLaw):
         c, t_s, options = self.circuit, self.t_s, self.options
         s = per_unit.in_si(c, self.gains)
         d_dc, d_ac = g.state("d_dc", 2, initial=1), g.state("d_ac", 1)
-        i_dc_ref = self.outer_pi(g, s, c.r_ac_loop * s.i_ac_ref * s.i_ac_ref / s.v_dc if self.feeds_forward else 0.0)
+        i_dc_ref = self.outer_pi(
+            g, s, c.r_ac_loop * s.i_ac_ref * s.i_ac_ref / s.v_dc if self.feeds_forward else 0.0
+        )
 
         i_ac, d_ac_before = self._ac_memory(g, s, d_ac)
         v_ac = 2 * c.l_ac_loop * (s.i_ac_ref - i_ac) / t_s + c.r_ac_loop * (s.i_ac_ref + i_ac)
@@ -58,10 +65,12 @@ class PaperLaw(SampledLaw):
         i_dc_ref = self._outer_pi_per_unit(g, s)
 
         i_ac, d_ac_before = self._ac_memory(g, s, d_ac)
-        v_ac = s.i_ac_ref * (r_ac + x_ac) + i_ac * (r_ac - x_ac) - d_ac_before * s.v_sigma
-        d_ac_next = g.clip(v_ac * s.inverse_ref, 0, 1).named("d_ac_next")
+        # (7) less d_ac(k), and (8) less d_dc(k): what a multiplier's 18-bit port cuts off then only ever
+        # scales a small difference.
+        shortfall = s.i_ac_ref * (r_ac + x_ac) - _times(g, d_ac, s.v_sigma_ref) + i_ac * (r_ac - x_ac)
+        shortfall -= _times(g, d_ac_before, s.v_sigma)
+        d_ac_next = g.clip(d_ac + g.clip(shortfall, -1.9, 1.9) * s.inverse_ref, 0, 1).named("d_ac_next")
 
-        # (8) less d_dc(k): only small differences pass through the multipliers' 18-bit ports.
         error = g.clip(s.v_sigma_ref - s.v_sigma, -0.5, 0.5)
         excess = g.clip(d_dc - 1, -1, 1)
         surplus = (s.v_dc - s.v_sigma_ref) * 2 + error * d_dc - excess * s.v_sigma_ref * 2
@@ -80,8 +89,8 @@ class PaperLaw(SampledLaw):
         charging = (d_ac if options.printed_compensator else d_dc) * s.i_ac_ref - d_ac * s.i_dc
         mean.update(mean + (charging - mean) * self.smoothing)
         swing = mean * (self.timing.t_half_period / c.c_eq / c.z_base) * s.inverse_ref
-        compensation = (swing * (s.phase - 0.5) * d_ac).named("compensation")
-        return Duties(d_dc + g.select(s.compensator, compensation, 0), d_ac)
+        ramp = swing * g.select(s.compensator, s.phase - 0.5, 0)
+        return Duties(d_dc + (ramp * d_ac).named("compensation"), d_ac)
 
     def _outer_pi_per_unit(self, g: Graph, s: Signals) -> Node:
         limit = MAX_CURRENT_REFERENCE
@@ -90,7 +99,11 @@ class PaperLaw(SampledLaw):
             power = s.i_ac_ref * (self.circuit.r_ac_loop / self.circuit.z_base) * s.i_ac_ref
             feed_forward = power * s.inverse_ref
         integral = g.state("integral", 16)
-        proportional = g.clip((s.v_sigma_ref - s.v_sigma) * s.gains["kp"], -8, 8).named("proportional")
+        # An error far past the one that saturates i_dc* would only cost the product its low bits.
+        reach = min(0.5, 4 * limit / (self.loop.kp * self.circuit.z_base))
+        proportional = (g.clip(s.v_sigma_ref - s.v_sigma, -reach, reach) * s.gains["kp"]).named(
+            "proportional"
+        )
         wanted = integral + proportional + feed_forward
         i_dc_ref = g.clip(wanted, -limit, limit).named("i_dc_ref")
         advanced = integral + (i_dc_ref - wanted) + proportional * s.gains["ki"]
@@ -105,3 +118,8 @@ class PaperLaw(SampledLaw):
         was_negative.update(g.select(s.tick, s.negative, was_negative))
         reversed_ = s.negative - was_negative
         return g.select(reversed_, -s.i_ac, s.i_ac), g.select(reversed_, -d_ac, d_ac)
+
+
+def _times(g: Graph, duty: Node, voltage: Node) -> Node:
+    """A duty times a per-unit voltage near 1, with neither of them cut to 18 bits."""
+    return duty + (voltage - 1) * g.saturate(duty, _NARROW_DUTY)

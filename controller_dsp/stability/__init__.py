@@ -1,4 +1,4 @@
-"""Is the sampled closed loop stable, and by how much? `docs/method.md` describes the analysis and its limits."""
+"""Is the sampled closed loop stable, and by how much? `docs/method.md` has the method and its limits."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -104,7 +104,7 @@ def _case(loop: SampledLoop, load: float, t_sample: float, margins: bool) -> Loa
 
 
 def _boundary(pole: Callable[[float], float], limit: float) -> float:
-    """The least argument at which ``pole`` reaches 1, from below and within 2%; inf if not up to ``limit``."""
+    """The least argument at which ``pole`` reaches 1, from below; inf if none up to ``limit`` does."""
     stable, unstable = 0.0, limit / 32
     while pole(unstable) < 1:
         if unstable >= limit:

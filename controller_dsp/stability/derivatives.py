@@ -1,4 +1,4 @@
-"""Exact derivatives of a floating-point tape. Finite differences would flip its flags and cross its limits."""
+"""Exact derivatives of a floating-point tape. Finite differences would flip flags and cross limits."""
 
 from collections.abc import Callable
 from typing import Any

@@ -41,11 +41,11 @@ class PeriodicSystem:
             raise np.linalg.LinAlgError("the response overflows within one period")
         # Least squares, because a state that only holds its value is free.
         start = np.linalg.lstsq(np.eye(order) - monodromy, forced, rcond=1e-12)[0]
-        _, path = self._run(start, delay, forcing=forcing)
+        _, path = self._run(start.astype(float), delay, forcing=forcing)
         return np.array([x[:, 0] for x, _ in path]), np.array([y[:, 0] for _, y in path])
 
     def around(self, state: int) -> "PeriodicSystem":
-        """Only the states that both move ``state`` and are moved by it. The others are no part of the loop."""
+        """Only the loop through ``state``: the states that both move it and are moved by it."""
         a, b, c = ((matrix != 0).any(axis=0) for matrix in (self.a, self.b, self.c))
         moves = a | (b @ c)
         upstream, downstream = (

@@ -1,4 +1,4 @@
-"""The averaged converter, its sensors and a law's own tape, stepped at the ADC's rate through one AC period."""
+"""The averaged converter, its sensors and a law's own tape, sample by sample through an AC period."""
 
 import math
 from typing import Any
@@ -16,8 +16,8 @@ from ..timing import PHASE_BITS
 from .derivatives import differentiate
 from .periodic import PeriodicSystem, delayed
 
-# The loop's state, in per unit: that of (4), the same behind the anti-alias filters, and the two voltages once
-# more, because the arm sums are one sample old. The tape's states follow.
+# The loop's state, in per unit: that of (4), the same behind the anti-alias filters, and the two voltages
+# once more, because the arm sums are one sample old. The tape's states follow.
 I_DC, V_SIGMA, V_DELTA, I_AC = range(4)
 FILTERED, SCANNED, PLANT_STATES = 4, 8, 10
 _NEWTON_STEPS = 12
@@ -65,7 +65,7 @@ class SampledLoop:
         return first, False
 
     def _step(self, x: Array, applied: Array) -> tuple[Array, Array, PeriodicSystem]:
-        """From each sample's state and applied duties: the next state, the duties asked for, their derivatives."""
+        """For each sample: the next state, the duties that the law asks for, and their derivatives."""
         tape, sensors = self._tape, self._sensors()
         states, duties = list(tape.states), [tape.outputs["d_dc"], tape.outputs["d_ac"]]
         memory = tape.memory(self.samples)
@@ -169,7 +169,8 @@ class SampledLoop:
         # Past the soft start: the sequencer clips its ceiling on i_ac* to the top.
         memory[[slot for slot in states if tape.states[slot] == "ceiling"]] = 1e3
         filling = self._design.timing.samples_per_slot + 2
-        for mode in [{"external": 1, "transferring": 0}] + filling * [{"external": 1}] + 2 * [{}]:
-            tape.step(memory, **inputs | mode)
+        charging, open_loop = inputs | {"external": 1, "transferring": 0}, inputs | {"external": 1}
+        for sample in [charging, *filling * [open_loop], inputs, inputs]:
+            tape.step(memory, **sample)
             memory[states] = np.roll(memory[states], 1, axis=1)
         return np.hstack([plant, memory[states].T]), np.tile([point.d_dc, point.d_ac], (self.samples, 1))

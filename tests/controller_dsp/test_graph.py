@@ -1,0 +1,155 @@
+"""Graphs, as their tapes evaluate them."""
+
+import operator
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller_dsp.errors import InputError
+from controller_dsp.graph import NARROW_PORT, WIDE_PORT, Graph
+from controller_dsp.number_format import Format
+from controller_dsp.tape import flatten
+
+UNIT = Format.word(16, 15)
+WIDE = Format.word(40, 24)
+
+
+def outputs_for(g, samples):
+    """The output y for a sequence of values of the input x."""
+    tape = flatten(g)
+    memory = tape.memory()
+    return [float(tape.step(memory, x=x)["y"][0]) for x in samples]
+
+
+OPERATIONS = {
+    "add": lambda g, a, b: a + b,
+    "sub": lambda g, a, b: a - b,
+    "mul": lambda g, a, b: a * b,
+    "scale": lambda g, a, b: a * -3.7,
+    "shift": lambda g, a, b: a * 0.125,
+    "offset": lambda g, a, b: 0.3 - a,
+    "min": lambda g, a, b: g.minimum(a, b),
+    "max": lambda g, a, b: g.maximum(a, b),
+    "clip": lambda g, a, b: g.clip(a, -0.3, 0.7),
+    "select": lambda g, a, b: g.select(a < b, a, -b),
+}
+FORMATS = st.builds(Format.word, st.integers(2, 30), st.integers(0, 24), signed=st.booleans())
+STEPS = st.tuples(st.sampled_from(list(OPERATIONS)), st.integers(0, 9), st.integers(0, 9))
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.lists(FORMATS, min_size=2, max_size=2), st.lists(STEPS, min_size=1, max_size=6))
+def test_every_value_fits_its_format_and_every_product_fits_a_dsp_block(formats, steps):
+    g = Graph(fixed=True)
+    nodes = [g.input(name, format) for name, format in zip("ab", formats, strict=True)]
+    for name, first, second in steps:
+        nodes.append(OPERATIONS[name](g, nodes[first % len(nodes)], nodes[second % len(nodes)]))
+    g.outputs = {str(index): node for index, node in enumerate(nodes)}
+    rng = np.random.default_rng(0)
+    raw = [[f.raw_min, f.raw_max, 0, *rng.integers(f.raw_min, f.raw_max + 1, 5)] for f in formats]
+    a, b = (np.ldexp(grid.ravel(), -f.frac) for grid, f in zip(np.meshgrid(*raw), formats, strict=True))
+    tape = flatten(g)
+
+    for name, values in tape.step(tape.memory(len(a)), a=a, b=b).items():
+        format = g.outputs[name].format
+        assert format.low <= values.min() and values.max() <= format.high
+        assert not (np.ldexp(values, format.frac) % 1).any()
+    for wide, narrow in (node.args for node in g.live_nodes() if node.op == "mul"):
+        assert wide.format.signed_width <= WIDE_PORT and narrow.format.signed_width <= NARROW_PORT
+
+
+@pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul, operator.lt])
+def test_fixed_point_arithmetic_is_right_to_its_last_bit(operation):
+    g = Graph(fixed=True)
+    result = g.output("y", operation(g.input("a", UNIT), g.input("b", UNIT)), WIDE)
+    a, b = np.random.default_rng(0).integers(-(2**15), 2**15, (2, 500)) / 2**15
+    tape = flatten(g)
+    error = operation(a, b) - tape.step(tape.memory(500), a=a, b=b)["y"]
+
+    assert error.min() >= 0 and error.max() < 2.0**-result.format.frac
+
+
+def test_the_most_negative_input_with_a_high_gain_saturates_and_keeps_its_sign():
+    g = Graph(fixed=True)
+    g.output("y", g.input("x", UNIT) * -100.0, UNIT)
+
+    assert outputs_for(g, [-1, UNIT.high, 0]) == [UNIT.high, -1, 0]
+
+
+def test_a_saturated_integrator_leaves_its_limit_as_soon_as_the_input_reverses():
+    g = Graph(fixed=True)
+    integral = g.state("integral", 2)
+    integral.update(integral + g.input("x", UNIT))
+    g.output("y", integral, WIDE)
+
+    assert outputs_for(g, 100 * [0.5] + 3 * [-0.5])[-3:] == pytest.approx([2, 1.5, 1], abs=1e-6)
+
+
+def test_an_integrator_keeps_increments_that_are_far_below_a_word_of_its_range():
+    g = Graph(fixed=True)
+    integral = g.state("integral", 2, initial=1)
+    integral.update(integral + g.input("x", UNIT) * 2**-15)
+    g.output("y", integral, Format.word(32, 30))
+
+    assert outputs_for(g, 11 * [2**-15])[-1] == 1 + 10 * 2**-30
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_states_change_together(fixed):
+    g = Graph(fixed=fixed)
+    g.input("x", UNIT)
+    first, second = g.state("first", 4, initial=1), g.state("second", 4, initial=2)
+    first.update(second)
+    second.update(first)
+    g.output("y", first, WIDE)
+
+    assert outputs_for(g, 4 * [0]) == [1, 2, 1, 2]
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_moving_sum_is_a_convolution_with_ones(fixed):
+    g = Graph(fixed=fixed)
+    g.output("y", g.moving_sum(g.input("x", UNIT), 3), WIDE)
+    x = np.array([0.5, -1, -1, -1, 0.25, 0.75])
+
+    assert outputs_for(g, x) == list(np.convolve(x, np.ones(3))[: len(x)])
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_lanes_are_independent_filters(fixed):
+    g, poles = Graph(fixed=fixed), np.array([0.5, -0.25, 0.75])
+    state = g.state("state", 2, lanes=3)
+    state.update(state * g.constants(list(poles)) + g.input("x", UNIT))
+    g.output("y", g.total(state), WIDE)
+
+    assert outputs_for(g, [0.5, 0, 0, 0, 0])[1:] == pytest.approx([0.5 * sum(poles**k) for k in range(4)])
+
+
+def never_updated(g, x):
+    return g.state("forgotten", 1)
+
+
+def updated_twice(g, x):
+    state = g.state("twice", 1)
+    state.update(x)
+    state.update(x)
+
+
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        (lambda g, x: x / x, "no divider"),
+        (lambda g, x: x if x > 0 else -x, "g.select in place of `if`"),
+        (never_updated, "forgotten is never updated"),
+        (updated_twice, "twice: only a state can be updated, and only once"),
+        (lambda g, x: g.constants([1, 2]) + g.constants([1, 2, 3]), r"\[2, 3\] lanes"),
+        (lambda g, x: g.moving_sum(x * g.constants([1, 2]), 4), "apply g.total first"),
+    ],
+)
+def test_a_mistake_in_a_law_is_named(law, message):
+    g = Graph(fixed=True)
+    with pytest.raises(InputError, match=message):
+        g.output("y", law(g, g.input("x", UNIT)), UNIT)
+        flatten(g)
