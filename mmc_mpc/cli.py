@@ -8,9 +8,14 @@ import typer
 
 from controller_dsp.errors import InputError, ToolError
 
+from .checking.command import command as check
+from .scaffold.command import command as new
+
 FAILED, BAD_INPUT = 1, 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("new")(new)
+app.command("check")(check)
 
 
 def _print_version(wanted: bool) -> None:
@@ -31,7 +36,7 @@ def _program(
 
     \b
     Examples:
-      mmc-mpc simulate                    the gateware in closed loop with a 6 kV converter
+      mmc-mpc simulate                    the gateware in closed loop, at 6 kV
       mmc-mpc new mine.toml --from lab    describe your own converter
       mmc-mpc check mine.toml             its gains, limits and stability
       mmc-mpc export mine.toml            its Verilog

@@ -1,12 +1,14 @@
 """Turns the ``converter``, ``settings`` and ``law`` arguments of the public functions into a design."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
-from controller_dsp.converter import ConverterLike, load_converter
+from controller_dsp.converter import Converter, ConverterLike, load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import Law
+from controller_dsp.toml_files import problems_in
 
 Settings = Mapping[str, Any]
 LawLike = str | type[Law]
@@ -17,9 +19,14 @@ def load_design(
 ) -> Design:
     """``law`` is a built-in's name or a subclass of :class:`Law`, and overrides ``control.law``."""
     if isinstance(law, str):
-        return Design(load_converter(converter, {**(settings or {}), "control.law": law}))
+        settings, law = {**(settings or {}), "control.law": law}, None
     if law is not None and not (isinstance(law, type) and issubclass(law, Law)):
         raise InputError(
             f"law: give a built-in law's name, or a subclass of Law (not an instance), not {law!r}"
         )
-    return Design(load_converter(converter, settings), law)
+    loaded = load_converter(converter, settings)
+    try:
+        return Design(loaded, law)
+    except InputError as error:
+        source = loaded.name if isinstance(converter, Converter) else os.fspath(converter)
+        raise problems_in(source, str(error).splitlines()) from error

@@ -18,6 +18,17 @@ LawOption = Annotated[
         "--law", metavar="LAW", help="enhanced, paper, indirect or open; short for --set control.law=."
     ),
 ]
+EngineOption = Annotated[
+    str,
+    typer.Option(
+        "--engine",
+        metavar="rtl|fixed|float",
+        help="The compiled Verilog, its bit-true model, or floating point.",
+    ),
+]
+ScenarioOption = Annotated[
+    str, typer.Option("--scenario", metavar="NAME|FILE", help="A built-in scenario, or a scenario file.")
+]
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 
 

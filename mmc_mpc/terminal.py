@@ -1,5 +1,6 @@
 """What commands print: results on standard output, progress and problems on standard error."""
 
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,11 @@ from .tables import Table
 
 Progress = Callable[[str, float], None]
 """Called with the name of the present stage, and the part of it that is done, from 0 to 1."""
+
+
+def shell_command(*arguments: object) -> str:
+    """An ``mmc-mpc`` command line that a user can paste."""
+    return shlex.join(["mmc-mpc", *map(str, arguments)])
 
 
 def print_table(table: Table) -> None:
@@ -25,7 +31,8 @@ def print_table(table: Table) -> None:
         grid.add_row(*map(str, row))
     if table.title:
         console.print(table.title, style="bold")
-    console.print(grid)
+    if table.rows:
+        console.print(grid)
     if table.note:
         console.print(table.note, style="dim")
     console.print()

@@ -1,0 +1,1 @@
+"""`mmc-mpc check`: what follows from a converter file, before any simulation."""

@@ -1,0 +1,26 @@
+import typer
+
+from ..options import ConverterArgument, LawOption, SetOption, settings_from
+
+
+def command(
+    converter: ConverterArgument = "mvdc", assignments: SetOption = None, law: LawOption = None
+) -> None:
+    """Validate a converter, and print its derived design and its stability.
+
+    Exits with 1 if the closed loop is unstable.
+
+    \b
+    Examples:
+      mmc-mpc check mine.toml
+      mmc-mpc check lab --law paper --set sensors.delay=5us
+    """
+    from ..terminal import print_table
+    from .analysis import check
+
+    result = check(converter, settings=settings_from(assignments, law))
+    for table in result.tables:
+        print_table(table)
+    print(result.stability.verdict)
+    if result.stability.stable is False:
+        raise typer.Exit(1)

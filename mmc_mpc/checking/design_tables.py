@@ -1,0 +1,115 @@
+"""Every given and derived value of a design, as tables for ``check`` and for reports."""
+
+import math
+from collections.abc import Iterator
+
+from controller_dsp.averaged_model import operating_point
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.quantities import format_quantity as si
+from controller_dsp.toml_files import unit_of
+
+from ..tables import Table
+
+
+def design_tables(design: Design) -> list[Table]:
+    return [table(design) for table in (_circuit, _operating_point, _control, _timing, _channels, _formats)]
+
+
+def _circuit(design: Design) -> Table:
+    rows = [
+        (name, si(getattr(design.circuit, name), unit_of(field)), field.description)
+        for name, field in type(design.circuit).model_fields.items()
+    ]
+    return Table("Circuit", (), rows)
+
+
+def _operating_point(design: Design) -> Table:
+    c = design.circuit
+    point = operating_point(c, c.power)
+    resonance = 1 / (2 * math.pi * math.sqrt(c.l_dc_loop * c.c_eq))
+    rows = [
+        ("i_dc", si(point.i_dc, "A"), "DC current"),
+        ("i_ac", si(point.i_ac, "A"), "Amplitude of the square wave"),
+        ("d_dc", f"{point.d_dc:.4f}", "Sum of a leg's two duties"),
+        ("d_ac", f"{point.d_ac:.4f}", "Their difference"),
+        ("v_cell", si(c.v_cell, "V"), "Mean voltage of a cell"),
+        ("highest power", si(c.max_power, "W"), "Where an arm's duty reaches zero"),
+        ("stored energy", si(c.c_eq * c.v_dc**2 / 2, "J"), "In all cells"),
+        ("C_eq", si(c.c_eq, "F"), "4 c_cell / N"),
+        ("DC loop", f"{si(c.r_dc_loop, 'ohm')}, {si(c.l_dc_loop, 'H')}", "Cable and arms"),
+        ("AC loop", f"{si(c.r_ac_loop, 'ohm')}, {si(c.l_ac_loop, 'H')}", "Load and arms"),
+        ("LC resonance", si(resonance, "Hz"), "Of the DC loop with C_eq"),
+        ("per-unit bases", f"{si(c.v_dc, 'V')}, {si(c.i_base, 'A')}", "v_dc, and power / v_dc"),
+    ]
+    return Table("Operating point at rated power", (), rows)
+
+
+def _control(design: Design) -> Table:
+    law = design.law
+    rows = [(name, f"{si(gain.value, gain.unit)}: {gain.doc}") for name, gain in law.gains.items()]
+    rows += law.derived().items()
+    rows.append(("cell balancing", "swapping and trim" if design.balances_cells else "swapping only"))
+    return Table(f"Gains of the {law.name} law", (), rows)
+
+
+def _timing(design: Design) -> Table:
+    converter, timing = design.converter, design.timing
+    modulator, sensors, gates = converter.modulator, converter.sensors, converter.gates
+
+    def clocks(count: int) -> str:
+        return f"{si(count / timing.f_clk, 's')} ({count} clock{'s' * (count != 1)})"
+
+    rows = [
+        ("clock", si(timing.f_clk, "Hz")),
+        ("square wave", si(modulator.f_ac, "Hz")),
+        ("carriers", f"{si(modulator.f_sw, 'Hz')}; one clock is {timing.carrier_count:.3%} of duty"),
+        ("switching ripple", si(converter.f_slot, "Hz")),
+        ("cell swapping", f"one turn in {si(design.cells / modulator.f_ac, 's')}"),
+        ("sampling", f"{si(1 / timing.t_sample, 'Hz')}, averaged over {timing.samples_per_slot}"),
+        ("anti-alias filter", si(sensors.bandwidth, "Hz")),
+        ("ADC delay", clocks(timing.sensor_delay)),
+        ("measuring delay", f"{si(timing.measuring_delay, 's')}, with the filter and the average"),
+        ("acting delay", f"{si(timing.acting_delay, 's')}, from a strobe to a moved edge"),
+        ("dead time", clocks(timing.dead_time)),
+        ("shortest pulse", clocks(timing.min_pulse)),
+        ("gate signals", f"{gates.signals}, active {'low' if gates.active_low else 'high'}"),
+    ]
+    return Table("Timing", (), rows)
+
+
+def _channels(design: Design) -> Table:
+    converter = design.converter
+    limits, sensors = converter.limits, converter.sensors
+
+    def rows() -> Iterator[list[str]]:
+        for name, full_scale in converter.ranges.items():
+            highest = limits[f"{name}_max"]
+            lowest = limits.get(f"{name}_min", -highest)
+            steps = (full_scale / 2 ** (sensors.bits - 1), sensors.noise * full_scale)
+            values = (converter.ratings[name], lowest, highest, full_scale, *steps)
+            yield [name, *(si(value, "V" if name.startswith("v") else "A") for value in values)]
+
+    header = ("channel", "rated", "trips below", "trips above", "full scale", "ADC step", "RMS noise")
+    return Table("Sensors and trip limits", header, list(rows()))
+
+
+def _formats(design: Design) -> Table:
+    title = "Number formats"
+    try:
+        graph = design.fixed_graph
+        inner = [node for node in graph.live_nodes() if node.name and node.op != "input"]
+    except InputError as error:
+        return Table(title, (), [], f"This law has no gateware. {error}")
+    named = [(name, "input", node) for name, node in graph.inputs.items() if node.format.width > 1]
+    named += [(node.name, "state" if node.op == "state" else "value", node) for node in inner]
+    named += [(name, "output", node) for name, node in graph.outputs.items() if node.format.width > 1]
+    # Signals that share a format share a row.
+    names: dict[tuple[str, str, str, str], list[str]] = {}
+    for name, kind, node in named:
+        held = node.format
+        row = (kind, str(held), f"{held.low:.4g} to {held.high:.4g}", f"{2.0**-held.frac:.2g}")
+        names.setdefault(row, []).append(name)
+    rows = [(*row, ", ".join(dict.fromkeys(group))) for row, group in names.items()]
+    note = "s25.20 is a signed word of 25 bits, 20 of them after the point. Values are per unit."
+    return Table(title, ("kind", "format", "range", "step", "signals"), rows, note)

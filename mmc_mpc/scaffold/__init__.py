@@ -1,0 +1,1 @@
+"""`mmc-mpc new`: a commented converter file to start from."""

@@ -1,0 +1,83 @@
+"""Writes a converter as TOML, with every key and its description."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from controller_dsp.converter import MAX_NAME, Converter, ConverterLike
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.laws import LAWS
+from controller_dsp.toml_files import Section, subsection, unit_of
+
+from ..designs import Settings, load_design
+from ..output import PathLike, write_text
+from ..toml_text import toml_value
+
+HEADER = """\
+# A converter for mmc-mpc. A quantity is a number in SI units, or a string with a unit.
+# A key that is commented out follows the rest of the file, and shows its value when this was written.
+# `mmc-mpc check` prints the present values.
+"""
+COMMENT_COLUMN = 32
+
+
+def new(
+    file: PathLike,
+    converter: ConverterLike = "mvdc",
+    *,
+    settings: Settings | None = None,
+    law: str | None = None,
+) -> Path:
+    """Write a commented converter file that runs as it stands. An existing file is never overwritten.
+
+    ``converter`` gives the values to start from, and the file's own name becomes the converter's.
+    """
+    path = Path(file)
+    name = path.stem[:MAX_NAME].encode(errors="replace").decode()
+    design = load_design(converter, {"name": name, "format": 1, **(settings or {})}, law)
+    text = HEADER + "\n".join(_table(design.converter, "", _derived_defaults(design))) + "\n"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except OSError as error:
+        if isinstance(error, FileExistsError) and path.exists():
+            raise InputError(f"{path}: already exists; give another name, or delete it first") from None
+        raise InputError(f"{path}: cannot create the file ({error.strerror}); give another path") from None
+    return write_text(path, text)
+
+
+def _table(section: Section, prefix: str, derived: dict[str, Any]) -> Iterator[str]:
+    fields = type(section).model_fields
+    yield f"\n[{prefix.rstrip('.')}]" if prefix else ""
+    for name, field in fields.items():
+        if not subsection(field.annotation):
+            value = getattr(section, name)
+            given = name in section.model_fields_set and value is not None
+            if value is None and isinstance(value := derived.get(prefix + name), float):
+                value = float(f"{value:.4g}")
+            text = "..." if value is None else toml_value(value, unit_of(field))
+            line = f"{'' if given else '# '}{name} = {text}"
+            yield f"{line:<{COMMENT_COLUMN - 2}}  # {field.description}"
+    for name, field in fields.items():
+        if subsection(field.annotation):
+            yield from _table(getattr(section, name), f"{prefix}{name}.", derived)
+
+
+def _derived_defaults(design: Design) -> dict[str, Any]:
+    """The values of keys whose default depends on other keys."""
+    converter: Converter = design.converter
+    derived: dict[str, Any] = {
+        "modulator.min_pulse": converter.modulator.shortest_pulse,
+        "control.balancing": design.balances_cells,
+        **{f"protection.{name}": limit for name, limit in converter.limits.items()},
+        **{f"sensors.{name}_range": full_scale for name, full_scale in converter.ranges.items()},
+    }
+    for name, law_type in LAWS.items():
+        with suppress(InputError):  # a law that is not in use need not suit this converter
+            law = law_type(converter, design.timing)
+            derived[f"control.{name}.f_sample"] = law.f_update
+            derived[f"control.{name}.feed_forward"] = getattr(law, "feeds_forward", None)
+            derived |= {f"control.{name}.{key}": float(gain.value) for key, gain in law.gains.items()}
+    return derived
