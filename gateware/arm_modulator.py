@@ -41,6 +41,7 @@ class ArmModulator(wiring.Component):
     def __init__(self, *, timing: Timing) -> None:
         self._timing = timing
         cells = timing.cells
+        self.aimed = Signal(level_shape(cells))  # what the comparators see, at stage 2
         super().__init__(
             {
                 "level": In(level_shape(cells)),
@@ -59,7 +60,7 @@ class ArmModulator(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         cells, shift = self._timing.cells, self._timing.carry_shift
-        target, aimed = Signal.like(self.level, name="target"), Signal.like(self.level, name="aimed")
+        target, aimed = Signal.like(self.level, name="target"), self.aimed
         carry = Signal(signed(LEVEL_FRAC + 1))
         m.d.sync += [target.eq(self.level), aimed.eq(target + carry)]
 

@@ -40,6 +40,7 @@ class Modulator(wiring.Component):
     def __init__(self, *, timing: Timing, timer_bits: int) -> None:
         self._timing = timing
         cells = timing.cells
+        self.arms = [ArmModulator(timing=timing) for _ in ARMS]
         self.drivers = [GateDriver(timer_bits=timer_bits) for _ in range(4 * cells)]
         super().__init__(
             {
@@ -87,7 +88,7 @@ class Modulator(wiring.Component):
         reversal = delayed(m, time.reversal, 3, "reversal")
         boundary = delayed(m, time.boundary, 7, "boundary")
         for index, name in enumerate(ARMS):
-            m.submodules[name] = arm = ArmModulator(timing=self._timing)
+            m.submodules[name] = arm = self.arms[index]
             carriers = upper if name in ("ap", "bn") else lower
             conducts = ~time.negative if carriers is upper else time.negative
             # Both arms of a leg move their edge together, so a trim leaves the leg's voltage alone.

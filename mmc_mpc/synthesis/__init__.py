@@ -1,0 +1,1 @@
+"""Area, logic delay and latency of the core, from open tools."""
