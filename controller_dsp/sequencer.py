@@ -32,7 +32,9 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     # A ceiling that rises at a start and falls at a stop; a step of the reference in between stays a step.
     rated = law.circuit.i_ac_for(law.circuit.power) / law.circuit.i_base
     top = max(OVERLOAD * rated, 1.0)
-    rise = 2.0 ** round(math.log2(rated * law.timing.t_sample / (2 * RAMP_PERIODS * law.timing.t_half_period)))
+    rise = 2.0 ** round(
+        math.log2(rated * law.timing.t_sample / (2 * RAMP_PERIODS * law.timing.t_half_period))
+    )
     ceiling = g.state("ceiling", 1.01 * top, bits=22)
     ceiling.update(g.select(enabled, g.clip(ceiling + g.select(loaded, rise, -rise), 0, top), 0))
 
@@ -90,7 +92,8 @@ def _measure(g: Graph, law: Law) -> dict[str, Node]:
         return scaled(g.moving_sum(value, count), scale / count).named(name)
 
     v_dc, i_dc, i_ac = (
-        (g.input(f"{name}_code", CODE) - g.input(f"{name}_offset", CODE)) * g.input(f"{name}_gain", CALIBRATION_GAIN)
+        (g.input(f"{name}_code", CODE) - g.input(f"{name}_offset", CODE))
+        * g.input(f"{name}_gain", CALIBRATION_GAIN)
         for name in FAST_CHANNELS
     )
     v_dc, i_dc, i_ac = (g.saturate(value, Format.word(18, 17)) for value in (v_dc, i_dc, i_ac))
@@ -113,7 +116,7 @@ def _follow_v_dc(g: Graph, law: Law, enabled: Node, sample: Node, v_sigma: Node)
     """V_dc without its noise; v_Σ*, which slews from the cells' own voltage to V_dc; and 1 / v_Σ*."""
     v_dc = g.state("v_dc_filtered", 2, initial=1)
     change = sample - v_dc
-    v_dc.update(v_dc + g.select(enabled, change * _half_period_step(law), change * 0.25))
+    v_dc.update(g.select(enabled, v_dc + change * _half_period_step(law), v_dc + change * 0.25))
 
     c = law.circuit
     slew = round_to_bits(SOFT_START_CURRENT * law.timing.t_sample / (c.c_eq * c.z_base), 8)

@@ -1,0 +1,1 @@
+"""The converter's circuit and sensors, scenarios, the three engines, and metrics."""

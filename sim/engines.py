@@ -1,0 +1,115 @@
+"""The three controllers that can drive the plant: the compiled Verilog, and the model with either tape."""
+
+import ctypes
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from controller_dsp.balancing import FILTER_FRAC
+from controller_dsp.converter import ARMS
+from controller_dsp.design import Design
+from controller_dsp.sequencer import FAST_CHANNELS
+from controller_dsp.tape import OPERATIONS, Tape, flatten
+from controller_dsp.timing import DUTY_FRAC, NOMINAL_LATENCY_CLOCKS
+from gateware.core import MONITORED, busy_clocks
+from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY
+from gateware.register_map import Command, Register
+from gateware.schedule import Schedule
+
+from .compiler import NATIVE, Progress, cached_verilog, parameter_text, verilated_library
+
+ENGINES = ("rtl", "fixed", "float")
+MONITOR = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref")  # the order of Controller::Monitor
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A VCD of every signal of the core, from ``start`` to ``stop`` in seconds."""
+
+    path: Path
+    start: float
+    stop: float
+
+
+def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress) -> int:
+    """A pointer to a new ``Controller``."""
+    gates, f_clk = design.converter.gates, design.timing.f_clk
+
+    def elaborate() -> str:
+        from gateware.verilog import core_verilog
+
+        # Without the comment that names the converter, so that renaming it needs no new build.
+        return re.sub(r"\A(//.*\n)+", "", core_verilog(design))
+
+    verilog = cached_verilog(("mmc_core", design.build_hash), elaborate, progress)
+    defines = {"CELLS": design.cells, "SINGLE_SIGNAL": int(gates.signals == "single")}
+    library = verilated_library(
+        verilog, NATIVE / "rtl_core.cpp", defines, trace=bool(trace), progress=progress
+    )
+    library.rtl_new.restype = ctypes.c_void_p
+    span = [round(trace.start * f_clk), round(trace.stop * f_clk)] if trace else []
+    text = parameter_text({"active_low": gates.active_low, "f_clk": f_clk, "origin": origin, "trace": span})
+    return int(library.rtl_new(text, os.fsencode(trace.path) if trace else None))
+
+
+def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed: bool) -> dict[str, Any]:
+    """What `native/model_core.hpp` needs to know."""
+    timing, balancing = design.timing, design.balancing
+    tape = flatten(design.fixed_graph if fixed else design.float_graph)
+    # The float engine needs no gateware, and takes all the time that a datapath is allowed.
+    duty_latency = duration = NOMINAL_LATENCY_CLOCKS - LEVEL_LATENCY - COMPARATOR_STAGE
+    if fixed:
+        busy_clocks(design)
+        schedule = Schedule(design.fixed_graph)
+        duty_latency, duration = schedule.duty_step + 1, schedule.last_step + 1
+    staged = [register for register in registers.values() if register.access == "staged"]
+    rates = {name: getattr(timing, name) for name in ("half_slot_rate", "half_period_rate", "sample_rate")}
+    rates["update_rate"] = design.update_rate
+    counts = ("cells", "carry_shift", "update_offset", "phase_lag", "phase_lead")
+    return {
+        **{name: rate.as_integer_ratio() for name, rate in rates.items()},
+        **{name: getattr(timing, name) for name in counts},
+        **{name: getattr(balancing, name) for name in ("filter_shift", "gain_shift", "error_bits")},
+        **{f"address.{name}": register.address for name, register in registers.items()},
+        **{f"slot.{name}": slot for name, slot in tape.inputs.items()},
+        "slot.codes": [tape.inputs[f"{name}_code"] for name in FAST_CHANNELS],
+        "slot.sums": [tape.inputs[f"{arm}_sum"] for arm in ARMS],
+        "slot.monitor": [tape.outputs[name] for name in MONITOR],
+        "slot.charged": tape.outputs["charged"],
+        "monitor_scales": [2 ** MONITORED[name].frac for name in MONITOR],
+        "tape_memory": tape.initial,
+        "tape_code": _batched(tape),
+        "reset": [
+            (r.address, r.reset if fixed or r.name not in tape.inputs else r.default / r.step) for r in staged
+        ],
+        "register_inputs": [
+            (r.address, tape.inputs[r.name], 2.0**-r.format.frac) for r in staged if r.name in tape.inputs
+        ],
+        "start": Command.START,
+        "commit": Command.COMMIT,
+        "dead_time": registers["dead_time"].reset,
+        "min_pulse": registers["min_pulse"].reset,
+        "duty_frac": DUTY_FRAC,
+        "filter_frac": FILTER_FRAC,
+        "duty_latency": duty_latency,
+        "duration": duration,
+        "level_latency": LEVEL_LATENCY,
+    }
+
+
+def _batched(tape: Tape) -> list[tuple[int, ...]]:
+    """The tape's code, ordered so that independent instructions of one kind lie together. That runs faster."""
+    numbers = {name: number for number, name in enumerate(OPERATIONS)}
+    depth: dict[int, int] = {}
+    computing, storing = [], []
+    for operation, target, *operands in tape.code:
+        instruction = (numbers[operation], target, *operands)
+        if target in tape.states:
+            storing.append(instruction)
+        else:
+            depth[target] = 1 + max(depth.get(operand, 0) for operand in operands)
+            computing.append(instruction)
+    return sorted(computing, key=lambda instruction: (depth[instruction[1]], instruction[0])) + storing

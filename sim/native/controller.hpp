@@ -1,0 +1,28 @@
+// What the bench needs of a controller, be it the compiled Verilog or the model of it.
+#pragma once
+#include "common.hpp"
+
+// Inputs apply to the clock `now`, and outputs are those during it. Clock 0 is the first after reset.
+class Controller {
+  public:
+    // Raw values of the core's `monitor` port.
+    struct Monitor {
+        double d_dc, d_ac, i_ac_ramped, v_sigma_ref;
+    };
+    Clock now = 0;
+    Gates gates;
+    bool adc_start = false;
+
+    virtual ~Controller() = default;
+    // Runs for at least one clock. Stops at `until`, or sooner when the gates change or `adc_start` is set.
+    virtual void advance(Clock until) = 0;
+    virtual void strobe(const int16_t* codes) = 0;
+    virtual void set_fault_pin(bool high) = 0;
+    // The next write may come WRITE_CLOCKS later. Only the float engine takes a `raw` that is not whole.
+    virtual void write(uint32_t address, double raw) = 0;
+    // May take clocks that the bench does not see, so it is for the end of a run.
+    virtual uint32_t read(uint32_t address) = 0;
+    virtual Monitor monitor() const = 0;
+
+    static constexpr Clock WRITE_CLOCKS = 8;
+};

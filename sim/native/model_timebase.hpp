@@ -1,0 +1,41 @@
+// `gateware/timebase.py`'s Phase, in closed form.
+#pragma once
+#include "common.hpp"
+
+constexpr int PHASE_BITS = 16;
+constexpr int64_t PHASE_ONE = 1 << PHASE_BITS;
+
+// Turns `numerator / denominator` times per clock, and keeps track of where the present turn began.
+class Phase {
+  public:
+    Clock began = 0, ends;
+    int64_t turn = 0;
+
+    Phase(const Parameters& p, const std::string& name)
+        : numerator(p.whole(name, 0)), denominator(p.whole(name, 1)) {
+        ends = reaches(PHASE_ONE);
+    }
+
+    void next_turn() {
+        remainder += (ends - began) * numerator - denominator;
+        began = ends;
+        turn++;
+        ends = reaches(PHASE_ONE);
+    }
+
+    // The first clock of this turn whose phase is `fraction` or more.
+    Clock reaches(int64_t fraction) const {
+        int64_t needed = int64_t((__int128(fraction) * denominator + PHASE_ONE - 1) >> PHASE_BITS) - remainder;
+        return began + (needed + numerator - 1) / numerator;
+    }
+
+    // Turns since clock 0, rounded down to `bits` fractional bits.
+    int64_t at(Clock clock, int bits) const {
+        __int128 scaled = __int128(clock) * numerator * (1 << bits);
+        return int64_t((scaled - (scaled < 0 ? denominator - 1 : 0)) / denominator);
+    }
+
+  private:
+    const int64_t numerator, denominator;
+    int64_t remainder = 0;
+};

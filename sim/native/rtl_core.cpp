@@ -1,0 +1,131 @@
+// The exported Verilog, compiled by Verilator, as a Controller. Every clock is evaluated.
+#include <cstring>
+
+#include "Vtop.h"
+#include "controller.hpp"
+#if VM_TRACE
+#include "verilated_vcd_c.h"
+#endif
+
+#if SINGLE_SIGNAL
+#define FIRST_GATE_PORT gate_pwm
+#define SECOND_GATE_PORT gate_enable
+#else
+#define FIRST_GATE_PORT gate_insert
+#define SECOND_GATE_PORT gate_bypass
+#endif
+
+namespace {
+
+// `count` bits of a port, whatever type Verilator gave it.
+template <class Port>
+uint64_t bits_of(const Port& port, int first, int count) {
+    unsigned __int128 window = 0;
+    size_t start = first / 8;
+    std::memcpy(&window, reinterpret_cast<const char*>(&port) + start, std::min(sizeof window, sizeof port - start));
+    return uint64_t(window >> first % 8) & low_bits(count);
+}
+
+class RtlCore : public Controller {
+  public:
+    RtlCore(const Parameters& p, [[maybe_unused]] const char* trace_path) : active_low(p["active_low"]) {
+#if VM_TRACE
+        trace_from = p.whole("trace", 0), trace_to = p.whole("trace", 1), picoseconds = 1e12 / p["f_clk"];
+        trace_origin = p.whole("origin");
+        context.traceEverOn(true);
+        top.trace(&trace, 99);
+        trace.open(trace_path);
+#endif
+        top.aresetn = 0;
+        tick(), tick();
+        top.aresetn = 1;
+        top.s_axi_bready = top.s_axi_rready = 1;
+        top.s_axi_wstrb = 0xF;
+    }
+
+    void advance(Clock until) override {
+        bool changed;
+        do {
+            const auto first = top.FIRST_GATE_PORT;
+            const auto second = top.SECOND_GATE_PORT;
+            tick();
+            now++;
+            changed = first != top.FIRST_GATE_PORT || second != top.SECOND_GATE_PORT;
+        } while (now < until && !changed && !top.adc_start);
+        adc_start = top.adc_start;
+        if (changed) decode_gates();
+    }
+
+    void strobe(const int16_t* codes) override {
+        std::memcpy(top.adc_codes.data(), codes, sizeof *codes * (FAST_CHANNELS + ARMS * CELLS));
+        top.adc_strobe = 1;
+    }
+
+    void set_fault_pin(bool high) override { top.fault = high; }
+
+    void write(uint32_t address, double raw) override {
+        top.s_axi_awaddr = address, top.s_axi_wdata = uint32_t(int64_t(raw));
+        top.s_axi_awvalid = top.s_axi_wvalid = 1;
+    }
+
+    uint32_t read(uint32_t address) override {
+        top.s_axi_araddr = address, top.s_axi_arvalid = 1;
+        do tick(), now++;
+        while (!top.s_axi_rvalid);
+        return top.s_axi_rdata;
+    }
+
+    Monitor monitor() const override {
+        return {double(top.monitor_d_dc), double(top.monitor_d_ac), double(top.monitor_i_ac_ramped),
+                double(top.monitor_v_sigma_ref)};
+    }
+
+  private:
+    const bool active_low;
+    VerilatedContext context;
+    Vtop top{&context, ""};
+#if VM_TRACE
+    VerilatedVcdC trace;
+    Clock trace_from, trace_to, trace_origin;
+    double picoseconds;
+#endif
+
+    void tick() {
+        top.aclk = 0;
+        top.eval();
+        dump(0.5);
+        bool write_taken = top.s_axi_awready, read_taken = top.s_axi_arready;
+        top.aclk = 1;
+        top.eval();
+        dump(1);
+        top.adc_strobe = 0;
+        if (write_taken) top.s_axi_awvalid = top.s_axi_wvalid = 0;
+        if (read_taken) top.s_axi_arvalid = 0;
+    }
+
+    void dump([[maybe_unused]] double part) {
+#if VM_TRACE
+        Clock cycle = now - trace_origin;
+        if (cycle >= trace_from && cycle < trace_to) trace.dump(uint64_t((cycle + part) * picoseconds + 0.5));
+#endif
+    }
+
+    void decode_gates() {
+        uint64_t all = low_bits(CELLS), invert = active_low ? all : 0;
+        for (int k = 0; k < ARMS; k++) {
+            uint64_t first = bits_of(top.FIRST_GATE_PORT, k * CELLS, CELLS) ^ invert;
+#if SINGLE_SIGNAL
+            uint64_t enabled = (top.gate_enable ? all : 0) ^ invert;
+            gates.insert[k] = first & enabled, gates.bypass[k] = ~first & enabled;
+#else
+            gates.insert[k] = first, gates.bypass[k] = bits_of(top.gate_bypass, k * CELLS, CELLS) ^ invert;
+#endif
+        }
+    }
+};
+
+}  // namespace
+
+EXPORT Controller* rtl_new(const char* parameters, const char* trace_path) {
+    return new RtlCore(Parameters(parameters), trace_path);
+}

@@ -1,0 +1,81 @@
+"""Collects what the bench records into the arrays of `waveforms.npz`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.quantities import format_quantity
+from gateware.core import MONITORED
+
+from .bench import COLUMNS, TOTALS, Bench
+from .engines import MONITOR
+
+MAX_ROWS = 10_000_000
+MAX_GATE_LOG_BYTES = 2e9
+CELL_ROWS = 5000
+
+_GATE_CHANGE = np.dtype([("cycle", "<i8"), ("masks", "u1", (2, 4, 8))])
+
+
+class Recorder:
+    """Refuses at once a run whose record would not fit in memory."""
+
+    def __init__(self, design: Design, duration: float, step: float, *, gate_log: bool) -> None:
+        f_clk, longest = design.timing.f_clk, 1 / (40 * design.converter.modulator.f_ac)
+        if not 0 < step <= max(longest, 1e-6):
+            raise InputError(
+                f"step: must be above zero and at most {format_quantity(max(longest, 1e-6), 's')}"
+            )
+        self._design, self._logs_gates = design, gate_log
+        self.row_clocks = max(1, round(step * f_clk))
+        self.step = self.row_clocks / f_clk
+        self.rows = math.ceil(duration / self.step - 1e-6)
+        if self.rows > MAX_ROWS:
+            raise InputError(f"step: gives over {MAX_ROWS:,} rows; raise it, or shorten the duration")
+        # Each arm has two edges in a slot, and dead time makes two changes of each.
+        changes = 16 * design.converter.f_slot * duration
+        if gate_log and changes * 8 * (design.cells + 1) > MAX_GATE_LOG_BYTES:
+            raise InputError("duration: the gate log would pass 2 GB; shorten the run, or use --no-gate-log")
+        self.rows_per_cell_row = math.ceil(self.rows / CELL_ROWS)
+        self._columns = np.empty((len(COLUMNS), self.rows))
+        self._filled = 0
+        self._cell_rows = [np.zeros(4 * design.cells)]
+        self._cycles = [np.zeros(1, np.int64)]
+        self._masks = [np.zeros((1, 2, 4, math.ceil(design.cells / 8)), np.uint8)]
+
+    def collect(self, bench: Bench) -> None:
+        rows = bench.take("rows").reshape(-1, len(COLUMNS))
+        self._columns[:, self._filled : self._filled + len(rows)] = rows.T
+        self._filled += len(rows)
+        self._cell_rows.append(bench.take("cell_rows"))
+        changes = bench.take("gate_log", _GATE_CHANGE)
+        self._cycles.append(changes["cycle"].copy())
+        self._masks.append(changes["masks"][..., : self._masks[0].shape[-1]].copy())
+
+    def waveforms(self) -> dict[str, NDArray[Any]]:
+        design, c = self._design, self._design.circuit
+        arrays = dict(zip(COLUMNS, self._columns, strict=True))
+        for name in TOTALS:
+            arrays[name] /= self.step
+        for name in MONITOR:
+            arrays[name] /= 2 ** MONITORED[name].frac
+        arrays["t"] = (np.arange(self.rows) + 0.5) * self.step
+        polarity = 1 - 2 * (np.floor(arrays["t"] / design.timing.t_half_period) % 2)
+        arrays["d_ac"] *= polarity
+        arrays["i_ac_ref"] = arrays.pop("i_ac_ramped") * polarity * c.i_base
+        arrays["v_sigma_ref"] *= c.v_dc
+
+        cell_step = self.step * self.rows_per_cell_row
+        totals = np.concatenate(self._cell_rows).reshape(-1, 4, design.cells)
+        arrays["v_cell"] = np.diff(totals, axis=0) / cell_step
+        arrays["t_cell"] = (np.arange(len(totals) - 1) + 0.5) * cell_step
+        if self._logs_gates:
+            masks = np.concatenate(self._masks)
+            arrays["gate_cycle"] = np.concatenate(self._cycles)
+            for side, name in enumerate(("gate_insert", "gate_bypass")):
+                arrays[name] = np.unpackbits(masks[:, side], -1, design.cells, "little").view(bool)
+        return arrays

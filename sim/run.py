@@ -1,0 +1,130 @@
+"""Plays a scenario on one of the engines."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from gateware.protection import channel_names
+
+from .bench import EXTREMES, HEALTH, Bench
+from .compiler import Progress, no_progress
+from .engines import ENGINES, Trace
+from .hardware import hardware_parameters
+from .metrics import Run, compute_metrics, window_rows
+from .recorder import Recorder
+from .scenario import Conditions, Event, Scenario
+
+__all__ = ["ENGINES", "Run", "Trace", "run"]
+
+# Short enough that Ctrl-C is answered within about a second, even on the largest design.
+CHUNK_CLOCKS = 100_000
+
+
+def run(
+    design: Design,
+    scenario: Scenario,
+    engine: str = "rtl",
+    *,
+    step: float = 1e-6,
+    gate_log: bool = True,
+    trace: Trace | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Simulate the closed loop, and record its means over each ``step``, which is rounded to whole clocks."""
+    if engine not in ENGINES:
+        raise InputError(f"engine: use {', '.join(ENGINES)}, not {engine!r}")
+    if trace and engine != "rtl":
+        raise InputError("Only the rtl engine has signals to trace; use --engine rtl, or leave out --vcd")
+    progress = progress or no_progress
+    recorder = Recorder(design, scenario.duration, step, gate_log=gate_log)
+    hardware = hardware_parameters(design, scenario)
+    end = recorder.rows * recorder.row_clocks
+    window_start = end - window_rows(design, recorder.rows, recorder.step) * recorder.row_clocks
+    events: dict[int, list[Event]] = {}
+    for event in scenario.events:
+        events.setdefault(min(round(event.at * design.timing.f_clk), end), []).append(event)
+
+    began = time.perf_counter()
+    with Bench(
+        design,
+        engine,
+        hardware,
+        row_clocks=recorder.row_clocks,
+        rows_per_cell_row=recorder.rows_per_cell_row,
+        logs_gates=gate_log,
+        trace=trace,
+        progress=progress,
+    ) as bench:
+        built, cpu = time.perf_counter(), time.process_time()
+        operator = _Operator(design, scenario, bench)
+        bench.start()
+        for cycle in sorted({*range(0, end, CHUNK_CLOCKS), window_start, end, *events}):
+            bench.run_to(cycle)
+            recorder.collect(bench)
+            if cycle == window_start:
+                cell_totals = bench.take("cell_totals")
+            for event in events.get(cycle, ()):
+                operator.apply(event)
+            progress("Simulating", cycle / end)
+        cell_means = (bench.take("cell_totals") - cell_totals) * design.timing.f_clk / (end - window_start)
+        extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
+        trip = bench.trip()
+
+    waveforms = recorder.waveforms() | {
+        "i_arm0": np.zeros(4),
+        "v_cell0": hardware["v_cell"],
+        "c_cell": hardware["c_cell"],
+    }
+    metrics = compute_metrics(design, scenario, waveforms, cell_means, extremes, trip)
+    timings = {
+        "build": built - began,
+        "simulate": time.perf_counter() - built,
+        "cpu": time.process_time() - cpu,
+    }
+    return Run(design, scenario, engine, waveforms, metrics, timings)
+
+
+@dataclass
+class _Operator:
+    """Carries out a scenario: writes registers as a host would, and changes the plant."""
+
+    design: Design
+    scenario: Scenario
+    bench: Bench
+
+    def __post_init__(self) -> None:
+        c = self.design.circuit
+        self._state: dict[str, Any] = {"power": c.power, "v_dc": c.v_dc, "d_dc": 1.0, "d_ac": None}
+        self._state |= {"closed_loop": True, "compensator": True}
+        self.apply(self.scenario)
+
+    def apply(self, moment: Conditions) -> None:
+        bench, c, plant, state = self.bench, self.design.circuit, self.scenario.plant, self._state
+        state |= moment.model_dump(include=set(state), exclude_none=True)
+        i_ac = c.i_ac_for(state["power"])
+        bench.set(
+            i_ac_ref=i_ac,
+            external=self.design.law.name == "open" or not state["closed_loop"],
+            compensator=state["compensator"],
+            d_dc_set=state["d_dc"],
+            d_ac_set=min(i_ac * c.r_ac_loop / state["v_dc"], 1) if state["d_ac"] is None else state["d_ac"],
+        )
+        if moment.v_dc is not None:
+            bench.call("set_v_dc", moment.v_dc * plant.v_dc)
+        if moment.r_ac is not None:
+            bench.call("set_r_ac", moment.r_ac * plant.r_ac)
+        if isinstance(moment, Event) and moment.fault:
+            self._inject(moment.fault, moment.channel)
+
+    def _inject(self, fault: str, channel: str) -> None:
+        if fault in ("pin", "none"):
+            self.bench.call("set_fault_pin", fault == "pin")
+        if fault in ("adc_lost", "none"):
+            self.bench.call("set_adc_lost", fault == "adc_lost")
+        for index, name in enumerate(channel_names(self.design.cells)):
+            if fault == "none" or (fault in HEALTH and name == channel):
+                self.bench.call("set_health", index, HEALTH[fault])
