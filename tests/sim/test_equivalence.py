@@ -1,0 +1,101 @@
+"""The `fixed` engine against the compiled Verilog: every gate on every clock, and every duty."""
+
+import numpy as np
+import pytest
+
+from controller_dsp.converter import load_converter
+from controller_dsp.design import Design
+from sim.bench import COLUMNS, Bench
+from sim.hardware import hardware_parameters
+from sim.run import run
+from sim.scenario import load_scenario
+
+long = pytest.mark.long
+ODD_AND_UNEVEN = {
+    "circuit.cells_per_arm": 5,
+    "modulator.f_sw": "17.5 kHz",
+    "modulator.f_ac": "2.3 kHz",
+    "gates.signals": "single",
+    "gates.active_low": True,
+    "control.law": "paper",
+    "control.balancing": True,
+}
+
+
+def assert_same_run(design, scenario):
+    scenario = load_scenario(scenario, design.converter)
+    fixed, rtl = (run(design, scenario, engine) for engine in ("fixed", "rtl"))
+    assert len(rtl.waveforms["gate_cycle"]) > 1000
+    for name in rtl.waveforms:
+        np.testing.assert_array_equal(fixed.waveforms[name], rtl.waveforms[name], err_msg=name)
+    assert fixed.metrics == rtl.metrics
+    return rtl.metrics
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("mvdc", {}), pytest.param("lab", {}, marks=long), pytest.param("mvdc", ODD_AND_UNEVEN, marks=long)],
+)
+def test_closed_loop_is_the_same_through_steps_and_changes_of_mode(name, settings):
+    design = Design(load_converter(name, settings))
+    events = [
+        {"at": 1.3e-3, "power": 0.6 * design.circuit.power},
+        {"at": 1.9e-3, "compensator": False},
+        {"at": 2.2e-3, "closed_loop": False},
+        {"at": 2.6e-3, "closed_loop": True},
+    ]
+    plant = {"c_cell_spread": 0.1, "seed": 3}
+    assert assert_same_run(design, {"duration": 3e-3, "plant": plant, "event": events})["tripped"] is None
+
+
+@long
+def test_soft_start_is_the_same():
+    design = Design(load_converter("lab"))
+    assert assert_same_run(design, {"duration": 4e-3, "start": "precharged"})["power"] > 2000
+
+
+@pytest.mark.parametrize(
+    ("event", "cause"),
+    [
+        ({"fault": True}, "fault_pin"),
+        ({"fault": "adc_lost"}, "adc_lost"),
+        ({"fault": "railed", "channel": "bp3"}, "adc_railed"),
+        ({"fault": "stuck", "channel": "an2"}, "adc_stuck"),
+        ({"r_ac": 0}, "ac_overcurrent"),
+    ],
+)
+def test_trips_come_on_the_same_clock(event, cause):
+    scenario = {"duration": 1.8e-3, "event": [{"at": 0.9e-3, **event}]}
+    assert assert_same_run(Design(load_converter("mvdc")), scenario)["tripped"] == cause
+
+
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=long)])
+def test_random_codes_up_to_full_scale_give_the_same_gates_and_duties(seed):
+    design, rng = Design(load_converter("mvdc")), np.random.default_rng(seed)
+    channels, top = 4 * design.cells + 3, 32751
+    hardware = hardware_parameters(design, load_scenario("steady", design.converter))
+    # Healthy until the converter runs; then anything short of a rail, which would trip; then anything.
+    healthy = np.tile([20480, 0, 0] + [20480] * (channels - 3), (450, 1))
+    wild = rng.integers([0, -top, -top] + [0] * (channels - 3), top, (1500, channels), endpoint=True)
+    wild[500:1000] = np.repeat(rng.choice([0, 1], (10, channels)), 50, axis=0) * (top - wild[500:1000] % 7)
+    wild[500:1000, 1:3] *= np.repeat(rng.choice([-1, 1], (10, 2)), 50, axis=0)
+    railed = rng.choice([-32768, 32767, 0], (200, channels))
+    codes = np.concatenate([healthy, wild, railed])
+
+    records = []
+    for engine in ("fixed", "rtl"):
+        with Bench(design, engine, hardware, row_clocks=13, replayed_codes=codes) as bench:
+            widest = {
+                name: r.format.raw_max * r.step for name, r in bench.registers.items() if "_max" in name
+            }
+            bench.set(i_ac_ref=80, v_dc_min=0, v_cell_min=0, stuck_check=0, **widest)
+            bench.start()
+            bench.run_to(int(len(codes) / design.timing.sample_rate) - bench.origin)
+            records.append((bench.take("gate_log", np.uint64), bench.take("rows"), bench.trip()))
+    (fixed_gates, fixed_rows, fixed_trip), (rtl_gates, rtl_rows, rtl_trip) = records
+    d_dc = rtl_rows.reshape(-1, len(COLUMNS))[:, COLUMNS.index("d_dc")]
+    assert np.ptp(d_dc) > 2**18
+    np.testing.assert_array_equal(fixed_rows, rtl_rows)
+    np.testing.assert_array_equal(fixed_gates, rtl_gates)
+    assert fixed_trip == rtl_trip
+    assert rtl_trip[2] > 1.5e-3
