@@ -51,14 +51,14 @@ class Balancer(wiring.Component):
         old, new, lookup = filters.read_port(), filters.write_port(), filters.read_port()
 
         error = delayed(m, self.total - stream.code * self._cells, 1, "error")
-        change = delayed(m, (saturated(error, design.error_bits) << FILTER_FRAC) - old.data, 1, "change")
+        change = (saturated(error, design.error_bits) << FILTER_FRAC) - old.data
+        kept = delayed(m, Mux(self.enable, old.data, 0), 1, "kept")
+        added = delayed(m, Mux(self.enable, change.shift_right(design.filter_shift), 0), 1, "added")
         m.d.comb += [
             old.addr.eq(stream.cell),
             new.addr.eq(delayed(m, stream.cell, 2, "cell")),
             new.en.eq(delayed(m, stream.valid, 2, "valid")),
-            new.data.eq(
-                Mux(self.enable, delayed(m, old.data, 1, "old") + (change >> design.filter_shift), 0)
-            ),
+            new.data.eq(kept + added),
             lookup.addr.eq(self.cell),
             lookup.en.eq(self.read),
             self.trim.eq(lookup.data.shift_right(design.gain_shift)),

@@ -2,23 +2,23 @@
 
 from collections import Counter
 
-from amaranth import Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.graph import NARROW_PORT, WIDE_PORT, Graph, Node
-from controller_dsp.number_format import Format
 
-from .pipeline import delayed, saturated, shape_of
-from .schedule import DUTIES, MULTIPLIER_LATENCY, SHARED_MULTIPLIERS, WIRING, Schedule, latency
+from .operations import above, below, combinational, is_constant
+from .pipeline import chosen, delayed, shape_of
+from .schedule import DUTIES, WIRING, Schedule
 
 
 class Datapath(wiring.Component):
     """Evaluates ``graph`` once for each ``start``, bit for bit as its tape does.
 
-    Every operation ends in a register. Inputs and states hold still during a run, so sums and comparisons
-    simply settle; only products, which take turns on a few DSP48-shaped multipliers, need the step counter.
+    Inputs and states hold still during a run, so sums and comparisons simply settle through their registers.
+    Only lanes, and the products that take turns on DSP48-shaped multipliers, need to know the step.
 
     Members
     -------
@@ -44,18 +44,13 @@ class Datapath(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         schedule = self._schedule
-        builder = _Builder(schedule)
-        m, step = builder.m, builder.step
+        builder = _Builder(schedule, self.start)
+        m = builder.m
         with m.If(self.start):
-            m.d.sync += step.eq(1)
-            m.d.sync += [
-                builder.value(node).eq(getattr(self.inputs, name))
-                for name, node in self._graph.inputs.items()
-            ]
-        with m.Elif(step != 0):
-            m.d.sync += step.eq(Mux(step == schedule.last_step, 0, step + 1))
+            for name, node in self._graph.inputs.items():
+                m.d.sync += builder.value(node).eq(getattr(self.inputs, name))
         for name, node in self._graph.outputs.items():
-            with m.If(builder.on_step(schedule.duty_step if name in DUTIES else schedule.last_step)):
+            with m.If(builder.on_step[schedule.duty_step if name in DUTIES else schedule.last_step]):
                 m.d.sync += getattr(self.outputs, name).eq(builder.value(node))
         return m
 
@@ -67,25 +62,28 @@ def _raw(value: float, node: Node) -> int:
 class _Builder:
     """Turns each scheduled node into statements of the module ``m``."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule, start: Value) -> None:
         self.m = Module()
-        self.step = Signal(range(schedule.last_step + 1))
+        steps = Signal(schedule.last_step)
+        self.on_step = Cat(start, steps)
+        self.m.d.sync += steps.eq(self.on_step)
         self._schedule = schedule
         self._names = self._name_nodes()
-        self._registers: dict[Node, Signal] = {}
+        self._results: dict[Node, Signal] = {}
         self._memories: dict[Node, Memory] = {}
         self._streams: dict[tuple[Node, int], Value] = {}
-        self._strobes: dict[int, Signal] = {}
+        self._counters: dict[tuple[int, int], tuple[Signal, Signal]] = {}
 
         for node in schedule.nodes:
             self._declare(node)
+        shared = {node for products in schedule.multipliers for node in products}
         for node in schedule.nodes:
             if node.op == "state":
                 self._store_state(node)
-            elif latency(node) and node not in schedule.multiplier:
+            elif node.args and node.op not in WIRING and node not in shared:
                 self._compute(node)
-        for unit in range(SHARED_MULTIPLIERS):
-            self._share_multiplier(unit)
+        for index, products in enumerate(schedule.multipliers):
+            self._share_multiplier(f"multiplier{index}", products)
 
     def value(self, node: Node, step: int = 0) -> Value:
         """The node's value; if it has lanes, timed so that lane 0 appears on ``step``."""
@@ -93,30 +91,30 @@ class _Builder:
             moved = 0 if node.op == "shift" else node.format.frac - node.args[0].format.frac
             return self.value(node.args[0], step).shift_left(moved)
         if node.lanes == 1:
-            return Const(_raw(node.values[0], node)) if node.op == "const" else self._registers[node]
+            return Const(_raw(node.values[0], node)) if node.op == "const" else self._results[node]
         if (node, step) not in self._streams:
-            if node in self._memories:
-                port = self._memories[node].read_port()
-                self.m.d.comb += port.addr.eq(self._lane(node, step - 1))
-                self._streams[node, step] = port.data
-            else:
-                wait = step - self._schedule.ready[node]
-                self._streams[node, step] = delayed(self.m, self._registers[node], wait, self._names[node])
+            self._streams[node, step] = self._stream(node, step)
         return self._streams[node, step]
 
-    def on_step(self, step: int) -> Value:
-        if step == 1:
-            return self.step == 1
-        if step not in self._strobes:
-            self._strobes[step] = delayed(self.m, self.step == step - 1, 1, f"before_step{step}")
-        return self._strobes[step]
+    def _stream(self, node: Node, step: int) -> Value:
+        if node in self._memories:
+            port = self._memories[node].read_port()
+            self.m.d.comb += port.addr.eq(self._count_lanes(step - 1, node.lanes)[0])
+            return port.data
+        if step == self._schedule.ready[node]:
+            return self._results[node]
+        return delayed(self.m, self.value(node, step - 1), 1, f"{self._names[node]}_step{step}")
 
-    def _lane(self, node: Node, first_step: int) -> Value:
-        """The lane that is due. Outside its steps it stays in range, so that a simulator reads no X."""
-        return Mux(self._during(first_step, node.lanes), self.step - first_step, 0)
-
-    def _during(self, first_step: int, steps: int) -> Value:
-        return (self.step >= first_step) & (self.step < first_step + steps)
+    def _count_lanes(self, first_step: int, lanes: int) -> tuple[Signal, Signal]:
+        """The lane that is due, from lane 0 on ``first_step``, and a flag that is high while one is."""
+        if (first_step, lanes) not in self._counters:
+            m = self.m
+            lane = Signal(range(lanes), name=f"lane_from_step{first_step}")
+            due = Signal(name=f"due_from_step{first_step}")
+            m.d.sync += due.eq(self.on_step[first_step - 1] | (due & (lane != lanes - 1)))
+            m.d.sync += lane.eq(Mux(due & (lane != lanes - 1), lane + 1, 0))
+            self._counters[first_step, lanes] = lane, due
+        return self._counters[first_step, lanes]
 
     def _name_nodes(self) -> dict[Node, str]:
         """A node without a name is called after the named value that it leads to."""
@@ -140,52 +138,53 @@ class _Builder:
         initial = [_raw(value, node) for value in node.values] or [0]
         if node.lanes > 1 and not node.args:
             initial *= node.lanes // len(initial)
-            self.m.submodules[name] = self._memories[node] = Memory(
-                shape=shape, depth=node.lanes, init=initial
-            )
+            self._memories[node] = Memory(shape=shape, depth=node.lanes, init=initial)
+            self.m.submodules[name] = self._memories[node]
         elif node.op != "const" and node.op not in WIRING:
             # Only what lasts from one run to the next needs a reset.
             lasting = node.op in ("state", "moving_sum")
-            self._registers[node] = Signal(shape, name=name, init=initial[0], reset_less=not lasting)
+            self._results[node] = Signal(shape, name=name, init=initial[0], reset_less=not lasting)
 
     def _store_state(self, node: Node) -> None:
         m, schedule = self.m, self._schedule
         assert node.next is not None
+        stored = self.value(node.next, schedule.lane_store_step)
+        stored = stored.shift_left(node.format.frac - node.next.format.frac)
         if node.lanes == 1:
-            with m.If(self.on_step(schedule.last_step)):
-                m.d.sync += self._registers[node].eq(self._stored(node.next, node))
-            return
-        port, first = self._memories[node].write_port(), schedule.lane_store_step
-        m.d.comb += [
-            port.en.eq(self._during(first, node.lanes)),
-            port.addr.eq(self.step - first),
-            port.data.eq(self._stored(node.next, node, first)),
-        ]
-
-    def _stored(self, value: Node, state: Node, step: int = 0) -> Value:
-        return self.value(value, step).shift_left(state.format.frac - value.format.frac)
+            with m.If(self.on_step[schedule.last_step]):
+                m.d.sync += self._results[node].eq(stored)
+        else:
+            port = self._memories[node].write_port()
+            lane, due = self._count_lanes(schedule.lane_store_step, node.lanes)
+            m.d.comb += [port.en.eq(due), port.addr.eq(lane), port.data.eq(stored)]
 
     def _compute(self, node: Node) -> None:
-        m, result = self.m, self._registers[node]
-        step = self._schedule.ready[node] - latency(node)
+        m, name, result = self.m, self._names[node], self._results[node]
+        latency = self._schedule.latency[node]
+        step = self._schedule.ready[node] - latency
         args = [self.value(arg, step) for arg in node.args]
         match node.op:
             case "total":
-                with m.If(self._during(step, node.count)):
-                    m.d.sync += result.eq(Mux(self.on_step(step), 0, result) + args[0])
+                _, due = self._count_lanes(step, node.count)
+                with m.If(self.on_step[step - 1]):
+                    m.d.sync += result.eq(0)
+                with m.Elif(due):
+                    m.d.sync += result.eq(result + args[0])
             case "moving_sum":
                 self._moving_sum(node, args[0], step)
             case "mul":
-                name = self._names[node]
-                wide, narrow = (
-                    delayed(m, arg, 1, f"{name}_{port}") for arg, port in zip(args, "ab", strict=True)
-                )
-                m.d.sync += result.eq(self._scaled(node, delayed(m, wide * narrow, 1, f"{name}_product")))
+                product = delayed(m, args[0], 1, f"{name}_a") * delayed(m, args[1], 1, f"{name}_b")
+                m.d.sync += result.eq(_scaled(node, delayed(m, product, 1, f"{name}_product")))
+            case "clip" if latency == 2:
+                capped = Signal.like(result, name=f"{name}_capped")
+                m.d.sync += capped.eq(Mux(above(node, args, 2), args[2], args[0]))
+                under = delayed(m, below(node, args, 1), 1, f"{name}_under")
+                m.d.sync += result.eq(Mux(under, node.args[1].format.raw_min, capped))
             case _:
-                m.d.sync += result.eq(_combinational(node, args))
+                m.d["sync" if latency else "comb"] += result.eq(combinational(node, args))
 
     def _moving_sum(self, node: Node, value: Value, step: int) -> None:
-        m, name, result = self.m, self._names[node], self._registers[node]
+        m, name, result = self.m, self._names[node], self._results[node]
         m.submodules[f"{name}_ring"] = ring = Memory(
             shape=shape_of(node.args[0].format), depth=node.count, init=[]
         )
@@ -197,55 +196,30 @@ class _Builder:
             read.addr.eq(index),
             write.addr.eq(index),
             write.data.eq(value),
-            write.en.eq(self.on_step(step)),
+            write.en.eq(self.on_step[step]),
         ]
         with m.If(write.en):
             m.d.sync += [result.eq(rest + value), index.eq(index + 1)]
             with m.If(index == node.count - 1):
                 m.d.sync += [index.eq(0), filled.eq(1)]
 
-    def _share_multiplier(self, unit: int) -> None:
+    def _share_multiplier(self, name: str, products: list[Node]) -> None:
         m, schedule = self.m, self._schedule
-        nodes = [node for node, chosen in schedule.multiplier.items() if chosen == unit]
-        if not nodes:
-            return
-        wide = Signal(signed(WIDE_PORT), name=f"multiplier{unit}_a", reset_less=True)
-        narrow = Signal(signed(NARROW_PORT), name=f"multiplier{unit}_b", reset_less=True)
-        product = Signal(signed(WIDE_PORT + NARROW_PORT), name=f"multiplier{unit}_product", reset_less=True)
+        turn = Signal(range(len(products)), name=f"{name}_turn")
+        wide = Signal(signed(WIDE_PORT), name=f"{name}_a", reset_less=True)
+        narrow = Signal(signed(NARROW_PORT), name=f"{name}_b", reset_less=True)
+        product = Signal(signed(WIDE_PORT + NARROW_PORT), name=f"{name}_product", reset_less=True)
+        # A constant always fits the narrow port.
+        operands = [sorted(node.args, key=is_constant) for node in products]
+        for port, nodes in zip((wide, narrow), zip(*operands, strict=True), strict=True):
+            m.d.sync += port.eq(chosen(turn, [self.value(node) for node in nodes]))
         m.d.sync += product.eq(wide * narrow)
-        with m.Switch(self.step):
-            for node in nodes:
-                with m.Case(schedule.ready[node] - MULTIPLIER_LATENCY):
-                    m.d.sync += [wide.eq(self.value(node.args[0])), narrow.eq(self.value(node.args[1]))]
-        for node in nodes:
-            with m.If(self.on_step(schedule.ready[node] - 1)):
-                m.d.sync += self._registers[node].eq(self._scaled(node, product))
-
-    @staticmethod
-    def _scaled(node: Node, product: Value) -> Value:
-        return product.shift_right(sum(arg.format.frac for arg in node.args) - node.format.frac)
+        for index, node in enumerate(products):
+            with m.If(self.on_step[schedule.ready[node] - schedule.latency[node] - 1]):
+                m.d.sync += turn.eq(index)
+            with m.If(self.on_step[schedule.ready[node] - 1]):
+                m.d.sync += self._results[node].eq(_scaled(node, product))
 
 
-def _combinational(node: Node, args: list[Value]) -> Value:
-    a, b = args[:2]
-    match node.op:
-        case "add":
-            return a + b
-        case "sub":
-            return a - b
-        case "less":
-            return a < b
-        case "min":
-            return Mux(a < b, a, b)
-        case "max":
-            return Mux(a > b, a, b)
-        case "select":
-            return Mux(a != 0, b, args[2])
-    low, high = b, args[2]
-    if node.format == Format.word(node.format.width, node.format.frac) and all(
-        arg.op == "const" for arg in node.args[1:]
-    ):
-        return saturated(a if a.shape().signed else (a | Const(0, signed(1))), node.format.width)
-    # Written as min(max(a, low), high), with the comparisons side by side.
-    crossed = low > high if node.args[1].format.high > node.args[2].format.low else 0
-    return Mux((a > high) | crossed, high, Mux(a < low, low, a))
+def _scaled(node: Node, product: Value) -> Value:
+    return product.shift_right(sum(arg.format.frac for arg in node.args) - node.format.frac)

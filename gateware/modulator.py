@@ -12,7 +12,7 @@ from .arm_modulator import ArmModulator, level_shape
 from .carriers import Carriers
 from .cell_swapper import CellSwapper
 from .gate_driver import GateDriver, gate_timing
-from .pipeline import delayed, shape_of
+from .pipeline import delayed, plus_or_minus, shape_of
 from .timebase import carrier_time
 from .trim_selector import TrimSelector, trim_lookup
 
@@ -94,7 +94,7 @@ class Modulator(wiring.Component):
             # Both arms of a leg move their edge together, so a trim leaves the leg's voltage alone.
             trim = selector.trims[index // 2]
             m.d.comb += [
-                arm.level.eq(Mux(conducts, low, high) + Mux(conducts, trim, -trim)),
+                arm.level.eq(plus_or_minus(Mux(conducts, low, high), trim, minus=~conducts)),
                 arm.fraction.eq(fraction),
                 arm.position.eq(carriers.position),
                 arm.band.eq(carriers.band),

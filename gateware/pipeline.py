@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from amaranth import Module, Mux, Shape, Signal, Value
+from amaranth import Cat, Module, Mux, Shape, Signal, Value
 
 from controller_dsp.number_format import Format
 
@@ -32,3 +32,18 @@ def saturated(value: Value, bits: int) -> Value:
 def tree_sum(values: Sequence[Value]) -> Value:
     half = len(values) // 2
     return tree_sum(values[:half]) + tree_sum(values[half:]) if half else values[0]
+
+
+def chosen(index: Value, values: Sequence[Value]) -> Value:
+    """``values[index]`` as a tree, four ways to a LUT. An index past the end gives any of them."""
+    if len(values) == 1:
+        return values[0]
+    bit = (len(values) - 1).bit_length() - 1
+    return Mux(index[bit], chosen(index, values[1 << bit :]), chosen(index, values[: 1 << bit]))
+
+
+def plus_or_minus(a: Value, b: Value, *, minus: Value) -> Value:
+    """``a - b`` or ``a + b`` of signed values, on one carry chain."""
+    # a + b is a - ~b - 1, and logic on a subtrahend fits in the chain's own LUTs.
+    subtrahend = b.as_unsigned() ^ (~minus).replicate(len(b))
+    return (Cat(minus, a).as_signed() - Cat(1, subtrahend).as_signed()).shift_right(1)
