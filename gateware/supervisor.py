@@ -35,6 +35,9 @@ class Supervisor(wiring.Component):
     needs_charge : In(1)
     finding : In
         From :class:`Protection`. The state is ``FAULT`` one clock after any cause.
+    armed, charged : Out(1)
+        For :class:`Protection`. In a fault they keep the check that tripped alive, so that it can refuse
+        ``clear``. After a cell's under-voltage, ``stop`` lowers that check to the level of a soft start.
     trip, trip_time : Out
         The first finding and its clock, until cleared.
     """
@@ -80,6 +83,9 @@ class Supervisor(wiring.Component):
                     with m.If(periods == STOP_PERIODS):
                         m.d.sync += state.eq(State.IDLE)
             with m.Default():
+                # Cells sag while the converter is blocked, and only a soft start can refill them.
+                with m.If(self.stop | (self.trip.cause != Cause.CELL_UNDERVOLTAGE)):
+                    m.d.sync += self.charged.eq(0)
                 with m.If(self.clear & healthy):
                     m.d.sync += [state.eq(State.IDLE), self.trip.as_value().eq(0), self.trip_time.eq(0)]
 
