@@ -1,0 +1,125 @@
+"""The datapath against the graph's tape, which is what the `fixed` engine runs."""
+
+import numpy as np
+import pytest
+
+from controller_dsp.converter import load_converter
+from controller_dsp.design import Design
+from controller_dsp.graph import Graph
+from controller_dsp.number_format import Format
+from controller_dsp.tape import flatten
+from gateware.datapath import Datapath
+from tests.gateware.simulation import pulse, simulate, wait
+
+long = pytest.mark.long
+
+
+def every_operation():
+    g = Graph(fixed=True)
+    a, b = g.input("a", Format.word(25, 22)), g.input("b", Format.word(16, 15))
+    u, flag = g.input("u", Format.word(12, 10, signed=False)), g.input("flag", Format(0, 1, 0))
+    word = Format.word(24, 18)
+
+    integral = g.state("integral", 4, initial=-0.3)
+    integral.update(integral + a * 0.37)
+    previous = g.state("previous", 4, bits=12)
+    previous.update(integral)
+    # A bank of coupled resonators, one in each lane.
+    real, imaginary = g.state("real", 2, lanes=3, initial=0.25), g.state("imaginary", 2, lanes=3)
+    turn = g.constants([0.1, -0.45, 0.9])
+    turned = real - imaginary * turn + b
+    real.update(g.select(flag, turned, real * 0.5))
+    imaginary.update(g.clip(imaginary + turned * turn, -1.5, u))
+    copies = g.state("copies", 2, lanes=3)
+    copies.update(b)
+
+    outputs = {
+        "d_dc": a * b + u * u - a * u + b * b * -0.7,  # more products at once than multipliers
+        "d_ac": g.clip(a, b, u),  # the bounds may cross
+        "extremes": g.minimum(a, u) - g.maximum(b, -u) * 4,
+        "compared": g.select(a < b, 1.25, a > u),
+        "delayed": previous,
+        "window": g.moving_sum(b, 5) + g.moving_sum(u, 2),
+        "bank": g.total(real * g.constants([1, 0.3, -0.6]) + g.maximum(imaginary, copies)),
+        "count": g.total(turned < imaginary),
+    }
+    for name, value in outputs.items():
+        g.output(name, value, word)
+    g.output("narrow", a, Format.word(8, 7))
+    g.output("unsigned", a, Format.word(8, 7, signed=False))
+    return g
+
+
+def random_inputs(graph, samples, seed):
+    """Raw inputs that are by turns at the ends of their range, anywhere in it, and small."""
+    rng, columns = np.random.default_rng(seed), {}
+    for name, node in graph.inputs.items():
+        low, high = node.format.raw_min, node.format.raw_max
+        anywhere = rng.integers(low, high, samples, endpoint=True)
+        small = np.clip(anywhere >> rng.integers(0, node.format.width, samples), low, high)
+        columns[name] = np.choose(
+            np.arange(samples) * 6 // samples % 3, [small, anywhere, rng.choice([low, high], samples)]
+        )
+    return columns
+
+
+def near_rated(design, samples, seed):
+    """A running converter with noisy sensors, so that the law's results are not hidden by its limits."""
+    graph, c, ranges = design.fixed_graph, design.circuit, design.converter.ranges
+    rng, inputs = np.random.default_rng(seed), random_inputs(graph, samples, seed)
+    values = dict.fromkeys(("enabled", "loaded", "transferring", "compensator"), 1) | {"external": 0}
+    values |= {name: gain.value / gain.base for name, gain in design.law.gains.items()}
+    for name, rated in (("v_dc", c.v_dc), ("i_dc", 0.1 * c.i_base), ("i_ac", 0.05 * c.i_base)):
+        code = rated / ranges[name] + rng.normal(0, 1e-3, samples)
+        values |= {f"{name}_code": code, f"{name}_offset": 0, f"{name}_gain": 1}
+    for arm in ("ap", "an", "bp", "bn"):
+        values[f"{arm}_sum"] = c.v_dc / ranges["v_cell"] * rng.normal(1, 1e-3, samples)
+    for name, value in values.items():
+        inputs[name] = np.broadcast_to(
+            np.round(value * 2.0 ** graph.inputs[name].format.frac), samples
+        ).astype(int)
+    return inputs
+
+
+def assert_bit_true(graph, *batches):
+    dut, tape = Datapath(graph=graph), flatten(graph)
+    rows = [dict(zip(b, row, strict=True)) for b in batches for row in np.array([*b.values()]).T.tolist()]
+    memory, seen = tape.memory(), []
+
+    async def bench(ctx):
+        def outputs(names):
+            return {n: ctx.get(getattr(dut.outputs, n)) * 2.0 ** -graph.outputs[n].format.frac for n in names}
+
+        for index, raw in enumerate(rows):
+            values = {name: value * 2.0 ** -graph.inputs[name].format.frac for name, value in raw.items()}
+            expected = {name: value.item() for name, value in tape.step(memory, **values).items()}
+            for name, value in raw.items():
+                ctx.set(getattr(dut.inputs, name), value)
+            await pulse(ctx, dut.start)
+            for name, value in raw.items():  # they need to be valid only with `start`
+                ctx.set(getattr(dut.inputs, name), ~value)
+            await wait(ctx, dut.duty_latency - 1)
+            assert outputs(["d_dc", "d_ac"]) == {name: expected[name] for name in ("d_dc", "d_ac")}, index
+            await wait(ctx, dut.duration - dut.duty_latency)
+            assert outputs(expected) == expected, index
+            await wait(ctx, 3 * (index % 4 == 3))  # mostly back to back
+            seen.append(expected["d_dc"])
+
+    simulate(dut, bench)
+    assert len(set(seen)) > len(seen) / 4, "the stimulus leaves d_dc at its limits"
+
+
+def test_every_operation_equals_the_tape_bit_for_bit():
+    graph = every_operation()
+    assert_bit_true(graph, random_inputs(graph, 150, seed=4))
+
+
+@pytest.mark.parametrize("law", ["paper", "enhanced"])
+@pytest.mark.parametrize(
+    ("converter", "cells", "samples"),
+    [("mvdc", 8, 18), pytest.param("lab", 4, 90, marks=long), pytest.param("mvdc", 13, 90, marks=long)],
+)
+def test_laws_equal_the_tape_bit_for_bit_up_to_full_scale(law, converter, cells, samples):
+    design = Design(load_converter(converter, {"control.law": law, "circuit.cells_per_arm": cells}))
+    graph = design.fixed_graph
+    assert_bit_true(graph, near_rated(design, samples, seed=5), random_inputs(graph, 2 * samples, seed=6))

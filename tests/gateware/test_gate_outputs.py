@@ -1,0 +1,32 @@
+import pytest
+
+from controller_dsp.converter import Gates
+from gateware.gate_outputs import GateOutputs
+from tests.gateware.simulation import simulate
+
+PORTS = {"pair": ("gate_insert", "gate_bypass"), "single": ("gate_pwm", "gate_enable")}
+
+
+@pytest.mark.parametrize("active_low", [False, True])
+@pytest.mark.parametrize(
+    ("signals", "conducting", "on"),
+    [("pair", 0b1111_0011, (0b1010_0001, 0b0101_0010)), ("single", 0b1111_1111, (0b1010_0101, 1))],
+)
+def test_pins_are_off_at_power_up_when_blocked_and_when_idle(signals, conducting, on, active_low):
+    dut = GateOutputs(cells=2, gates=Gates(signals=signals, active_low=active_low))
+    ports = [getattr(dut, name) for name in PORTS[signals]]
+
+    async def bench(ctx):
+        def asserted():
+            return tuple(ctx.get(~port if active_low else port) for port in ports)
+
+        seen = [asserted()]
+        ctx.set(dut.inserted, 0b1010_0101)
+        for cells_on, block in ((conducting, 0), (conducting, 1), (0, 0)):
+            ctx.set(dut.conducting, cells_on)
+            ctx.set(dut.block, block)
+            await ctx.tick()
+            seen.append(asserted())
+        return seen
+
+    assert simulate(dut, bench) == [(0, 0), on, (0, 0), (0, 0)]

@@ -1,0 +1,80 @@
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from controller_dsp.converter import load_converter
+from controller_dsp.timing import PHASE_BITS, Timing
+from gateware.timebase import Phase, Timebase
+from tests.gateware.simulation import record, simulate
+from tests.gateware.waveforms import rises
+
+LAB = Timing.of(load_converter("lab"))
+HALF_SLOT, HALF_PERIOD, SAMPLE = Fraction(113, 7), Fraction(1003, 3), Fraction(226, 7)
+
+
+def timing(cells=3):
+    rates = {"half_slot_rate": 1 / HALF_SLOT, "half_period_rate": 1 / HALF_PERIOD, "sample_rate": 1 / SAMPLE}
+    return replace(LAB, cells=cells, sensor_delay=20, **rates)
+
+
+def every(period, clocks):
+    """The first clock at or after each multiple of ``period``."""
+    return [math.ceil(n * period) for n in range(1, math.floor((clocks - 1) / period) + 1)]
+
+
+@pytest.mark.parametrize("rate", [Fraction(1, 16), Fraction(2, 625), Fraction(7, 113), Fraction(999, 1000)])
+@pytest.mark.parametrize("head_start", [0, 37, -5])
+def test_phase_never_drifts_from_its_exact_rate(rate, head_start):
+    dut = Phase(rate=rate, head_start=head_start)
+    fraction, tick = simulate(dut, lambda ctx: record(ctx, 700, dut.fraction, dut.tick))
+    turns = [(clock + head_start) * rate for clock in range(700)]
+    assert list(fraction) == [math.floor(turn % 1 * 2**PHASE_BITS) for turn in turns]
+    assert list(tick) == [turn % 1 < rate for turn in turns]
+
+
+@pytest.mark.parametrize("cells", [2, 3, 64])
+def test_carrier_time_is_exact_when_a_half_slot_is_not_a_whole_number_of_clocks(cells):
+    dut = Timebase(timing=timing(cells), update_rate=1 / SAMPLE)
+    clocks, time = 40 * cells + 200, dut.carrier
+    half_slot, fraction, boundary = simulate(
+        dut, lambda ctx: record(ctx, clocks, time.half_slot, time.fraction, time.boundary)
+    )
+    expected = [math.floor(clock / HALF_SLOT % (2 * cells) * 2**PHASE_BITS) for clock in range(clocks)]
+    assert list(half_slot * 2**PHASE_BITS + fraction) == expected
+    assert list(np.flatnonzero(boundary)) == every(HALF_SLOT, clocks)
+
+
+def test_square_wave_starts_positive_and_keeps_its_frequency():
+    dut = Timebase(timing=timing(), update_rate=1 / SAMPLE)
+    negative, reversal, adc_start = simulate(
+        dut, lambda ctx: record(ctx, 1500, dut.carrier.negative, dut.carrier.reversal, dut.adc_start)
+    )
+    assert list(negative) == [clock // HALF_PERIOD % 2 for clock in range(1500)]
+    assert list(np.flatnonzero(reversal)) == every(HALF_PERIOD, 1500)
+    assert list(np.flatnonzero(adc_start)) == every(SAMPLE, 1500)
+
+
+def test_measured_polarity_lags_by_the_sensor_delay_and_acting_polarity_leads():
+    dut = Timebase(timing=timing(), update_rate=1 / SAMPLE)
+    now, measured, acting = simulate(
+        dut, lambda ctx: record(ctx, 1500, dut.carrier.negative, dut.measured_negative, dut.acting_negative)
+    )
+    assert rises(measured)[-2:] - rises(now) == pytest.approx([20, 20], abs=2)
+    assert all(rises(now) - rises(acting) > SAMPLE / 2)
+
+
+def test_a_slow_law_gets_one_tick_for_each_of_its_periods():
+    dut = Timebase(timing=timing(), update_rate=Fraction(1, 100))
+
+    async def bench(ctx):
+        ticks = 0
+        for clock in range(2000):
+            ctx.set(dut.sample_taken, clock % 32 == 31)
+            ticks += clock % 32 == 31 and ctx.get(dut.update_due)
+            await ctx.tick()
+        return ticks
+
+    assert simulate(dut, bench) in (19, 20)
