@@ -1,5 +1,7 @@
 """The law of Martin, Li and Anubi. `docs/method.md` derives each departure from the printed equations."""
 
+import math
+
 from ..converter import Converter
 from ..graph import NARROW_PORT, Graph, Node, Operand
 from ..number_format import Format
@@ -21,8 +23,8 @@ class PaperLaw(SampledLaw):
         self.feeds_forward = (
             self.options.kp is None if self.options.feed_forward is None else self.options.feed_forward
         )
-        # I_ac and I_dc of (14) are means, taken with a time constant of one half period.
-        self.smoothing = timing.t_sample / timing.t_half_period
+        # I_dc of (14) is a mean, taken on the ticks with a time constant of about two AC periods.
+        self.smoothing = 2.0 ** round(math.log2(self.t_s / (4 * timing.t_half_period)))
 
     def derived(self) -> dict[str, str]:
         return super().derived() | {"P / v_dc feed-forward": "on" if self.feeds_forward else "off"}
@@ -31,9 +33,8 @@ class PaperLaw(SampledLaw):
         c, t_s, options = self.circuit, self.t_s, self.options
         s = per_unit.in_si(c, self.gains)
         d_dc, d_ac = g.state("d_dc", 2, initial=1), g.state("d_ac", 1)
-        i_dc_ref = self.outer_pi(
-            g, s, c.r_ac_loop * s.i_ac_ref * s.i_ac_ref / s.v_dc if self.feeds_forward else 0.0
-        )
+        i_dc_demand = c.r_ac_loop * s.i_ac_ref * s.i_ac_ref / s.v_sigma_ref
+        i_dc_ref = self.outer_pi(g, s, i_dc_demand if self.feeds_forward else 0.0)
 
         i_ac, d_ac_before = self._ac_memory(g, s, d_ac)
         v_ac = 2 * c.l_ac_loop * (s.i_ac_ref - i_ac) / t_s + c.r_ac_loop * (s.i_ac_ref + i_ac)
@@ -47,22 +48,21 @@ class PaperLaw(SampledLaw):
         if not options.end_point_d_dc:
             d_dc_next = (d_dc + d_dc_next) / 2
 
-        d_dc = self.hold(g, s, d_dc, g.clip(d_dc_next, 0, 2), idle=s.last_d_dc)
-        d_ac = self.hold(g, s, d_ac, d_ac_next, idle=s.last_d_ac)
-
-        i_arm_difference = (d_ac if options.printed_compensator else d_dc) * s.i_ac_ref - d_ac * s.i_dc
-        mean = g.state("mean_charging", c.i_base)
-        mean.update(mean + self.smoothing * (i_arm_difference - mean))
-        swing = self.timing.t_half_period * mean / c.c_eq  # (13)
+        charging = self._charging_current(g, s, d_ac_next, i_dc_demand)
+        swing = self.timing.t_half_period * charging / c.c_eq  # (13)
         compensation = d_ac / s.v_sigma_ref * (s.phase - 0.5) * swing  # (14)
-        return Duties(d_dc + s.compensator * compensation, d_ac)
+        return Duties(
+            self.hold(g, s, d_dc, g.clip(d_dc_next, 0, 2), idle=s.last_d_dc) + s.compensator * compensation,
+            self.hold(g, s, d_ac, d_ac_next, idle=s.last_d_ac),
+        )
 
     def datapath(self, g: Graph, s: Signals) -> Duties:
         c, options = self.circuit, self.options
         r_ac, x_ac = c.r_ac_loop / c.z_base, 2 * c.l_ac_loop / self.t_s / c.z_base
         r_dc, x_dc = c.r_dc_loop / c.z_base, 2 * c.l_dc_loop / self.t_s / c.z_base
         d_dc, d_ac = g.state("d_dc_held", 2, initial=1, bits=25), g.state("d_ac_held", 2, bits=25)
-        i_dc_ref = self._outer_pi_per_unit(g, s)
+        i_dc_demand = s.i_ac_ref * r_ac * s.i_ac_ref * s.inverse_ref
+        i_dc_ref = self._outer_pi_per_unit(g, s, i_dc_demand if self.feeds_forward else 0.0)
 
         i_ac, d_ac_before = self._ac_memory(g, s, d_ac)
         # (7) less d_ac(k), and (8) less d_dc(k): what a multiplier's 18-bit port cuts off then only ever
@@ -82,22 +82,30 @@ class PaperLaw(SampledLaw):
         step = (surplus * s.inverse_ref).named("d_dc_step")
 
         d_dc_next = g.clip(d_dc + (step if options.end_point_d_dc else step * 0.5), 0, 2)
-        d_dc = self.hold(g, s, d_dc, d_dc_next, idle=s.last_d_dc)
-        d_ac = self.hold(g, s, d_ac, d_ac_next, idle=s.last_d_ac)
 
-        mean = g.state("mean_charging", 4)
-        charging = (d_ac if options.printed_compensator else d_dc) * s.i_ac_ref - d_ac * s.i_dc
-        mean.update(mean + (charging - mean) * self.smoothing)
-        swing = mean * (self.timing.t_half_period / c.c_eq / c.z_base) * s.inverse_ref
-        ramp = swing * g.select(s.compensator, s.phase - 0.5, 0)
-        return Duties(d_dc + (ramp * d_ac).named("compensation"), d_ac)
+        charging = self._charging_current(g, s, d_ac_next, i_dc_demand)
+        swing = charging * (self.timing.t_half_period / c.c_eq / c.z_base) * s.inverse_ref
+        compensation = (swing * (g.select(s.compensator, s.phase - 0.5, 0) * d_ac)).named("compensation")
+        return Duties(
+            self.hold(g, s, d_dc, d_dc_next, idle=s.last_d_dc) + compensation,
+            self.hold(g, s, d_ac, d_ac_next, idle=s.last_d_ac),
+        )
 
-    def _outer_pi_per_unit(self, g: Graph, s: Signals) -> Node:
+    def _charging_current(self, g: Graph, s: Signals, d_ac: Node, i_dc_demand: Node) -> Node:
+        """The right side of (13) as of the last tick, in the unit of the currents in ``s``.
+
+        I_dc is what the power demand calls for, so that it steps with I_ac, plus the mean of the remainder.
+        d_dc has its steady-state value of (1), which is 1.
+        """
+        remainder, charging = g.state("i_dc_remainder", 2), g.state("charging", 4, bits=25)
+        self.hold(g, s, remainder, remainder + (s.i_dc - i_dc_demand - remainder) * self.smoothing, idle=0)
+        from_ac = d_ac * s.i_ac_ref if self.options.printed_compensator else s.i_ac_ref
+        present = from_ac - d_ac * (i_dc_demand + remainder)
+        self.hold(g, s, charging, present, idle=present)
+        return charging
+
+    def _outer_pi_per_unit(self, g: Graph, s: Signals, feed_forward: Operand) -> Node:
         limit = MAX_CURRENT_REFERENCE
-        feed_forward: Operand = 0.0
-        if self.feeds_forward:
-            power = s.i_ac_ref * (self.circuit.r_ac_loop / self.circuit.z_base) * s.i_ac_ref
-            feed_forward = power * s.inverse_ref
         integral = g.state("integral", 16)
         # An error far past the one that saturates i_dc* would only cost the product its low bits.
         reach = min(0.5, 4 * limit / (self.loop.kp * self.circuit.z_base))
