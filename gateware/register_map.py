@@ -1,4 +1,4 @@
-"""The one description of the registers. The hardware, the C header, the host and the docs all come from it."""
+"""The one description of the registers, for the hardware, the C header, the host and the docs."""
 
 import enum
 import math
@@ -65,7 +65,7 @@ class Register:
         return self.encode(self.default)
 
     def encode(self, value: float) -> int:
-        """The nearest raw value; a time is rounded up. A value that does not fit is refused, never wrapped."""
+        """The nearest raw value; a time is rounded up. A value that does not fit is refused."""
         counts = value / self.step
         if math.isfinite(counts):
             raw = math.ceil(counts * (1 - 1e-12)) if self.rounds_up else round(counts)
@@ -157,10 +157,10 @@ def _references(design: Design, fixed: bool) -> Iterator[Register]:
 
 def _safety(design: Design) -> Iterator[Register]:
     timing, clock, longest = design.timing, 1 / design.timing.f_clk, 2 ** timer_bits(design) - 1
-    for name, address, floor in (
-        ("dead_time", 0x60, core_dead_time(design)),
-        ("min_pulse", 0x64, timing.min_pulse),
-    ):
+    dead_time = core_dead_time(design)
+    # A driver that makes its own dead time takes it off every pulse.
+    min_pulse = timing.min_pulse + timing.dead_time - dead_time
+    for name, address, floor in (("dead_time", 0x60, dead_time), ("min_pulse", 0x64, min_pulse)):
         # Drivers that make their own complement would take a gap in `gate_enable` for a stop.
         top = 0 if name == "dead_time" and design.converter.gates.signals == "single" else longest
         doc = "Never below the converter file's"

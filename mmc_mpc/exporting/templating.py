@@ -1,4 +1,4 @@
-"""Fills in the C, XDC and Tcl templates."""
+"""Fills in the templates."""
 
 import re
 from typing import Any
@@ -15,6 +15,7 @@ _TEMPLATES = jinja2.Environment(
     keep_trailing_newline=True,
 )
 _TEMPLATES.filters["plain"] = plain_text
+_TEMPLATES.filters["ns"] = lambda seconds: f"{seconds * 1e9:.3f}"
 # A user's law documents its own gains, so their text must not be able to open or close a comment either.
 _TEMPLATES.filters["c_comment"] = lambda text: re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|\s+", " ", text)
 

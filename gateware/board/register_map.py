@@ -1,0 +1,110 @@
+"""What the serial bridge reaches besides the core: the board's own registers, and the scope's signals."""
+
+import math
+from dataclasses import dataclass
+
+from controller_dsp.design import Design
+from controller_dsp.number_format import Format, frac_for
+from controller_dsp.sequencer import CODE, FAST_CHANNELS, FLAG
+
+from ..core import MONITORED
+from ..protection import channel_names
+from ..register_map import Register
+from .ltc2320 import Frame
+from .scope import DEPTH, LANES, SAMPLE
+
+BOARD_BASE, SCOPE_BASE = 0x2000, 0x8000
+RECORDER_SIGNALS = ("adc_i_dc", "adc_i_ac", "adc_v_dc", "v_sigma", "v_delta", "d_dc", "d_ac", "adc_ap1")
+RECORDER_AFTER = DEPTH // 8
+
+
+@dataclass(frozen=True)
+class ScopeSignal:
+    """A 16-bit sample whose value in ``unit`` is ``raw * 2^-frac * scale``."""
+
+    unit: str
+    scale: float
+    frac: int
+
+    @property
+    def step(self) -> float:
+        return math.ldexp(self.scale, -self.frac)
+
+
+def scope_signals(design: Design) -> dict[str, ScopeSignal]:
+    """In the order of their numbers: the datapath's values, two flags, then each ADC channel's raw code."""
+    c, ranges, signals = design.circuit, design.converter.ranges, {}
+    for name in MONITORED:
+        if name.startswith("v"):
+            unit, base, largest = "V", c.v_dc, max(ranges["v_dc"], ranges["v_cell"] * design.cells)
+        elif name.startswith("i"):
+            unit, base, largest = "A", c.i_base, ranges[name[:4]]
+        else:
+            unit, base, largest = "", 1, 2
+        signals[name] = ScopeSignal(unit, base, frac_for(0, largest / base, SAMPLE.width))
+    signals |= dict.fromkeys(("running", "tripped"), ScopeSignal("", 1, 0))
+    for name in channel_names(design.cells):
+        unit = "A" if name.startswith("i") else "V"
+        signals[f"adc_{name}"] = ScopeSignal(
+            unit, ranges[name if name in FAST_CHANNELS else "v_cell"], CODE.frac
+        )
+    return signals
+
+
+def board_register_map(design: Design, frame: Frame) -> dict[str, Register]:
+    """Addresses count from ``BOARD_BASE``. Out of reset the scope is the fault recorder."""
+    names, index = list(scope_signals(design)), Format(0, DEPTH - 1, 0)
+    registers = [
+        Register(
+            "board_command", 0x00, "command", Format(0, 31, 0), "COMMIT as in the core; START arms the scope"
+        ),
+        Register(
+            "capture_delay",
+            0x04,
+            "staged",
+            Format(0, frame.max_capture_delay, 0),
+            "Clocks by which SDO is captured late; a change waits until the gates are off",
+            default=frame.capture_delay,
+        ),
+        Register("scope_state", 0x10, "read", Format(0, 3, 0), "0: waiting, 1: triggered, 2: frozen"),
+        Register("scope_saw_trip", 0x14, "read", FLAG, "The core tripped during this record"),
+        Register("scope_index", 0x18, "read", index, "Place of the trigger's sample in each lane's ring"),
+        Register("scope_history", 0x1C, "read", index, "Samples that were recorded before the trigger"),
+        Register(
+            "scope_decimation",
+            0x20,
+            "staged",
+            Format(1, 2**16 - 1, 0),
+            "Keep one sample in so many",
+            default=1,
+        ),
+        Register(
+            "scope_before",
+            0x24,
+            "staged",
+            index,
+            "Samples before the trigger",
+            default=DEPTH - RECORDER_AFTER,
+        ),
+        Register(
+            "scope_after",
+            0x28,
+            "staged",
+            Format(1, DEPTH, 0),
+            "Samples from the trigger on",
+            default=RECORDER_AFTER,
+        ),
+        Register(
+            "scope_trigger", 0x2C, "staged", Format(0, 3, 0), "0: only a trip, 1: now, 2: rising, 3: falling"
+        ),
+        Register("scope_level", 0x30, "staged", Format.word(16, 0), "Trigger level, in counts of lane 0"),
+        Register(
+            "scope_lanes", 0x34, "staged", Format(1, LANES, 0), "Lanes that the host wants", default=LANES
+        ),
+    ]
+    for lane, name in enumerate(RECORDER_SIGNALS):
+        format, doc = Format(0, len(names) - 1, 0), "Number of the lane's signal"
+        registers.append(
+            Register(f"scope_lane{lane}", 0x40 + 4 * lane, "staged", format, doc, default=names.index(name))
+        )
+    return {register.name: register for register in registers}

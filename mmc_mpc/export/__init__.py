@@ -1,1 +1,0 @@
-"""Writes the controller out for Vivado. The entry point is :func:`mmc_mpc.export.project.export`."""

@@ -1,0 +1,1 @@
+"""Writes the controller out for Vivado."""

@@ -1,0 +1,89 @@
+"""The constraints, the Vivado script and the wiring table of a converter on a board."""
+
+import csv
+import io
+
+from amaranth.lib.wiring import In
+
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.quantities import format_quantity
+from gateware.board.board_file import BoardFile
+from gateware.board.ltc2320 import CHANNELS_PER_CHIP
+from gateware.board.pinout import Pin, Pinout
+from gateware.board.register_map import scope_signals
+from gateware.board.top import top_ports
+from gateware.gate_outputs import gate_ports
+from gateware.protection import channel_names
+
+from .templating import render
+
+
+def refuse_shoot_through(design: Design) -> None:
+    if design.timing.dead_time == 0 and design.converter.gates.signals == "pair":
+        raise InputError(
+            "modulator.dead_time: zero would short a cell at every edge on real switches; give the dead time "
+            'that they need, or use gates.signals = "single" if the gate drivers add it'
+        )
+
+
+def board_files(design: Design, board: BoardFile, pinout: Pinout) -> dict[str, str]:
+    """Everything but ``top.v``. None of it depends on the law."""
+    gates, platform = gate_ports(design.cells, design.converter.gates), pinout.platform
+    pulls = dict.fromkeys(gates, "PULLUP" if design.converter.gates.active_low else "PULLDOWN")
+    pulls |= {"fault": "PULLDOWN" if board.fault_active_low else "PULLUP", "adc_sdo": "PULLDOWN"}
+    pulls |= {"uart_rx": "PULLUP"}
+    device = platform.device.lower()
+    separator = "" if platform.family == "series7" else "-"
+    values = {
+        "design": design,
+        "board": board,
+        "frame": board.adc.frame(design),
+        "period": 1 / design.timing.f_clk,
+        "part": f"{device}{separator}{platform.package}-{platform.speed}",
+        "has_config_bank": platform.family != "ultrascaleplus" and not device.startswith("xc7z"),
+        "reset": pinout.reset,
+        "gates": [name if member.shape == 1 else f"{name}[*]" for name, member in gates.items()],
+        "pins": pinout.pins,
+        "pulls": pulls,
+    }
+    files = {name: render(name, **values) for name in ("top.xdc", "top.tcl")}
+    return files | {"pins.csv": _pin_table(design, board, pinout, pulls)}
+
+
+def _pin_table(design: Design, board: BoardFile, pinout: Pinout, pulls: dict[str, str]) -> str:
+    text, ports = io.StringIO(), top_ports(design, pinout.reset)
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(["port", "direction", "package_pin", "connector", "io_standard", "pull", "wire_to"])
+    for pin in pinout.pins:
+        direction = "in" if ports[pin.port].flow == In else "out"
+        pull = pulls.get(pin.port, "").removeprefix("PULL").lower()
+        place = [pin.package_pin, pin.connector, pin.io_standard]
+        table.writerow([pin.name, direction, *place, pull, _purpose(design, board, pin)])
+    return text.getvalue()
+
+
+def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
+    channels, bit = channel_names(design.cells), pin.bit or 0
+    if pin.port == "adc_sdo":
+        chip, line = divmod(bit, CHANNELS_PER_CHIP)
+        signal = scope_signals(design)[f"adc_{channels[bit]}"]
+        full_scale = format_quantity(signal.scale, signal.unit, 6)
+        return f"LTC2320 {chip + 1} SDO{line + 1}: {channels[bit]}; full scale is {full_scale}"
+    cell, on = channels[bit - 4 * design.cells], "low" if design.converter.gates.active_low else "high"
+    return {
+        "clk": f"{format_quantity(design.timing.f_clk, 'Hz', 9)} oscillator",
+        "reset": "reset; active high",
+        "reset_n": "reset; active low",
+        "uart_rx": f"host's transmitter; {board.baud} baud",
+        "uart_tx": "host's receiver",
+        "fault": f"comparators and gate drivers; {'low' if board.fault_active_low else 'high'} or open trips",
+        "running": "lamp or interlock; high while the gates switch",
+        "tripped": "lamp or DC breaker; high until the trip is cleared",
+        "adc_cnv": "CNV of every LTC2320",
+        "adc_sck": "SCK of every LTC2320",
+        "gate_insert": f"cell {cell}: switch in series with the capacitor; {on} is on",
+        "gate_bypass": f"cell {cell}: switch across the terminals; {on} is on",
+        "gate_pwm": f"cell {cell}: {on} inserts the capacitor",
+        "gate_enable": f"every gate driver; {on} enables",
+    }[pin.port]

@@ -1,0 +1,36 @@
+"""``mmc-mpc export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..options import ConverterArgument, LawOption, OutOption, SetOption, settings_from
+
+
+def command(
+    converter: ConverterArgument = "mvdc",
+    board: Annotated[
+        str | None, typer.Option("--board", metavar="NAME", help="skoll, or the path of a board file.")
+    ] = None,
+    build: Annotated[bool, typer.Option("--build", help="Run Vivado to a bitstream. Needs --board.")] = False,
+    assignments: SetOption = None,
+    law: LawOption = None,
+    out: OutOption = Path("out/export"),
+) -> None:
+    """Write the core as Verilog with its C header, or a whole Vivado build for a board.
+
+    \b
+    Examples:
+      mmc-mpc export lab                            mmc_core.v, mmc_core.h, registers.md
+      mmc-mpc export lab --board skoll              also top.v, top.xdc, top.tcl, pins.csv
+      mmc-mpc export lab --board mine.toml --build  also top.bit, if Vivado is installed
+    """
+    from ..terminal import progress_display
+    from .project import export
+
+    with progress_display() as progress:
+        settings = settings_from(assignments, law)
+        written = export(converter, out=out, settings=settings, board=board, build=build, progress=progress)
+    for path in written:
+        print(path)

@@ -1,0 +1,60 @@
+"""Gathers the files of an export, and writes them."""
+
+from pathlib import Path
+
+from controller_dsp.converter import ConverterLike
+from controller_dsp.errors import InputError
+from gateware.board.board_file import load_board
+from gateware.board.pinout import Pinout
+from gateware.board.top import top_verilog
+from gateware.register_map import register_map
+from gateware.verilog import core_verilog
+
+from ..designs import LawLike, Settings, load_design
+from ..output import PathLike, prepare_directory, write_text
+from ..terminal import Progress
+from .board_files import board_files, refuse_shoot_through
+from .c_header import c_header
+from .register_table import register_table
+from .templating import render
+from .vivado import build_bitstream
+
+
+def export(
+    converter: ConverterLike = "mvdc",
+    *,
+    out: PathLike = "out/export",
+    settings: Settings | None = None,
+    law: LawLike | None = None,
+    board: PathLike | None = None,
+    build: bool = False,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write ``mmc_core.v``, its C header and its register table into ``out``, and return their paths.
+
+    ``board`` is ``"skoll"`` or a board file. It adds ``top.v``, ``top.xdc``, ``top.tcl`` and ``pins.csv``.
+    ``build`` then runs Vivado, which adds ``top.bit``.
+    """
+    if build and board is None:
+        raise InputError("--build: a bitstream needs pins; add --board skoll, or a board file")
+    report = progress or (lambda label, fraction: None)
+    design = load_design(converter, settings, law)
+    files = {"mmc_core.h": c_header(design), "registers.md": register_table(register_map(design).values())}
+    if board is not None:
+        refuse_shoot_through(design)
+        description = load_board(board)
+        pinout = Pinout(design, description)
+        files |= board_files(design, description, pinout)
+    directory = prepare_directory(out, [*files, "mmc_core.v", *([] if board is None else ["top.v"])])
+
+    report("Writing Verilog (the first run also compiles Yosys)", 0)
+    verilog = {"mmc_core.v": core_verilog(design)}
+    if board is not None:
+        report("Writing the board's top", 0.5)
+        body = top_verilog(design, description, pinout.reset)
+        verilog["top.v"] = render("top.v", design=design, board=description) + body
+    written = [write_text(directory / name, text) for name, text in (verilog | files).items()]
+    if build:
+        report(f"Running Vivado; follow it in {directory / 'vivado.log'}", 0)
+        written.append(build_bitstream(directory))
+    return written

@@ -1,0 +1,1 @@
+"""Operates a board, real or simulated, over its serial port."""

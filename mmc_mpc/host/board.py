@@ -1,0 +1,269 @@
+"""The operator's view of a board."""
+
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller_dsp.converter import ConverterLike
+from controller_dsp.errors import InputError, ToolError
+from controller_dsp.quantities import format_ceiling, format_quantity
+from controller_dsp.sequencer import FAST_CHANNELS, SOFT_START_CURRENT
+from gateware.board.board_file import load_board
+from gateware.board.register_map import BOARD_BASE, board_register_map
+from gateware.board.scope import DEPTH, ScopeState
+from gateware.protection import Cause, channel_names
+from gateware.register_map import Command
+from gateware.supervisor import STOP_PERIODS, State
+
+from ..designs import LawLike, Settings, load_design
+from ..output import PathLike
+from ..terminal import Progress
+from .capture import Capture
+from .link import Link, Port, SerialPort
+from .registers import Registers, read_quantity, unknown_name
+from .scope import ScopeDriver
+
+if TYPE_CHECKING:
+    from sim.board import SimulatedBoard
+
+MEASUREMENTS = ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "d_dc", "d_ac")
+POLL = 1e-3  # seconds
+_NO_CHANNEL = (Cause.FAULT_PIN, Cause.ADC_LOST, Cause.WATCHDOG)
+
+
+@dataclass(frozen=True)
+class Trip:
+    cause: str
+    channel: str | None
+    time: float
+    """Seconds since the board's reset."""
+
+    def __str__(self) -> str:
+        where = f" on {self.channel}" if self.channel else ""
+        return f"{self.cause}{where}, {format_quantity(self.time, 's', 7)} after reset"
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str
+    """idle, armed, soft_start, run, stop or fault."""
+    trip: Trip | None
+    present_cause: str | None
+    """What is wrong now. A trip cannot be cleared while there is one."""
+    power: float
+    """The reference, in watts."""
+    measured: dict[str, float]
+    v_cell: NDArray[np.float64]
+    """[4, N]. Each value is read at a different instant."""
+    scope: str
+    """waiting, triggered or frozen."""
+
+
+class Board:
+    """A board on the serial port ``port``, or the compiled board top and the plant if ``port`` is ``"sim"``.
+
+    ``converter``, ``settings``, ``law`` and ``board`` must be those of the export; another build is refused.
+    Values are numbers in SI units, or strings with a unit. Closing the port does not stop the converter.
+    """
+
+    def __init__(
+        self,
+        port: str | Port,
+        converter: ConverterLike = "mvdc",
+        *,
+        settings: Settings | None = None,
+        law: LawLike | None = None,
+        board: PathLike = "skoll",
+        progress: Progress | None = None,
+    ) -> None:
+        self.design = design = load_design(converter, settings, law)
+        description = load_board(board)
+        own_registers = board_register_map(design, description.adc.frame(design))
+        self._simulation: SimulatedBoard | None = None
+        if port == "sim":
+            from sim import board as simulation
+
+            port = self._simulation = simulation.SimulatedBoard(design, description, progress)
+        self._port = SerialPort(port, description.baud) if isinstance(port, str) else port
+        self._link = Link(self._port)
+        try:
+            self._core = Registers.of_core(self._link, design)
+            self._keep_alive()
+        except BaseException:
+            self.close()
+            raise
+        self._own = Registers(self._link, own_registers, base=BOARD_BASE)
+        self._scope = ScopeDriver(design, self._own, self._link.read_block)
+
+    def close(self) -> None:
+        self._port.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Every name that :meth:`get` takes, with its unit."""
+        return {"power": "W", "capture_delay": ""} | {
+            name: r.unit for name, r in self._core.described.items()
+        }
+
+    def get(self, name: str) -> float:
+        if name not in self.units:
+            raise unknown_name(name, self.units)
+        if name == "power":
+            return self._core["i_ac_ref"] ** 2 * self.design.circuit.r_ac
+        return (self._core if name in self._core else self._own)[name]
+
+    def set(self, /, **values: float | str) -> None:
+        """Set ``power`` or any writable registers. They act together; if one is refused, none is written."""
+        if unknown := [name for name in values if name not in self.units]:
+            raise unknown_name(unknown[0], self.units)
+        if "power" in values:
+            if "i_ac_ref" in values:
+                raise InputError("power: it is another way to write i_ac_ref; give only one of them")
+            values["i_ac_ref"] = self._current_for(values.pop("power"))
+        own = {name: values.pop(name) for name in list(values) if name in self._own}
+        for registers, group in ((self._core, values), (self._own, own)):
+            for name, value in group.items():
+                registers.encode(name, value)
+        when_off = [*own, *(name for name in values if self._core.described[name].access == "idle")]
+        if when_off and self._state() not in (State.IDLE, State.FAULT):
+            raise InputError(
+                f"{when_off[0]}: can change only while the gates are off; stop the converter first"
+            )
+        for registers, group in ((self._core, values), (self._own, own)):
+            if group:
+                registers.set(group)
+        if "watchdog" in values:
+            self._keep_alive()
+
+    def status(self) -> Status:
+        cells = channel_names(self.design.cells)[len(FAST_CHANNELS) :]
+        state, present = self._state(), Cause(int(self._core["present_cause"]))
+        return Status(
+            state=state.name.lower(),
+            trip=self._trip() if state == State.FAULT else None,
+            present_cause=None if present == Cause.NONE else present.name.lower(),
+            power=self.get("power"),
+            measured={name: self._core[name] for name in MEASUREMENTS},
+            v_cell=np.reshape([self._core[f"{cell}_voltage"] for cell in cells], (4, -1)),
+            scope=self._scope.state.name.lower(),
+        )
+
+    def start(self) -> None:
+        """Soft-start, and return once the converter runs. The record of an earlier trip is dropped."""
+        state = self._await_state("finish stopping", {*State} - {State.STOP})
+        if state == State.FAULT:
+            raise ToolError(f"The converter has tripped: {self._trip()}. Clear the trip first")
+        if self._scope.saw_trip:
+            self._scope.record_faults()
+        self._core.command(Command.START)
+        try:
+            state = self._await_state("finish its soft start", {State.RUN, State.FAULT})
+        except ToolError as error:
+            self._core.command(Command.STOP)
+            raise ToolError(
+                f"{error}, so it was stopped; check the calibration of v_dc and the cells"
+            ) from None
+        if state == State.FAULT:
+            raise ToolError(f"The converter tripped as it started: {self._trip()}")
+
+    def stop(self) -> None:
+        """Ramp the power down, and return once the gates are off."""
+        self._core.command(Command.STOP)
+        self._await_state("stop", {State.IDLE, State.FAULT})
+
+    def clear(self) -> None:
+        """Clear a trip. The converter stays off."""
+        self._core.command(Command.CLEAR)
+        if self._state() == State.FAULT:
+            cause = Cause(int(self._core["present_cause"])).name.lower()
+            raise ToolError(f"The trip cannot be cleared while its cause lasts: {cause}")
+
+    def wait(self, duration: float | str) -> None:
+        """Let time pass, and feed the watchdog meanwhile. A simulation stands still between commands."""
+        if (seconds := read_quantity("wait", duration, "s")) < 0:
+            raise InputError(f"wait: must be zero or more, not {duration}")
+        self._link.wait(seconds)
+
+    def arm(
+        self,
+        signals: Sequence[str] = (),
+        *,
+        trigger: str = "now",
+        level: float | str | None = None,
+        samples: int = DEPTH,
+        pretrigger: float | str = 0.25,
+        decimation: int = 1,
+        discard: bool = False,
+    ) -> None:
+        """Start a record of up to 8 signals; by default those of the fault recorder.
+
+        ``trigger`` is ``"now"``, ``"trip"``, or ``"rising"`` or ``"falling"`` for the first signal's passing
+        ``level``. A trip triggers in any case. The record of a present trip is dropped only with ``discard``.
+        """
+        if not discard and self._scope.saw_trip and self._state() == State.FAULT:
+            raise InputError("The scope holds the record of this trip; fetch it, then add --discard")
+        self._scope.arm(signals, trigger, level, samples, pretrigger, decimation)
+
+    def fetch(self, timeout: float | str = 0.05, *, progress: Progress | None = None) -> Capture:
+        """Read the scope's record, waiting for its length and ``timeout`` more if need be.
+
+        The record of a trip stays on the board. After any other, the scope becomes the fault recorder again.
+        """
+        patience = self._scope.duration + read_quantity("--timeout", timeout, "s")
+        if not self._await(lambda: self._scope.state == ScopeState.FROZEN, patience):
+            raise ToolError("The scope has no record yet. It stays armed: fetch it later, or raise --timeout")
+        capture = self._scope.read(progress or (lambda label, fraction: None))
+        if not capture.saw_trip:
+            self._scope.record_faults()
+        return capture
+
+    def inject(self, /, **changes: float | str) -> None:
+        """In a simulation, set ``fault``, ``channel``, ``v_dc`` or ``r_ac`` as a scenario's event does."""
+        if self._simulation is None:
+            raise InputError("inject: only a simulated board can do this; use --port sim")
+        self._simulation.inject(changes)
+
+    def _keep_alive(self) -> None:
+        self._link.keep_alive(self._core["watchdog"] / 4, lambda: self._core.command(Command.FEED))
+
+    def _current_for(self, power: float | str) -> float:
+        watts, register = read_quantity("power", power, "W"), self._core.described["i_ac_ref"]
+        most = (register.format.raw_max * register.step) ** 2 * self.design.circuit.r_ac
+        if not 0 <= watts <= most:
+            low, high = format_quantity(watts, "W", 6), format_ceiling(most, "W")
+            raise InputError(f"power: {low} does not fit; use 0 W to {high}")
+        return self.design.circuit.i_ac_for(watts)
+
+    def _state(self) -> State:
+        return State(int(self._core["state"]))
+
+    def _trip(self) -> Trip:
+        cause = Cause(int(self._core["trip_cause"]))
+        channel = channel_names(self.design.cells)[int(self._core["trip_channel"])]
+        time = self._core["trip_time_low"] + self._core["trip_time_high"]
+        return Trip(cause.name.lower(), None if cause in _NO_CHANNEL else channel, time)
+
+    def _await_state(self, aim: str, states: Container[State]) -> State:
+        circuit = self.design.circuit
+        charging_from_zero = circuit.c_eq * circuit.z_base / SOFT_START_CURRENT
+        patience = 2 * charging_from_zero + 4 * STOP_PERIODS / self.design.converter.modulator.f_ac
+        if not self._await(lambda: self._state() in states, patience):
+            raise ToolError(f"The converter did not {aim} within {format_quantity(patience, 's', 2)}")
+        return self._state()
+
+    def _await(self, condition: Callable[[], bool], patience: float) -> bool:
+        deadline = self._port.now() + patience
+        while True:
+            late = self._port.now() > deadline
+            if (met := condition()) or late:
+                return met
+            self._link.wait(POLL)

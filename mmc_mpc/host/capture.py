@@ -1,0 +1,48 @@
+"""A record of the scope, and its CSV file and plot."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..output import PathLike, prepare_directory, replacing
+
+CAPTURE_FILES = ("capture.csv", "capture.png")
+
+
+@dataclass(frozen=True)
+class Capture:
+    t: NDArray[np.float64]
+    """Seconds from the trigger."""
+    signals: dict[str, NDArray[np.float64]]
+    """In SI units."""
+    units: dict[str, str]
+    saw_trip: bool
+
+    def save(self, out: PathLike) -> list[Path]:
+        """Write ``capture.csv`` and ``capture.png`` into the folder ``out``."""
+        table, plot = (prepare_directory(out, CAPTURE_FILES) / name for name in CAPTURE_FILES)
+        with replacing(table) as scratch:
+            columns, header = (
+                np.column_stack([self.t, *self.signals.values()]),
+                ",".join(["t", *self.signals]),
+            )
+            np.savetxt(scratch, columns, fmt="%.9g", delimiter=",", header=header, comments="")
+        with replacing(plot) as scratch:
+            self._plot(scratch)
+        return [table, plot]
+
+    def _plot(self, path: Path) -> None:
+        from ..report import REFERENCE, new_figure
+
+        rows = len(self.signals)
+        figure, grid = new_figure(rows, height=1.2 + 1.25 * rows, sharex=True, squeeze=False)
+        for axes, (name, values) in zip(grid[:, 0], self.signals.items(), strict=True):
+            axes.plot(self.t * 1e3, values)
+            axes.axvline(0, **REFERENCE)
+            axes.set_ylabel(f"{name} ({self.units[name]})" if self.units[name] else name)
+        grid[-1, 0].set_xlabel("time from the trigger (ms)")
+        figure.align_ylabels()
+        figure.suptitle("Scope capture, with a trip" if self.saw_trip else "Scope capture")
+        figure.savefig(path, dpi=120, facecolor="white")

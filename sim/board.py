@@ -1,0 +1,122 @@
+"""The board's top and the plant behind a pretend serial port, wired together in `native/board.cpp`."""
+
+import math
+from collections.abc import Mapping
+from ctypes import c_char_p, c_double, c_int64, c_void_p
+from typing import Any
+
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError, ToolError
+from controller_dsp.toml_files import validate
+from gateware.board.board_file import BoardFile
+from gateware.board.ltc2320 import FPGA_ROUND_TRIP
+from gateware.board.top import top_verilog
+from gateware.board.uart import clocks_per_bit
+from gateware.protection import channel_names
+from gateware.register_map import core_dead_time
+
+from .bench import HEALTH
+from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_text, verilated_library
+from .hardware import hardware_parameters
+from .run import CHUNK_CLOCKS
+from .scenario import Event, load_scenario
+
+SILENT_BYTES = 64  # byte times without an answer that count as silence
+
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "delete": (None,),
+    "run": (None, c_int64),
+    "send": (None, c_int64),
+    "receive": (c_int64,),
+    "set_v_dc": (None, c_double),
+    "set_r_ac": (None, c_double),
+    "set_fault_pin": (None, c_int64),
+    "set_adc_lost": (None, c_int64),
+    "set_health": (None, c_int64, c_int64),
+}
+
+
+class SimulatedBoard:
+    """It begins as a board does when its DC source is on: idle, with the cells precharged by their diodes.
+
+    Time passes only in :meth:`receive` and :meth:`wait`.
+    """
+
+    def __init__(self, design: Design, board: BoardFile, progress: Progress | None = None) -> None:
+        self._design, self._clock, progress = design, 0, progress or no_progress
+        timing, gates, frame = design.timing, design.converter.gates, board.adc.frame(design)
+        bit_clocks = clocks_per_bit(timing.f_clk, board.baud)
+        self._byte_clocks = 10 * bit_clocks
+
+        identity = ("top", design.build_hash, frame, bit_clocks, board.fault_active_low)
+        verilog = cached_verilog(identity, lambda: top_verilog(design, board), progress)
+        defines = {"CELLS": design.cells, "SINGLE_SIGNAL": int(gates.signals == "single")}
+        self._library = library = verilated_library(verilog, NATIVE / "board.cpp", defines, progress=progress)
+        for name, (result, *arguments) in _SIGNATURES.items():
+            function = getattr(library, f"board_{name}")
+            function.restype, function.argtypes = result, [c_void_p, *arguments]
+        library.board_new.restype, library.board_new.argtypes = c_void_p, [c_char_p]
+
+        round_trip = (board.adc.round_trip_min + board.adc.round_trip_max + sum(FPGA_ROUND_TRIP)) / 2
+        scenario = load_scenario({"start": "precharged", "duration": 1}, design.converter)
+        parameters = hardware_parameters(design, scenario) | {
+            "driver_dead_time": timing.dead_time - core_dead_time(design),
+            "bit_clocks": timing.f_clk / board.baud,
+            "convert_clocks": frame.convert_clocks,
+            "sdo_lag": math.floor(round_trip * timing.f_clk),
+            "gates_active_low": gates.active_low,
+            "fault_active_low": board.fault_active_low,
+        }
+        self._handle = library.board_new(parameter_text(parameters))
+        self._run(CHUNK_CLOCKS // 10)  # out of reset, with samples arriving
+
+    def send(self, data: bytes) -> None:
+        for byte in data:
+            self._call("send", byte)
+
+    def receive(self) -> bytes:
+        for _ in range(SILENT_BYTES // 2):
+            self._run(2 * self._byte_clocks)
+            if received := bytes(iter(lambda: self._call("receive"), -1)):
+                return received
+        return b""
+
+    def now(self) -> float:
+        return self._clock / self._design.timing.f_clk
+
+    def wait(self, seconds: float) -> None:
+        end = self._clock + math.ceil(seconds * self._design.timing.f_clk)
+        while self._clock < end:
+            self._run(min(end - self._clock, CHUNK_CLOCKS))
+
+    def close(self) -> None:
+        if self._handle:
+            self._call("delete")
+            self._handle = None
+
+    def inject(self, changes: Mapping[str, Any]) -> None:
+        """The keys of an event that act on the plant. Lost ADCs leave every SDO line low."""
+        if others := changes.keys() - {"fault", "channel", "v_dc", "r_ac"}:
+            raise InputError(f"inject: use fault, channel, v_dc or r_ac, not {min(others)}")
+        event, channels = validate(Event, {"at": 0, **changes}, "inject"), channel_names(self._design.cells)
+        if event.channel not in channels:
+            raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
+        for name in ("v_dc", "r_ac"):
+            if (value := getattr(event, name)) is not None:
+                self._call(f"set_{name}", value)
+        if event.fault in ("pin", "none"):
+            self._call("set_fault_pin", event.fault == "pin")
+        if event.fault in ("adc_lost", "none"):
+            self._call("set_adc_lost", event.fault == "adc_lost")
+        for index, name in enumerate(channels):
+            if event.fault in HEALTH and (event.fault == "none" or name == event.channel):
+                self._call("set_health", index, HEALTH[event.fault])
+
+    def _run(self, clocks: int) -> None:
+        self._call("run", clocks)
+        self._clock += clocks
+
+    def _call(self, name: str, *arguments: float) -> Any:
+        if not self._handle:
+            raise ToolError("The simulated board is closed")
+        return getattr(self._library, f"board_{name}")(self._handle, *arguments)
