@@ -8,14 +8,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import StrictBool, StrictInt
 
-from .errors import InputError
 from .quantities import format_ceiling, format_quantity
-from .toml_files import Section, apply_settings, key, quantity, read_toml, validate
+from .toml_files import MAX_NAME, Section, apply_settings, key, quantity, read_named, validate
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("converters").glob("*.toml"))}
 ARMS = ("ap", "an", "bp", "bn")
 MAX_CELLS = 64
-MAX_NAME = 200
 # The modulator's pipeline needs this long between two carrier crossings.
 MIN_HALF_SLOT_CLOCKS = 16
 
@@ -223,10 +221,7 @@ def load_converter(source: ConverterLike = "mvdc", settings: Mapping[str, Any] |
         data, label = source.model_dump(exclude_none=True, exclude_unset=True), source.name
     else:
         label = os.fspath(source)
-        path = BUILT_IN.get(source, Path(source)) if isinstance(source, str) else Path(source)
-        if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
-            raise InputError(f"{label}: no such file; give a TOML file, or one of {', '.join(BUILT_IN)}")
-        data = {"name": path.stem[:MAX_NAME].encode(errors="replace").decode()} | read_toml(path)
+        data = read_named(BUILT_IN.get(source, source) if isinstance(source, str) else source, BUILT_IN)
     apply_settings(data, settings or {})
     return validate(Converter, data, label, _RULES)
 

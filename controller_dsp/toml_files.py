@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -15,6 +16,7 @@ from .errors import InputError
 from .quantities import parse_quantity
 
 MAX_FILE_BYTES = 256 * 1024
+MAX_NAME = 200
 # Far outside any converter, yet narrow enough that products of several values stay finite.
 SMALLEST, LARGEST = 1e-12, 1e12
 
@@ -57,6 +59,18 @@ def key(doc: str, default: Any = ..., unit: str = "", **constraints: Any) -> Any
 
 def unit_of(field: FieldInfo) -> str:
     return str(field.json_schema_extra["unit"]) if isinstance(field.json_schema_extra, dict) else ""
+
+
+def name_of(path: Path) -> str:
+    """The default ``name`` of what a file describes."""
+    return path.stem[:MAX_NAME].encode(errors="replace").decode()
+
+
+def read_named(source: str | os.PathLike[str], built_ins: Iterable[str]) -> dict[str, Any]:
+    """A file's contents, with its default name. If it is missing, the user may have meant a built-in."""
+    if not os.path.exists(source):  # noqa: PTH110 - Path.exists raises on a name that is too long
+        raise InputError(f"{source}: no such file; give a TOML file, or one of {', '.join(built_ins)}")
+    return {"name": name_of(Path(source))} | read_toml(Path(source))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -156,7 +170,7 @@ def _sound_part(model: type[SectionT], data: Mapping[str, Any]) -> SectionT:
             section.__dict__[name] = _sound_part(inner, given)
         elif inner is not field.annotation and inner and isinstance(given, list):
             section.__dict__[name] = tuple(
-                _sound_part(inner, item) for item in given if isinstance(item, dict)
+                _sound_part(inner, item if isinstance(item, dict) else {}) for item in given
             )
         else:
             with suppress(ValidationError):
@@ -211,6 +225,8 @@ def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
             return f"{name}: must be a whole number with no quotes and no point, not {problem['input']!r}"
         case "bool_type":
             return f"{name}: must be true or false, with no quotes, not {problem['input']!r}"
+        case "dict_type":
+            return f"{name}: must be a table, such as {location[-1]} = {{ key = value }}"
         case "string_too_long":
             return f"{name}: must be at most {problem['ctx']['max_length']} characters long"
         case "model_type":

@@ -2,16 +2,15 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool, StrictInt
 
 from controller_dsp.converter import ARMS, Converter, Ohms, Ratio, RatioOrZero, Seconds, SecondsOrZero, Volts
-from controller_dsp.errors import InputError
-from controller_dsp.quantities import format_quantity
+from controller_dsp.quantities import format_ceiling, format_quantity
 from controller_dsp.sequencer import FAST_CHANNELS, OVERLOAD
-from controller_dsp.toml_files import Section, key, problems_in, quantity, read_toml, validate
+from controller_dsp.toml_files import MAX_NAME, Section, key, quantity, read_named, validate
 
 from .built_in_scenarios import SCENARIOS
 
@@ -70,7 +69,7 @@ class Scenario(Conditions):
     """A validated scenario. Get one from :func:`load_scenario`."""
 
     format: Literal[1] = key("Version of this file format", 1)
-    name: str = key("Shown in reports", "scenario", max_length=200)
+    name: str = key("Shown in reports", "scenario", max_length=MAX_NAME)
     duration: Seconds = key("Simulated time", 30e-3, "s", le=MAX_DURATION)
     start: Literal["charged", "precharged"] = key("Cells at v_dc / N, or at half of it", "charged")
     plant: Plant = Plant()
@@ -91,39 +90,56 @@ def cell_names(cells: int) -> list[str]:
 
 def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:
     """Read a built-in, a TOML file, or a mapping with a file's keys, and check it against ``converter``."""
+    data: Mapping[str, Any]
     if isinstance(source, Scenario):
-        scenario, label = source, source.name
+        data, label = source.model_dump(exclude_unset=True), source.name
     elif isinstance(source, Mapping):
-        scenario, label = validate(Scenario, source, "scenario"), "scenario"
+        data, label = source, "scenario"
+    elif isinstance(source, str) and source in SCENARIOS:
+        data, label = {"name": source} | SCENARIOS[source](converter), source
     else:
-        label = os.fspath(source)
-        if label not in SCENARIOS and not Path(label).exists():
-            raise InputError(f"{label}: no such file; give a TOML file, or one of {', '.join(SCENARIOS)}")
-        data = SCENARIOS[label](converter) if label in SCENARIOS else read_toml(Path(label))
-        scenario = validate(Scenario, {"name": Path(label).stem} | data, label)
-    if conflicts := list(_conflicts(scenario, converter)):
-        raise problems_in(label, conflicts)
-    return scenario
+        data, label = read_named(source, SCENARIOS), os.fspath(source)
+    rules = (_lasts_a_period, _leaks_are_possible, _powers_are_possible, _events_are_in_time, _channels_exist)
+    return validate(Scenario, data, label, [partial(rule, converter) for rule in rules])
 
 
-def _conflicts(scenario: Scenario, converter: Converter) -> Iterator[str]:
-    c, period = converter.circuit, 1 / converter.modulator.f_ac
-    cells = cell_names(c.cells_per_arm)
+def _lasts_a_period(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    period = 1 / converter.modulator.f_ac
     if scenario.duration < period:
         yield f"duration: must be at least one AC period, {format_quantity(period, 's')}"
+
+
+def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    c, cells = converter.circuit, cell_names(converter.circuit.cells_per_arm)
     for name, resistance in scenario.plant.leakage.items():
         if name not in ("all", *cells):
             yield f'plant.leakage.{name}: no such cell; use "all", or {cells[0]} to {cells[-1]}'
-        if resistance * c.c_cell * scenario.plant.c_cell < period:
+        if resistance * c.c_cell * scenario.plant.c_cell < 1 / converter.modulator.f_ac:
             yield f"plant.leakage.{name}: would empty the cell within an AC period; raise it"
-    most = min(c.max_power, OVERLOAD**2 * c.power)
-    moments = {"": scenario} | {f"event[{n + 1}].": event for n, event in enumerate(scenario.event)}
-    for prefix, moment in moments.items():
-        if moment.power is not None and moment.power > most:
-            yield f"{prefix}power: this converter delivers at most {format_quantity(most, 'W')}; lower it"
-        if isinstance(moment, Event):
-            if moment.at >= scenario.duration:
-                end = format_quantity(scenario.duration, "s")
-                yield f"{prefix}at: not before the end of the run, {end}; lower it or raise duration"
-            if moment.channel not in (*FAST_CHANNELS, *cells):
-                yield f"{prefix}channel: use {', '.join(FAST_CHANNELS)}, or {cells[0]} to {cells[-1]}"
+
+
+def _powers_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    most = min(converter.circuit.max_power, OVERLOAD**2 * converter.circuit.power)
+    for prefix, power in [("", getattr(scenario, "power", None)), *_of_events(scenario, "power")]:
+        if power is not None and power > most:
+            yield f"{prefix}power: this converter delivers at most {format_ceiling(most, 'W')}; lower it"
+
+
+def _events_are_in_time(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    end = format_quantity(scenario.duration, "s")
+    for prefix, at in _of_events(scenario, "at"):
+        if at >= scenario.duration:
+            yield f"{prefix}at: not before the end of the run, {end}; lower it or raise duration"
+
+
+def _channels_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    cells = cell_names(converter.circuit.cells_per_arm)
+    for prefix, channel in _of_events(scenario, "channel"):
+        if channel not in (*FAST_CHANNELS, *cells):
+            yield f"{prefix}channel: use {', '.join(FAST_CHANNELS)}, or {cells[0]} to {cells[-1]}"
+
+
+def _of_events(scenario: Scenario, name: str) -> list[tuple[str, Any]]:
+    """Each event's place in the file and its value of a key, unless that value is itself bad."""
+    events = enumerate(scenario.event, 1)
+    return [(f"event[{number}].", getattr(event, name)) for number, event in events if hasattr(event, name)]
