@@ -1,1 +1,70 @@
-"""An FPGA controller for the arm-inductor-less modular multilevel converter."""
+"""An FPGA controller for the arm-inductor-less modular multilevel converter.
+
+Each command of ``mmc-mpc`` is a function here. `docs/python.md` describes them, and how to write a law.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from controller_dsp.converter import Converter, load_converter
+    from controller_dsp.errors import InputError, ToolError
+    from controller_dsp.graph import Graph
+    from controller_dsp.laws.base import Duties, Gain, Law, Signals
+    from sim.metrics import Run
+
+    from .checking.analysis import Check, check
+    from .exporting.project import export
+    from .scaffold.converter_file import new
+    from .simulation.closed_loop import simulate
+    from .sweeping.result import Sweep
+    from .sweeping.study import sweep
+    from .synthesis.synthesise import synth
+
+__all__ = [
+    "Check",
+    "Converter",
+    "Duties",
+    "Gain",
+    "Graph",
+    "InputError",
+    "Law",
+    "Run",
+    "Signals",
+    "Sweep",
+    "ToolError",
+    "check",
+    "export",
+    "load_converter",
+    "new",
+    "simulate",
+    "sweep",
+    "synth",
+]
+
+# Imported on first use, so that the command line starts at once. No submodule may share one of these names.
+_MODULES = {
+    "controller_dsp.converter": ("Converter", "load_converter"),
+    "controller_dsp.errors": ("InputError", "ToolError"),
+    "controller_dsp.graph": ("Graph",),
+    "controller_dsp.laws.base": ("Duties", "Gain", "Law", "Signals"),
+    "sim.metrics": ("Run",),
+    ".checking.analysis": ("Check", "check"),
+    ".exporting.project": ("export",),
+    ".scaffold.converter_file": ("new",),
+    ".simulation.closed_loop": ("simulate",),
+    ".sweeping.result": ("Sweep",),
+    ".sweeping.study": ("sweep",),
+    ".synthesis.synthesise": ("synth",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

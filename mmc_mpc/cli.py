@@ -9,13 +9,29 @@ import typer
 from controller_dsp.errors import InputError, ToolError
 
 from .checking.command import command as check
+from .exporting.command import command as export
+from .host.command import app as board
 from .scaffold.command import command as new
+from .simulation.command import command as simulate
+from .sweeping.command import command as sweep
+from .synthesis.command import command as synth
 
 FAILED, BAD_INPUT = 1, 2
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("simulate")(simulate)
 app.command("new")(new)
 app.command("check")(check)
+app.command("sweep")(sweep)
+app.command("synth")(synth)
+app.command("export")(export)
+app.add_typer(board, name="board")
 
 
 def _print_version(wanted: bool) -> None:

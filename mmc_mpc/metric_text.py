@@ -1,6 +1,5 @@
 """How metrics are named and rounded for people. `docs/files.md` defines them."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,30 +15,39 @@ class Metric(NamedTuple):
 
 METRICS = {
     "power": Metric("Power in the load", "W"),
+    "power_error_pct": Metric("Error of the power", "%"),
     "i_dc_mean": Metric("Mean of i_dc", "A"),
     "i_ac_rms": Metric("RMS of i_ac", "A"),
     "i_dc_h2_pct": Metric("2ω in i_dc", "%"),
     "i_dc_h4_pct": Metric("4ω in i_dc", "%"),
     "i_dc_distortion_pct": Metric("Distortion of i_dc", "%"),
-    "v_sigma_deviation_pct": Metric("Deviation of vΣ", "%"),
+    "v_sigma_deviation_pct": Metric("Deviation of v_Σ", "%"),
     "cell_spread_pct": Metric("Spread of the cells", "%"),
-    "tripped": Metric("Trip", ""),
+    "settling_periods": Metric("AC periods until 2ω is under 1%", ""),
+    "i_dc_peak": Metric("Peak of i_dc", "A"),
+    "i_ac_peak": Metric("Peak of i_ac", "A"),
+    "v_cell_max": Metric("Highest cell voltage", "V"),
+    "v_cell_min": Metric("Lowest cell voltage", "V"),
 }
 HEADLINE = ("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "v_sigma_deviation_pct", "cell_spread_pct")
 
 
-def metric_text(key: str, value: Any) -> str:
-    if not isinstance(value, float):
-        return "none" if value is None else str(value)
-    if not math.isfinite(value):
-        return "undefined"
-    unit = METRICS[key].unit if key in METRICS else ""
-    return f"{value:.3g} %" if unit == "%" else format_quantity(value, unit)
+def metric_text(key: str, value: float | None) -> str:
+    if value is None:
+        return "n/a"
+    if METRICS[key].unit == "%":
+        return f"{value:.0f}%" if abs(value) >= 100 else f"{value:.3g}%" if abs(value) >= 1e-3 else "0.000%"
+    return format_quantity(value, METRICS[key].unit)
 
 
-def metrics_table(metrics: Mapping[str, Any], title: str = "") -> Table:
-    rows = [
-        (METRICS[key].label if key in METRICS else "", metric_text(key, value), key)
-        for key, value in metrics.items()
-    ]
-    return Table(title, ("metric", "value", "key in metrics.json"), rows)
+def metrics_table(metrics: Mapping[str, Any]) -> Table:
+    rows = [(metric.label, metric_text(key, metrics[key]), key) for key, metric in METRICS.items()]
+    return Table("", ("metric", "value", "key in metrics.json"), rows)
+
+
+def outcome_text(metrics: Mapping[str, Any]) -> str:
+    if not metrics["tripped"]:
+        return "The run ended with no trip."
+    channel = f" on {metrics['trip_channel']}" if metrics["trip_channel"] else ""
+    when = "" if metrics["trip_time"] is None else f" at {format_quantity(metrics['trip_time'], 's', 6)}"
+    return f"TRIPPED{when}: {metrics['tripped']}{channel}."

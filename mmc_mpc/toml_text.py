@@ -1,7 +1,7 @@
 """Writes values of converter and scenario files, in a form that reads back exactly."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from controller_dsp.quantities import format_quantity, parse_quantity
@@ -16,19 +16,14 @@ def toml_value(value: object, unit: str = "") -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def toml_document(data: Mapping[str, Any]) -> str:
-    """Plain values, tables of them, and lists of such tables."""
-
-    def assignments(table: Mapping[str, Any]) -> Iterator[str]:
-        for key, value in table.items():
-            if not isinstance(value, dict | list | tuple):
-                yield f"{key} = {toml_value(value)}"
-
-    lines = list(assignments(data))
+def toml_document(data: Mapping[str, Any], prefix: str = "") -> str:
+    """Plain values, tables, and lists of tables. Every key must be a bare one."""
+    values, tables = [], []
     for key, value in data.items():
         if isinstance(value, dict):
-            lines += ["", f"[{key}]", *assignments(value)]
-        elif isinstance(value, list | tuple):
-            for table in value:
-                lines += ["", f"[[{key}]]", *assignments(table)]
-    return "\n".join(lines) + "\n"
+            tables.append(f"\n[{prefix}{key}]\n" + toml_document(value, f"{prefix}{key}."))
+        elif isinstance(value, list):
+            tables += [f"\n[[{prefix}{key}]]\n" + toml_document(table, f"{prefix}{key}.") for table in value]
+        else:
+            values.append(f"{key} = {toml_value(value)}\n")
+    return "".join(values + tables)

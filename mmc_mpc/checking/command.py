@@ -6,7 +6,7 @@ from ..options import ConverterArgument, LawOption, SetOption, settings_from
 def command(
     converter: ConverterArgument = "mvdc", assignments: SetOption = None, law: LawOption = None
 ) -> None:
-    """Validate a converter, and print its derived design and its stability.
+    """Validate a converter; print its gains, limits and stability.
 
     Exits with 1 if the closed loop is unstable.
 

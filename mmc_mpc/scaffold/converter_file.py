@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.converter import MAX_NAME, Converter, ConverterLike
+from controller_dsp.converter import Converter, ConverterLike
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import LAWS
-from controller_dsp.toml_files import Section, subsection, unit_of
+from controller_dsp.toml_files import Section, name_of, subsection, unit_of
 
 from ..designs import Settings, load_design
 from ..output import PathLike, write_text
@@ -35,8 +35,7 @@ def new(
     ``converter`` gives the values to start from, and the file's own name becomes the converter's.
     """
     path = Path(file)
-    name = path.stem[:MAX_NAME].encode(errors="replace").decode()
-    design = load_design(converter, {"name": name, "format": 1, **(settings or {})}, law)
+    design = load_design(converter, {"name": name_of(path), "format": 1, **(settings or {})}, law)
     text = HEADER + "\n".join(_table(design.converter, "", _derived_defaults(design))) + "\n"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

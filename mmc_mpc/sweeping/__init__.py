@@ -1,0 +1,1 @@
+"""`mmc-mpc sweep`: many runs over the tolerances of the hardware."""

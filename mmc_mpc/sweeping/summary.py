@@ -1,0 +1,53 @@
+"""A study's distributions and worst cases, as tables."""
+
+import numpy as np
+
+from controller_dsp.averaged_model import Array
+
+from ..metric_text import HEADLINE, METRICS, metric_text, outcome_text
+from ..tables import Table
+from .result import Sweep, column_of
+
+SUMMARISED = (*HEADLINE, "power_error_pct")
+
+
+def untripped(result: Sweep, column: str, law: str) -> Array:
+    """A column's magnitudes, with NaN for each run that tripped."""
+    tripped = [bool(row["tripped"]) for row in result.rows if row["law"] == law]
+    return np.where(tripped, np.nan, abs(result.column(column, law)))
+
+
+def summary_table(result: Sweep) -> Table:
+    rows = []
+    for key in SUMMARISED:
+        for law in result.laws:
+            values = untripped(result, key, law)
+            values = values[np.isfinite(values)]
+            quantiles = np.quantile(values, [0.5, 0.95, 1]).tolist() if values.size else [None] * 3
+            label = METRICS[key].label if law == result.laws[0] else ""
+            rows.append([label, law, *(metric_text(key, value) for value in quantiles)])
+    note = f"{trips_text(result)} Figures are of the runs that did not trip."
+    return Table("", ("metric", "law", "median", "95th percentile", "worst"), rows, note)
+
+
+def trips_text(result: Sweep) -> str:
+    runs = len(result.rows) // len(result.laws)
+    counts = {
+        law: sum(bool(row["tripped"]) for row in result.rows if row["law"] == law) for law in result.laws
+    }
+    return "Trips: " + "; ".join(f"{count} of {runs} with {law}" for law, count in counts.items()) + "."
+
+
+def worst_table(result: Sweep) -> Table:
+    worst = [result.worst(law) for law in result.laws]
+    rows = [["draw", *(row["draw"] for row in worst)]]
+    rows += [[t.name, *(t.text(row[column_of(t.name)]) for row in worst)] for t in result.tolerances]
+    rows += [[METRICS[key].label, *(metric_text(key, row[key]) for row in worst)] for key in SUMMARISED]
+    rows.append(["Outcome", *map(outcome_text, worst)])
+    return Table("", ("", *result.laws), rows, "The earliest trip, or else the most 2ω or 4ω.")
+
+
+def tolerance_table(result: Sweep) -> Table:
+    rows = [(t.name, t.text(t.low), t.text(t.high)) for t in result.tolerances]
+    note = "A circuit value is a multiple of the converter file's, and the controller is not told of it."
+    return Table("", ("varied", "from", "to"), rows, note)

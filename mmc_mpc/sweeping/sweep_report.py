@@ -1,0 +1,97 @@
+"""The page that ``sweep`` writes."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from ..metric_text import METRICS
+from ..report import COLOURS, Code, Notice, Plot, Section, new_figure, write_report
+from .result import Sweep, column_of
+from .summary import SUMMARISED, summary_table, tolerance_table, trips_text, untripped, worst_table
+from .tolerances import UNITS, Tolerance
+
+FLOOR_PCT = 1e-4  # of the logarithmic axes
+
+
+def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
+    verdict = Notice(trips_text(result), ok=not any(row["tripped"] for row in result.rows))
+    plots = [
+        Plot("", _distributions(result), "The part of all runs at or below each value. Trips count as above.")
+    ]
+    if varied := [tolerance for tolerance in result.tolerances if tolerance.low < tolerance.high]:
+        caption = "One dot for each run. A cross at the top is a trip."
+        plots.append(Plot("What the harmonics depend on", _sensitivities(result, varied), caption))
+    replays: list[str | Code] = [Code(command) for command in result.replays.values()]
+    if replays:
+        replays.insert(0, "These commands replay them. With --engine rtl they run on the exported Verilog.")
+    sections = [
+        Section("", [verdict, summary_table(result)]),
+        Section("Distributions", plots),
+        Section("Worst cases", [worst_table(result), *replays]),
+        Section("Tolerances", [tolerance_table(result)]),
+    ]
+    write_report(path, f"{result.converter.name}: tolerance study", subtitle, sections)
+
+
+def _distributions(result: Sweep) -> Figure:
+    figure, grid = new_figure(2, 3, height=5.4, sharey=True)
+    for axes, key in zip(grid.flat, SUMMARISED, strict=True):
+        for law in result.laws:
+            values = np.sort(np.maximum(untripped(result, key, law), FLOOR_PCT))
+            share = 100 * np.arange(len(values) + 1) / len(values)
+            axes.step([values[0], *values], share, where="post", linewidth=1.8, label=law)
+        axes.set(xlabel=f"{METRICS[key].label} (%)", ylim=(0, 102))
+        axes.margins(x=0.05)
+        _logarithmic(axes, "x")
+    for axes in grid[:, 0]:
+        axes.set_ylabel("% of runs")
+    _legend(figure)
+    return figure
+
+
+def _sensitivities(result: Sweep, varied: list[Tolerance]) -> Figure:
+    columns = min(3, len(varied))
+    rows = math.ceil(len(varied) / columns)
+    figure, grid = new_figure(rows, columns, height=0.6 + 2.4 * rows, sharey=True, squeeze=False)
+    for axes, tolerance in zip(grid.flat, varied, strict=False):
+        for index, law in enumerate(result.laws):
+            colour = COLOURS[index % len(COLOURS)]
+            x = result.column(column_of(tolerance.name), law)
+            y = np.maximum(untripped(result, "i_dc_h2_pct", law), untripped(result, "i_dc_h4_pct", law))
+            axes.plot(x, np.maximum(y, FLOOR_PCT), "o", color=colour, markersize=3, alpha=0.7, label=law)
+            trips = x[[bool(row["tripped"]) for row in result.rows if row["law"] == law]]
+            axes.plot(
+                trips, np.full(len(trips), 0.97), "x", color=colour, transform=axes.get_xaxis_transform()
+            )
+        axes.set_xlabel(tolerance.name)
+        axes.margins(x=0.05)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        if unit := UNITS[tolerance.name]:
+            axes.xaxis.set_major_formatter(EngFormatter(unit))
+    _logarithmic(grid[0, 0], "y")
+    for axes in grid.flat[len(varied) :]:
+        axes.remove()
+    for axes in grid[:, 0]:
+        axes.set_ylabel("larger of 2ω and 4ω (%)")
+    _legend(figure)
+    return figure
+
+
+def _logarithmic(axes: Any, name: str) -> None:
+    """Only where the values span decades, as they do between laws."""
+    low, high = getattr(axes.dataLim, f"interval{name}")
+    if 0 < 10 * low < high < math.inf:
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 3)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _legend(figure: Figure) -> None:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)

@@ -1,0 +1,101 @@
+"""What a study varies, and the points at which it samples that space."""
+
+import itertools
+import math
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from controller_dsp.converter import Circuit, Converter
+from controller_dsp.errors import InputError
+from controller_dsp.quantities import format_quantity, parse_quantity
+
+Span = float | str | tuple[float | str, float | str]
+"""One value, ``(low, high)`` or ``"low:high"``."""
+Point = dict[str, float]
+
+MAX_POINTS = 100_000
+SCALES = tuple(name for name in Circuit.model_fields if name not in ("power", "cells_per_arm"))
+UNITS = dict.fromkeys((*SCALES, "c_cell_spread"), "") | {"leakage": "ohm", "power": "W", "dead_time": "s"}
+LEAKY_CELL = "ap1"
+DEFAULT_SPANS: dict[str, Span] = {
+    "l_dc": (0.7, 1.3),
+    "l_arm": (0.7, 1.3),
+    "l_ac": (0.7, 1.3),
+    "c_cell": (0.8, 1.2),
+    "c_cell_spread": 0.1,
+    "power": ("50%", "100%"),
+    "dead_time": ("75%", "125%"),
+}
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    name: str
+    low: float
+    high: float
+
+    def at(self, part: float) -> float:
+        # Four digits keep a replay command short, and it must give exactly the same run.
+        return min(max(float(f"{self.low + part * (self.high - self.low):.4g}"), self.low), self.high)
+
+    def text(self, value: float) -> str:
+        return format_quantity(value, UNITS[self.name])
+
+
+def read_tolerances(spans: Mapping[str, Span], converter: Converter) -> list[Tolerance]:
+    """A percentage of ``power`` or ``dead_time`` is of the converter's own value."""
+    nominal = {"power": converter.circuit.power, "dead_time": converter.modulator.dead_time}
+
+    def read(name: str, given: object) -> float:
+        if name in nominal and isinstance(given, str) and given.rstrip().endswith("%"):
+            return float(f"{parse_quantity(given, '') * nominal[name]:.12g}")
+        return parse_quantity(given, UNITS[name])
+
+    tolerances, problems = [], []
+    for name, span in spans.items():
+        ends = (
+            span.split(":") if isinstance(span, str) else span if isinstance(span, tuple | list) else [span]
+        )
+        try:
+            if name not in UNITS:
+                nearest = get_close_matches(name, UNITS, n=1, cutoff=0)[0]
+                raise ValueError(f"unknown; did you mean {nearest}? The names are {', '.join(UNITS)}")
+            values = [read(name, end) for end in ends]
+            if len(values) not in (1, 2) or values[0] > values[-1]:
+                raise ValueError("write one value, or LOW:HIGH with the lower first")
+            tolerances.append(Tolerance(name, values[0], values[-1]))
+        except ValueError as error:
+            problems.append(f"--vary {name}: {error}")
+    if problems:
+        raise InputError("\n".join(problems))
+    return tolerances
+
+
+def random_points(tolerances: list[Tolerance], draws: int, seed: int) -> list[Point]:
+    """Uniform and independent. More draws, or one more tolerance, leave the values so far as they were."""
+    if not 1 <= draws <= MAX_POINTS:
+        raise InputError(f"--draws: must be from 1 to {MAX_POINTS}, not {draws}")
+    streams = [random.Random(f"{seed} {tolerance.name}") for tolerance in tolerances]
+    return [
+        {
+            tolerance.name: tolerance.at(stream.random())
+            for tolerance, stream in zip(tolerances, streams, strict=True)
+        }
+        for _ in range(draws)
+    ]
+
+
+def grid_points(tolerances: list[Tolerance], levels: int) -> list[Point]:
+    """Every combination of ``levels`` evenly spaced values. Two levels give the corners."""
+    if levels < 2:
+        raise InputError(f"--grid: must be at least 2, not {levels}")
+    counts = [levels if tolerance.low < tolerance.high else 1 for tolerance in tolerances]
+    if math.prod(counts) > MAX_POINTS:
+        raise InputError(f"--grid: {levels} levels give over {MAX_POINTS} points; use fewer, or vary less")
+    axes = [
+        [(tolerance.name, tolerance.at(k / (levels - 1))) for k in range(count)]
+        for tolerance, count in zip(tolerances, counts, strict=True)
+    ]
+    return [dict(point) for point in itertools.product(*axes)]
