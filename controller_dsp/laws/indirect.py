@@ -1,7 +1,5 @@
 """The baseline of the paper's Table II, reconstructed from its description of reference [17]."""
 
-from typing import ClassVar
-
 from ..converter import Converter
 from ..errors import InputError
 from ..graph import Graph
@@ -11,16 +9,18 @@ from .sampled import SampledLaw
 
 
 class IndirectLaw(SampledLaw):
-    """Deadbeat control of both currents. Each arm's voltage is divided by its own capacitors' voltage."""
+    """Deadbeat control of both currents. Each arm's voltage is divided by that sensed on its capacitors."""
 
     name = "indirect"
-    predicts: ClassVar[bool] = True
-    """Divide by the voltages expected in the middle of the duty's life, and not by those that were sensed."""
 
     def __init__(self, converter: Converter, timing: Timing) -> None:
         super().__init__(converter, timing, converter.control.indirect)
         # From the instant that a measurement describes until its duty starts to act.
         self.delay = timing.measuring_delay + timing.acting_delay - timing.t_sample / 2
+
+    def crossover(self) -> float:
+        # Nothing balances this law's arms, and a PI that acts within a half period drives them apart.
+        return min(0.4 * self.converter.modulator.f_ac, self.f_update / 50)
 
     def reference(self, g: Graph, per_unit: Signals) -> Duties:
         c = self.circuit
@@ -33,11 +33,9 @@ class IndirectLaw(SampledLaw):
         v_leg = s.v_dc - c.r_dc_loop * i_dc_ref - c.l_dc_loop * (i_dc_ref - s.i_dc) / horizon
         v_ac = c.r_ac_loop * s.i_ac_ref + c.l_ac_loop * (s.i_ac_ref - s.i_ac) / horizon
 
-        v_sigma, v_delta = s.v_sigma, g.select(s.negative, -s.v_delta, s.v_delta)
-        if self.predicts:
-            v_delta += (self.delay + self.t_s / 2) / c.c_eq * (d_dc * s.i_ac - d_ac * s.i_dc)
-        conducting = g.clip((v_leg - v_ac) / 2 / (v_sigma + v_delta), 0, 1)
-        resting = g.clip((v_leg + v_ac) / 2 / (v_sigma - v_delta), 0, 1)
+        v_delta = g.select(s.negative, -s.v_delta, s.v_delta)
+        conducting = g.clip((v_leg - v_ac) / 2 / (s.v_sigma + v_delta), 0, 1)
+        resting = g.clip((v_leg + v_ac) / 2 / (s.v_sigma - v_delta), 0, 1)
         return Duties(
             self.hold(g, s, d_dc, resting + conducting, idle=s.last_d_dc),
             self.hold(g, s, d_ac, resting - conducting, idle=s.last_d_ac),
