@@ -286,6 +286,22 @@ def _limits_surround_ratings(converter: Converter) -> Iterator[str]:
             )
 
 
+def _values_suit_ratings(converter: Converter) -> Iterator[str]:
+    """Catches a slipped prefix. The bounds are orders of magnitude beyond any working converter."""
+    c, period = converter.circuit, 1 / converter.modulator.f_ac
+    if c.power < 1e-4 * c.max_power:
+        yield "circuit.power: under 0.01% of what v_dc can put into r_ac; check the prefixes of all three"
+    elif c.power <= c.max_power:
+        if c.c_eq * c.z_base < period / 100:
+            yield "circuit.c_cell: the rated current would empty a cell almost at once; check its prefix"
+        for name in ("l_ac", "l_dc", "l_arm"):
+            if getattr(c, name) > 100 * period * c.z_base:
+                yield f"circuit.{name}: the current would take over 100 periods to rise; check its prefix"
+        for name, full_scale in converter.ranges.items():
+            if full_scale > 1000 * converter.ratings[name]:
+                yield f"sensors.{name}_range: over 1000 times rated; lower it and protection.{name}_max"
+
+
 _RULES = (
     _carrier_fits_clock,
     _carrier_fits_square_wave,
@@ -293,4 +309,5 @@ _RULES = (
     _sensors_follow_square_wave,
     _power_can_be_delivered,
     _limits_surround_ratings,
+    _values_suit_ratings,
 )

@@ -52,7 +52,8 @@ def _parse_text(given: str, unit: str) -> float:
         spellings = _SPELLINGS.get(unit, (unit,))
         suffixes = {"": 0} | {prefix + name: n for prefix, n in _EXPONENTS.items() for name in spellings}
     if suffix not in suffixes:
-        raise ValueError(f"{given!r} has the wrong unit; write {_example(unit)}")
+        garbled = "" if re.fullmatch("[ -~μΩ]*", suffix) else ". If you typed µ or Ω, save the file as UTF-8"
+        raise ValueError(f"{given!r} has the wrong unit; write {_example(unit)}{garbled}")
     return float(f"{digits}e{int(exponent or 0) + suffixes[suffix]}")
 
 

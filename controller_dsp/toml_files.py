@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -85,14 +86,25 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path}: larger than the limit of {MAX_FILE_BYTES // 1024} KiB; is it the right file?"
         )
     try:
-        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+        # No-break spaces come with text that was pasted from a web page or a PDF.
+        text = re.sub("\r\n?", "\n", _decode(raw)).replace("\u00a0", " ")
     except UnicodeDecodeError:
         raise InputError(f"{path}: not a text file; save it as UTF-8") from None
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty; is it the right one, and is it saved?")
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Write key = value, with straight quotes around a value that "
-            'has a unit: v_dc = "6 kV"'
-        ) from None
+        raise InputError(f"{path}: {_describe_syntax(str(error), text)}") from None
+
+
+def _describe_syntax(error: str, text: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.strip().rpartition("\n")[2]
+    remedy = 'Write key = value, with straight quotes around a value that has a unit: v_dc = "6 kV"'
+    if "overwrite" in error or "twice" in error:
+        remedy = "Give each key and each [section] only once"
+    return f"{line.strip()[:80]!r} is not valid TOML: {error}. {remedy}"
 
 
 def _decode(raw: bytes) -> str:

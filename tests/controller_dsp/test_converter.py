@@ -67,6 +67,10 @@ def test_encoding_and_line_ends_do_not_change_the_converter(saved, mark, encodin
     assert converter.circuit == load_converter("mvdc").circuit
 
 
+def test_pasted_no_break_spaces_are_spaces(saved):
+    assert load_converter(saved(MINIMAL.replace(" ", "\u00a0"))).circuit == load_converter("mvdc").circuit
+
+
 @pytest.mark.parametrize(
     ("key", "value", "remedy"),
     [
@@ -79,6 +83,10 @@ def test_encoding_and_line_ends_do_not_change_the_converter(saved, mark, encodin
         ("circuit.v_dc", float("nan"), "finite"),
         ("circuit.v_dc", "6,000 V", "ambiguous"),
         ("circuit.power", "600 kW", "delivers at most 546.1 kW"),  # (6000 / 65.455)² · 65 = 546,172
+        ("circuit.power", "500 mW", "check the prefixes"),
+        ("circuit.c_cell", "100 pF", "check its prefix"),
+        ("circuit.l_dc", "8.28 H", "check its prefix"),
+        ("sensors.v_dc_range", "9.6 MV", "lower it"),
         ("circuit.cells_per_arm", 65, "64"),
         ("circuit.cells_per_arm", 1, "2"),
         ("circuit.cells_per_arm", 8.5, "whole number"),
@@ -119,15 +127,29 @@ def test_a_bad_key_raises_no_conflict_through_its_default():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "circuit: missing"),
+        (b"", "is empty"),
+        (b"# nothing yet", "circuit: missing"),
+        (MINIMAL + "f_ac = 1\n", "only once"),
+        (MINIMAL.replace("µ", "μ").encode("cp1253", "replace"), "save the file as UTF-8"),
         (b"circuit = 3", "start it with the line [circuit]"),
-        (MINIMAL.replace('"6 kV"', "6 kV"), "line 3"),
+        (MINIMAL.replace('"6 kV"', "6 kV"), "'v_dc = 6 kV' is not valid"),
         (MINIMAL.replace('"6 kV"', "“6 kV”"), "straight quotes"),
         (b"\x89PNG\x81\x8d", "not a text file"),
         (b"a = " + b"[" * 10_000, "not valid TOML"),
         (b"#" * (MAX_FILE_BYTES + 1), "larger than the limit"),
     ],
-    ids=["empty", "not a table", "no quotes", "curly quotes", "binary", "deep", "huge"],
+    ids=[
+        "empty",
+        "no keys",
+        "twice",
+        "Greek code page",
+        "not a table",
+        "no quotes",
+        "curly quotes",
+        "binary",
+        "deep",
+        "huge",
+    ],
 )
 def test_a_file_that_is_not_a_converter_is_explained(saved, content, message):
     path = saved(content)
