@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
     from .checking.analysis import Check, check
     from .exporting.project import export
+    from .host.board import Board
+    from .host.capture import Capture
+    from .host.registers import Registers
+    from .reproduction.study import Reproduction, reproduce
     from .scaffold.converter_file import new
     from .simulation.closed_loop import simulate
     from .sweeping.result import Sweep
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
     from .synthesis.synthesise import synth
 
 __all__ = [
+    "Board",
+    "Capture",
     "Check",
     "Converter",
     "Duties",
@@ -29,6 +35,8 @@ __all__ = [
     "Graph",
     "InputError",
     "Law",
+    "Registers",
+    "Reproduction",
     "Run",
     "Signals",
     "Sweep",
@@ -37,6 +45,7 @@ __all__ = [
     "export",
     "load_converter",
     "new",
+    "reproduce",
     "simulate",
     "sweep",
     "synth",
@@ -51,6 +60,10 @@ _MODULES = {
     "sim.metrics": ("Run",),
     ".checking.analysis": ("Check", "check"),
     ".exporting.project": ("export",),
+    ".host.board": ("Board",),
+    ".host.capture": ("Capture",),
+    ".host.registers": ("Registers",),
+    ".reproduction.study": ("Reproduction", "reproduce"),
     ".scaffold.converter_file": ("new",),
     ".simulation.closed_loop": ("simulate",),
     ".sweeping.result": ("Sweep",),

@@ -8,6 +8,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity as si
 from controller_dsp.toml_files import unit_of
+from gateware.core import busy_clocks
 
 from ..tables import Table
 
@@ -97,7 +98,7 @@ def _channels(design: Design) -> Table:
 def _formats(design: Design) -> Table:
     title = "Number formats"
     try:
-        graph = design.fixed_graph
+        graph, clocks = design.fixed_graph, busy_clocks(design)
         inner = [node for node in graph.live_nodes() if node.name and node.op != "input"]
     except InputError as error:
         return Table(title, (), [], f"This law has no gateware. {error}")
@@ -111,5 +112,8 @@ def _formats(design: Design) -> Table:
         row = (kind, str(held), f"{held.low:.4g} to {held.high:.4g}", f"{2.0**-held.frac:.2g}")
         names.setdefault(row, []).append(name)
     rows = [(*row, ", ".join(dict.fromkeys(group))) for row, group in names.items()]
-    note = "s25.20 is a signed word of 25 bits, 20 of them after the point. Values are per unit."
+    note = (
+        "s25.20 is a signed word of 25 bits, 20 of them after the point. Values are per unit. "
+        f"A sample keeps the core busy for {clocks} of its {math.floor(1 / design.timing.sample_rate)} clocks."
+    )
     return Table(title, ("kind", "format", "range", "step", "signals"), rows, note)

@@ -1,0 +1,48 @@
+import dataclasses
+import re
+import tomllib
+from pathlib import Path
+
+import mmc_mpc
+from controller_dsp.converter import EnhancedOptions
+from controller_dsp.toml_files import subsection
+from sim.scenario import SCENARIOS, Scenario
+
+DOCS = Path(__file__).parents[2] / "docs"
+FILES, PYTHON = ((DOCS / name).read_text(encoding="utf-8") for name in ("files.md", "python.md"))
+
+
+def keys(model):
+    for name, field in model.model_fields.items():
+        inner = subsection(field.annotation)
+        if inner is not EnhancedOptions:  # they have a page of their own
+            yield from keys(inner) if inner else [name]
+
+
+def missing_from(page, names):
+    return [name for name in names if not re.search(rf"`{name}[`(\[]", page)]
+
+
+def test_every_key_metric_and_array_is_documented():
+    run = mmc_mpc.simulate("lab", scenario={"duration": "1 ms"}, engine="float")
+    names = [*keys(mmc_mpc.Converter), *keys(Scenario), *SCENARIOS, *run.metrics, *run.waveforms]
+    assert missing_from(FILES, names) == []
+
+
+def test_every_public_name_and_signal_is_documented():
+    signals = [field.name for field in dataclasses.fields(mmc_mpc.Signals)]
+    assert missing_from(PYTHON, [*mmc_mpc.__all__, *signals]) == []
+
+
+def test_the_scenario_on_the_page_runs():
+    (text,) = re.findall(r"(?s)```toml\n(.*?)```", FILES)
+    assert mmc_mpc.simulate("lab", scenario=tomllib.loads(text), engine="float").metrics["tripped"] is None
+
+
+def test_the_python_on_the_page_runs():
+    blocks = re.findall(r"(?s)```python\n(.*?)```", PYTHON)
+    assert len(blocks) == 2
+    for block in blocks:
+        names = {}
+        exec(block, names)
+        assert names["run"].metrics["tripped"] is None
