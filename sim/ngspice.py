@@ -1,0 +1,191 @@
+"""A run as an ngspice netlist of switches and diodes, driven by its gate log: a check of the plant."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import cumulative_trapezoid
+
+from controller_dsp.averaged_model import Array, operating_point
+from controller_dsp.converter import ARMS
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError, ToolError
+
+from .hardware import hardware_parameters
+from .metrics import Run, Waveforms
+from .scenario import Scenario, cell_names
+
+# The plant's switches and diodes are ideal. These are as near to that as ngspice converges with.
+R_ON = 0.01  # for all of an arm's cells together, as a part of r_arm, from which it is taken
+R_OFF = 1e5  # per unit
+DIODE_DROP = 2e-5  # of a cell's voltage
+EDGE = 0.1  # of a clock
+GATE = 0.01  # volts. ngspice creeps up to a switch's threshold in tiny steps if the control moves by more.
+_TERMINALS = {"ap": ("p", "a"), "an": ("a", "0"), "bp": ("p", "b"), "bn": ("b", "0")}
+
+
+def netlist(run: Run, *, max_step: float = 10e-9) -> str:
+    """The run's real circuit, from its first state and under its gates. ``ngspice -b -r OUT.raw`` runs it.
+
+    The capacitor of cell ``ap1`` lies between the nodes ``ap1_c`` and ``ap1_b``.
+    """
+    waves, design, plant = run.waveforms, run.design, run.scenario.plant
+    if "gate_cycle" not in waves:
+        raise InputError("The run has no gate log to replay; simulate it with gate_log=True")
+    if any(event.r_ac is not None for event in run.scenario.events):
+        raise InputError("The netlist has a constant load; replay a scenario whose events leave r_ac alone")
+    real, clock = hardware_parameters(design, run.scenario), 1 / design.timing.f_clk
+    v_dc = {0.0: real["v_dc"]} | {e.at: e.v_dc * plant.v_dc for e in run.scenario.events if e.v_dc}
+    lines = [
+        f"* MMC with {design.cells} cells in each arm, driven by the gate log of an mmc-mpc run",
+        f"Vdc source 0 {_steps(list(v_dc), list(v_dc.values()), EDGE * clock)}",
+    ]
+    for index, cell in enumerate(cell_names(design.cells)):
+        for switch, anode, cathode in _switches(design.cells, index):
+            levels = GATE * waves[f"gate_{switch}"].reshape(len(waves["gate_cycle"]), -1)[:, index]
+            gate = f"{cell}_{switch}"
+            lines += [
+                f"V{gate} {gate} 0 {_steps(waves['gate_cycle'] * clock, levels, EDGE * clock)}",
+                f"S{gate} {anode} {cathode} {gate} 0 switch",
+                f"A{gate} {anode} {cathode} diode",
+            ]
+    lines += [
+        f".model switch sw(vt={GATE / 2} {_resistances(design, real)})",
+        f".model diode sidiode(vfwd={DIODE_DROP * design.circuit.v_cell:.6g} {_resistances(design, real)})",
+        ".save " + " ".join(f"v({cell}_c) v({cell}_b)" for cell in cell_names(design.cells)),
+        *_circuit(design, real, waves["t"][-1] + waves["t"][0], max_step),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def open_loop_netlist(design: Design, duration: float, *, max_step: float = 10e-9) -> str:
+    """The converter at d_dc = 1 and rated power, in the form that ngspice runs fastest, for timing it.
+
+    The switches compare periodic carriers themselves, since ngspice searches a gate log anew at every step.
+    There are no diodes, dead time or cell swapping.
+    """
+    c, m, cells = design.circuit, design.converter.modulator, design.cells
+    real, edge = hardware_parameters(design, Scenario()), EDGE / m.f_clk
+    d_ac, half = operating_point(c, c.power).d_ac, 0.5 / m.f_ac
+    low, high = GATE * (1 - d_ac) / 2, GATE * (1 + d_ac) / 2
+    lines = [
+        f"* MMC with {cells} cells in each arm, in open loop",
+        f"Vdc source 0 {c.v_dc}",
+        f"Vduty duty 0 PULSE({low} {high} {half} {edge} {edge} {half - edge} {2 * half})",
+    ]
+    slope = (1 / m.f_sw - edge) / 2
+    for k in range(cells):
+        start = -k / cells / m.f_sw
+        lines += [f"Vcarrier{k} carrier{k} 0 PULSE(0 {GATE} {start} {slope} {slope} {edge} {1 / m.f_sw})"]
+    for index, cell in enumerate(cell_names(cells)):
+        # At d_dc = 1 a leg's lower cells are inserted exactly while its upper ones are bypassed.
+        above, below = f"duty carrier{index % cells}", f"carrier{index % cells} duty"
+        controls = (above, below) if ARMS[index // cells] in ("ap", "bn") else (below, above)
+        for (switch, anode, cathode), control in zip(_switches(cells, index), controls, strict=True):
+            lines += [f"S{cell}_{switch} {anode} {cathode} {control} switch"]
+    # The small threshold keeps a cell's two switches from conducting together on a tie.
+    lines += [
+        f".model switch sw(vt=1e-12 {_resistances(design, real)})",
+        *_circuit(design, real, duration, max_step),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def solve(text: str) -> dict[str, Array]:
+    """Run a netlist, and return its saved vectors by name, such as ``time`` and ``i(vi_dc)``."""
+    program = shutil.which("ngspice")
+    if program is None:
+        raise ToolError("ngspice is not on the PATH; install it, for example with `apt install ngspice`")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "run.cir").write_text(text)
+        # -n, so that a user's .spiceinit cannot change the options or the output's format.
+        command = [program, "-n", "-b", "-r", "run.raw", "run.cir"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        raw = Path(folder, "run.raw")
+        if done.returncode or "aborted" in done.stderr or not raw.exists():
+            raise ToolError(f"ngspice did not finish the run:\n{done.stderr[-1000:]}")
+        header, _, body = raw.read_bytes().partition(b"Binary:\n")
+    names = re.findall(r"^\t\d+\t(\S+)", header.decode(errors="replace"), re.MULTILINE)
+    return dict(zip(names, np.frombuffer(body).reshape(-1, len(names)).T, strict=True))
+
+
+def replay(run: Run, *, max_step: float = 10e-9) -> Waveforms:
+    """ngspice's ``i_dc``, ``i_ac`` and ``v_cell``, as means over the same intervals as the run's own."""
+    vectors = solve(netlist(run, max_step=max_step))
+    t, t_cell = run.waveforms["t"], run.waveforms["t_cell"]
+
+    def means(values: Array, middles: Array) -> Array:
+        integral, step = cumulative_trapezoid(values, vectors["time"], initial=0), 2 * middles[0]
+        return np.diff(np.interp(step * np.arange(len(middles) + 1), vectors["time"], integral)) / step
+
+    cells = cell_names(run.design.cells)
+    v_cell = np.array([means(vectors[f"v({cell}_c)"] - vectors[f"v({cell}_b)"], t_cell) for cell in cells])
+    return {
+        "i_dc": means(vectors["i(vi_dc)"], t),
+        "i_ac": means(vectors["i(vi_ac)"], t),
+        "v_cell": v_cell.T.reshape(len(t_cell), len(ARMS), -1),
+    }
+
+
+def _switches(cells: int, index: int) -> list[tuple[str, str, str]]:
+    """The two switches of a cell, each with the anode and the cathode of its diode."""
+    arm, place = ARMS[index // cells], index % cells
+    cell, top = f"{arm}{place + 1}", f"{arm}{place}_b" if place else _TERMINALS[arm][0]
+    return [("insert", top, f"{cell}_c"), ("bypass", f"{cell}_b", top)]
+
+
+def _resistances(design: Design, real: dict[str, Any]) -> str:
+    return f"ron={R_ON * real['r_arm'] / design.cells:.6g} roff={R_OFF * design.circuit.z_base:.6g}"
+
+
+def _circuit(design: Design, real: dict[str, Any], duration: float, max_step: float) -> Iterator[str]:
+    """The passive parts, with no current at first, and the analysis."""
+    edge = EDGE / design.timing.f_clk
+    yield from _branch("dc", "source", "p", real["r_dc"], real["l_dc"], edge)
+    yield from _branch("ac", "a", "b", real["r_ac"], real["l_ac"], edge)
+    for arm, (_, bottom) in _TERMINALS.items():
+        yield from _branch(
+            arm, f"{arm}{design.cells}_b", bottom, (1 - R_ON) * real["r_arm"], real["l_arm"], edge
+        )
+    values = (real[name].ravel() for name in ("c_cell", "v_cell", "leak_rate"))
+    for cell, farads, volts, leak_rate in zip(cell_names(design.cells), *values, strict=True):
+        yield f"C{cell} {cell}_c {cell}_b {farads:.9g} ic={volts:.9g}"
+        if leak_rate:
+            yield f"R{cell} {cell}_c {cell}_b {1 / (leak_rate * farads):.9g}"
+    yield "* The default tolerances suit microamperes and picocoulombs."
+    yield ".options method=gear abstol=1e-3 vntol=1e-3 chgtol=1e-2"
+    yield ".save i(Vi_dc) i(Vi_ac)"
+    yield f".tran {max_step:.6g} {duration:.12g} 0 {max_step:.6g} uic"
+    yield ".end"
+
+
+def _branch(name: str, start: str, end: str, ohms: float, henries: float, edge: float) -> list[str]:
+    """An ammeter, R and L in series. A part of value zero is a short, which ngspice would not make of it."""
+    resistor, inductor = f"{name}_r {name}_l", f"{name}_l {end}"
+    lines = [
+        f"Vi_{name} {start} {name}_r 0",
+        f"R{name} {resistor} {ohms:.9g}" if ohms else f"Vr_{name} {resistor} 0",
+    ]
+    if not henries:
+        return [*lines, f"Vl_{name} {inductor} 0"]
+    # The shunt defines the nodes between inductors at short steps. It moves the current by half a gate edge.
+    return [*lines, f"L{name} {inductor} {henries:.9g}", f"Rl_{name} {inductor} {2 * henries / edge:.6g}"]
+
+
+def _steps(times: ArrayLike, levels: ArrayLike, edge: float) -> str:
+    """A source that takes each level at its time. The first time is zero."""
+    at, level = np.asarray(times), np.asarray(levels, float)
+    # Of several levels at one time, the last holds.
+    last = np.append(np.diff(at) >= 2 * edge, True)
+    at, level = at[last], level[last]
+    corners = [
+        f"\n+ {at[k] - edge / 2:.12g} {level[k - 1]:.9g} {at[k] + edge / 2:.12g} {level[k]:.9g}"
+        for k in 1 + np.flatnonzero(np.diff(level))
+    ]
+    return f"PWL(0 {level[0]:.9g}{''.join(corners)})"
