@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 
 from .converter import Circuit
 
@@ -46,16 +45,27 @@ def system_matrix(c: Circuit, d_dc: float, d_ac: float) -> Array:
     return rows / np.array([[c.l_dc_loop], [c.c_eq], [c.c_eq], [c.l_ac_loop], [1]])
 
 
+def exponential(matrices: Array) -> Array:
+    """exp of each matrix of a stack, by scaling and squaring its Taylor series.
+
+    SciPy's ``expm`` hands each small matrix to a thread pool, which is very slow on a busy machine.
+    """
+    squarings = max(0, math.frexp(abs(matrices).sum(axis=-1).max())[1] + 2)
+    scaled, identity = matrices / 2**squarings, np.eye(matrices.shape[-1])
+    result = identity
+    for order in range(12, 0, -1):
+        result = identity + scaled @ result / order
+    return np.linalg.matrix_power(result, 2**squarings)
+
+
 def respond(c: Circuit, state: Sequence[float], d_dc: Array, d_ac: Array, step: float) -> Array:
     """Solve (4) exactly for duties that hold for ``step`` each. Returns each step's mean state, [S, 4]."""
-    x = np.array([*state, c.v_dc])
-    means = np.empty((len(d_dc), 4))
-    solved: dict[tuple[float, float], Array] = {}
-    for k, duties in enumerate(zip(d_dc, d_ac, strict=True)):
-        if duties not in solved:
-            # The upper right block of this exponential is the mean of exp(A·t) over the step.
-            blocks = np.block([[system_matrix(c, *duties) * step, np.eye(5)], [np.zeros((5, 10))]])
-            solved[duties] = expm(blocks)[:5]
-        means[k] = solved[duties][:4, 5:] @ x
-        x = solved[duties][:, :5] @ x
+    distinct, which = np.unique(np.column_stack([d_dc, d_ac]), axis=0, return_inverse=True)
+    # The upper right block of this exponential is the mean of exp(A·t) over the step.
+    blocks = np.zeros((len(distinct), 10, 10))
+    blocks[:, :5, :5] = [system_matrix(c, *duties) * step for duties in distinct]
+    blocks[:, :5, 5:] = np.eye(5)
+    x, means = np.array([*state, c.v_dc]), np.empty((len(d_dc), 4))
+    for k, solved in enumerate(exponential(blocks)[which.ravel()]):
+        means[k], x = solved[:4, 5:] @ x, solved[:5, :5] @ x
     return means

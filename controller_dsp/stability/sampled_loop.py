@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
-from ..averaged_model import Array, operating_point, system_matrix
+from ..averaged_model import Array, exponential, operating_point, system_matrix
 from ..converter import Circuit
 from ..design import Design
 from ..laws import OpenLoop
@@ -109,7 +108,7 @@ class SampledLoop:
             np.hstack([np.eye(4), -np.eye(4)]) / self._design.timing.filter_time
         )
         transition = np.zeros((self.samples, PLANT_STATES, PLANT_STATES + 1))
-        transition[:, :SCANNED, [*range(SCANNED), -1]] = expm(rates * self._t_sample)[:, :-1]
+        transition[:, :SCANNED, [*range(SCANNED), -1]] = exponential(rates * self._t_sample)[:, :-1]
         transition[:, SCANNED:, FILTERED + V_SIGMA : FILTERED + I_AC] = np.eye(2)
         return transition
 

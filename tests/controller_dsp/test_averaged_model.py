@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
-from controller_dsp.averaged_model import operating_point, respond, system_matrix
+from controller_dsp.averaged_model import exponential, operating_point, respond, system_matrix
 from controller_dsp.converter import load_converter
 
 MVDC = load_converter("mvdc").circuit
@@ -37,6 +38,13 @@ def test_nothing_but_v_delta_moves_at_the_operating_point(name, load):
 
     assert rates[[0, 1, 3]] == pytest.approx(0, abs=1e-3)
     assert point.i_ac**2 * c.r_ac == pytest.approx(load * c.power)
+
+
+@pytest.mark.parametrize("step", [1e-9, 1e-6, 1e-3])
+def test_the_exponential_equals_scipys(step):
+    matrices = step * np.array([system_matrix(MVDC, 1, d_ac) for d_ac in (-0.9, 0, 0.5)])
+
+    assert exponential(matrices) == pytest.approx(expm(matrices), abs=1e-10)
 
 
 def test_stored_energy_changes_by_the_source_power_less_the_losses():
