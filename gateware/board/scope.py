@@ -74,7 +74,7 @@ class Scope(wiring.Component):
         recording, index = self.state != ScopeState.FROZEN, Signal(range(self._depth))
 
         # The lanes take turns, so that one multiplexer serves them all.
-        skip, scanning, lane = Signal.like(self.decimation), Signal(), Signal(range(LANES))
+        skip, scanning, lane = Signal(len(self.decimation)), Signal(), Signal(range(LANES))
         with m.If(scanning):
             m.d.sync += [lane.eq(lane + 1), scanning.eq(lane != LANES - 1)]
         with m.Elif(self.sample & recording):

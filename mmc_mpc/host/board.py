@@ -80,6 +80,7 @@ class Board:
         progress: Progress | None = None,
     ) -> None:
         self.design = design = load_design(converter, settings, law)
+        self._cells = channel_names(design.cells)[len(FAST_CHANNELS) :]
         description = load_board(board)
         own_registers = board_register_map(design, description.adc.frame(design))
         self._simulation: SimulatedBoard | None = None
@@ -90,7 +91,7 @@ class Board:
         self._port = SerialPort(port, description.baud) if isinstance(port, str) else port
         self._link = Link(self._port)
         try:
-            self._core = Registers.of_core(self._link, design)
+            self._core = Registers.of_core(self._link, design.converter, law=type(design.law))
             self._keep_alive()
         except BaseException:
             self.close()
@@ -122,7 +123,13 @@ class Board:
         return (self._core if name in self._core else self._own)[name]
 
     def set(self, /, **values: float | str) -> None:
-        """Set ``power`` or any writable registers. They act together; if one is refused, none is written."""
+        """Set ``power`` or any writable registers. They act together; if one is refused, none is written.
+
+        ``cell_offset`` and ``cell_gain`` stand for those of every cell.
+        """
+        for field in ("offset", "gain"):
+            if (shared := values.pop(f"cell_{field}", None)) is not None:
+                values = {f"{cell}_{field}": shared for cell in self._cells} | values
         if unknown := [name for name in values if name not in self.units]:
             raise unknown_name(unknown[0], self.units)
         if "power" in values:
@@ -145,7 +152,6 @@ class Board:
             self._keep_alive()
 
     def status(self) -> Status:
-        cells = channel_names(self.design.cells)[len(FAST_CHANNELS) :]
         state, present = self._state(), Cause(int(self._core["present_cause"]))
         return Status(
             state=state.name.lower(),
@@ -153,7 +159,7 @@ class Board:
             present_cause=None if present == Cause.NONE else present.name.lower(),
             power=self.get("power"),
             measured={name: self._core[name] for name in MEASUREMENTS},
-            v_cell=np.reshape([self._core[f"{cell}_voltage"] for cell in cells], (4, -1)),
+            v_cell=np.reshape([self._core[f"{cell}_voltage"] for cell in self._cells], (4, -1)),
             scope=self._scope.state.name.lower(),
         )
 
@@ -184,8 +190,10 @@ class Board:
         """Clear a trip. The converter stays off."""
         self._core.command(Command.CLEAR)
         if self._state() == State.FAULT:
-            cause = Cause(int(self._core["present_cause"])).name.lower()
-            raise ToolError(f"The trip cannot be cleared while its cause lasts: {cause}")
+            cause = Cause(int(self._core["present_cause"]))
+            sagged = ". If the cells have only sagged, stop first: a soft start can then refill them"
+            hint = sagged if cause == Cause.CELL_UNDERVOLTAGE else ""
+            raise ToolError(f"The trip cannot be cleared while its cause lasts: {cause.name.lower()}{hint}")
 
     def wait(self, duration: float | str) -> None:
         """Let time pass, and feed the watchdog meanwhile. A simulation stands still between commands."""
@@ -252,7 +260,7 @@ class Board:
         time = self._core["trip_time_low"] + self._core["trip_time_high"]
         return Trip(cause.name.lower(), None if cause in _NO_CHANNEL else channel, time)
 
-    def _await_state(self, aim: str, states: Container[State]) -> State:
+    def _await_state(self, aim: str, states: Container[object]) -> State:
         circuit = self.design.circuit
         charging_from_zero = circuit.c_eq * circuit.z_base / SOFT_START_CURRENT
         patience = 2 * charging_from_zero + 4 * STOP_PERIODS / self.design.converter.modulator.f_ac

@@ -127,7 +127,7 @@ def set_values(
     """
     named = _assignments(values, "power=450kW")
     ctx.obj.board.set(**named)
-    ctx.obj.print_values(named)
+    ctx.obj.print_values(name for name in named if name in ctx.obj.board.units)
 
 
 @app.command()

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Protocol
 
-from controller_dsp.converter import ARMS
-from controller_dsp.design import Design
+from controller_dsp.converter import ARMS, ConverterLike
 from controller_dsp.errors import InputError, ToolError
 from controller_dsp.quantities import parse_quantity
 from controller_dsp.sequencer import FLAG
 from gateware.register_map import IDENTITY, Command, Register, register_map
+
+from ..designs import LawLike, Settings, load_design
 
 _SWITCH_WORDS = {"on": True, "true": True, "off": False, "false": False}
 
@@ -41,8 +42,16 @@ class Registers(Mapping[str, float]):
                     self.described[name] = replace(register, name=name, address=address, table=False)
 
     @classmethod
-    def of_core(cls, bus: Bus, design: Design) -> "Registers":
+    def of_core(
+        cls,
+        bus: Bus,
+        converter: ConverterLike = "mvdc",
+        *,
+        settings: Settings | None = None,
+        law: LawLike | None = None,
+    ) -> "Registers":
         """The registers of ``mmc_core``. Refuses a core that was built from another converter or law."""
+        design = load_design(converter, settings, law)
         registers = cls(bus, register_map(design), cells=design.cells)
         if registers["identity"] != IDENTITY:
             raise ToolError(
@@ -69,7 +78,12 @@ class Registers(Mapping[str, float]):
     def __len__(self) -> int:
         return len(self.described)
 
-    def command(self, command: Command) -> None:
+    def command(self, command: Command | str) -> None:
+        """One of ``"start"``, ``"stop"``, ``"clear"``, ``"commit"`` and ``"feed"``."""
+        if isinstance(command, str):
+            if command.upper() not in Command.__members__:
+                raise unknown_name(command, [name.lower() for name in Command.__members__])
+            command = Command[command.upper()]
         self._bus.write(self._command_address, command.value)
 
     def encode(self, name: str, given: float | str) -> int:

@@ -55,7 +55,7 @@ class ScopeDriver:
             raise InputError(f"The scope has {LANES} lanes; choose at most {LANES} signals, not {len(names)}")
         if trigger.upper() not in Trigger.__members__:
             raise InputError(f"--trigger: use now, trip, rising or falling, not {trigger!r}")
-        mode = Trigger[trigger.upper()]
+        mode = Trigger.__members__[trigger.upper()]
         if (level is None) == (mode in (Trigger.RISING, Trigger.FALLING)):
             raise InputError("--level goes with --trigger rising or falling, which watch the first signal")
         if not 2 <= samples <= DEPTH:
@@ -99,7 +99,8 @@ class ScopeDriver:
             name, signal = list(self._signals.items())[int(self._registers[f"scope_lane{lane}"])]
             values[name] = self._read_ring(lane, (index + offsets) % DEPTH) * signal.step
             units[name] = signal.unit
-        return Capture(offsets * decimation * self._t_sample, values, units, self.saw_trip)
+        t = offsets.astype(np.float64) * decimation * self._t_sample
+        return Capture(t, values, units, self.saw_trip)
 
     def _read_ring(self, lane: int, places: np.ndarray) -> np.ndarray:
         words, wanted = np.zeros(DEPTH // 2, "<u4"), np.unique(places // 2)

@@ -1,0 +1,213 @@
+"""The host against the compiled board top and the plant, through the UART and ADC pins."""
+
+import math
+
+import numpy as np
+import pytest
+
+from controller_dsp.errors import InputError, ToolError
+from mmc_mpc.host.board import Board
+
+
+@pytest.fixture
+def board():
+    with Board("sim", "lab") as opened:
+        yield opened
+
+
+def flat_top(i_ac):
+    """The square wave's amplitude. Its RMS would count the edges that the anti-alias filter rounds."""
+    return np.median(abs(i_ac))
+
+
+def test_start_step_capture_trip_and_clear(board):
+    idle = board.status()
+    assert (idle.state, idle.trip) == ("idle", None)
+    assert idle.v_cell == pytest.approx(np.full((4, 4), 250 / 8), abs=0.2)
+
+    board.set(power="1 kW")
+    board.start()
+    board.wait("2 ms")
+    board.arm(
+        ["i_ac_ramped", "adc_i_ac", "v_sigma"], trigger="rising", level="10 A", samples=768, decimation=3
+    )
+    board.wait("0.7 ms")
+    board.set(power=2500)
+    step = board.fetch()
+    assert step.t == pytest.approx(np.arange(-192, 576) * 3 / 960e3)
+    reference, i_ac = step.signals["i_ac_ramped"], step.signals["adc_i_ac"]
+    assert reference == pytest.approx(np.sqrt(np.where(step.t < 0, 1000, 2500) / 16), rel=1e-3)
+    assert flat_top(i_ac[:128]) == pytest.approx(math.sqrt(1000 / 16), rel=0.04)
+    assert flat_top(i_ac[-128:]) == pytest.approx(math.sqrt(2500 / 16), rel=0.04)
+    assert np.mean(step.signals["v_sigma"][-128:]) == pytest.approx(250, rel=0.02)
+
+    board.arm(["adc_bp2", "running"], trigger="trip", samples=64)
+    board.inject(fault="railed", channel="bp2")
+    tripped = board.status()
+    assert (tripped.state, tripped.trip.cause, tripped.trip.channel) == ("fault", "adc_railed", "bp2")
+    assert tripped.measured["i_ac"] == pytest.approx(0, abs=0.1)
+    with pytest.raises(InputError, match="holds the record of this trip"):
+        board.arm()
+    record = board.fetch()
+    assert record.saw_trip and list(record.signals["running"]) == list(record.t < 0)
+    assert list(record.signals["adc_bp2"][14:16] > 99) == [False, True]
+    with pytest.raises(ToolError, match="while its cause lasts: adc_railed"):
+        board.clear()
+    with pytest.raises(ToolError, match="adc_railed on bp2"):
+        board.start()
+
+    board.inject(fault="none")
+    board.clear()
+    board.wait("0.5 ms")
+    assert board.status().state == "idle"
+    board.start()
+    assert board.status().scope == "waiting"
+    board.stop()
+    assert board.status().state == "idle"
+
+
+@pytest.mark.parametrize(
+    ("change", "cause", "channel"),
+    [
+        ({"fault": "pin"}, "fault_pin", None),
+        ({"fault": "adc_lost"}, "dc_undervoltage", "v_dc"),
+        ({"v_dc": "200 V"}, "dc_undervoltage", "v_dc"),
+    ],
+)
+def test_a_start_into_a_fault_reports_it(board, change, cause, channel):
+    board.inject(**change)
+    with pytest.raises(ToolError, match=cause):
+        board.start()
+    trip = board.status().trip
+    assert (trip.cause, trip.channel) == (cause, channel) and 0 < trip.time < 5e-3
+
+
+@pytest.mark.parametrize(
+    "other", [{"converter": "mvdc"}, {"law": "paper"}, {"settings": {"gates.active_low": True}}]
+)
+def test_a_converter_that_is_not_the_builds_is_refused(port, lab, other):
+    with pytest.raises(InputError, match=f"The bitstream is build {lab.build_hash:08x}, with 4 cells"):
+        Board(port, **{"converter": "lab"} | other)
+
+
+def test_gains_and_calibration_are_set_in_si_units(board):
+    name, gain = next(iter(board.design.law.gains.items()))
+    board.set(**{name: f"{2 * gain.value} {gain.unit}"}, an3_offset="-2 V", an3_gain=1.5, compensator="off")
+    assert board.get(name) == pytest.approx(2 * gain.value, rel=1e-4) and board.get("compensator") == 0
+    expected = np.full((4, 4), 31.25)
+    expected[1, 2] = (31.25 + 2) * 1.5
+    assert board.status().v_cell == pytest.approx(expected, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"dead_time": "90 ns"}, "dead_time: 90 ns does not fit; use 100 ns to"),
+        ({"power": "1 MW"}, "power: 1 MW does not fit; use 0 W to 3.9"),
+        ({"power": -1}, "does not fit"),
+        ({"power": "5 A"}, "wrong unit"),
+        ({"power": math.nan}, "finite"),
+        ({"power": 1, "i_ac_ref": 1}, "only one"),
+        ({"v_dc_gain": 2}, "does not fit"),
+        ({"external": 0.4}, "whole number"),
+        ({"capture_delay": 3}, "use 0 to 2"),
+        ({"v_dc": 1}, "can only be read"),
+        ({"powr": 1}, "did you mean power"),
+    ],
+)
+def test_one_bad_value_keeps_the_whole_group_from_being_written(board, values, message):
+    with pytest.raises(InputError, match=message):
+        board.set(d_ac_set=0.5, **values)
+    assert board.get("d_ac_set") == 0
+
+
+def test_a_wrong_capture_delay_doubles_the_reading(board):
+    board.inject(v_dc=100)
+    board.set(capture_delay=2)  # past the eye, so each bit is taken one place early
+    assert board.get("v_dc") == pytest.approx(200, abs=1)
+    board.set(capture_delay=1)
+    assert board.get("v_dc") == pytest.approx(100, abs=1)
+
+
+def test_the_gates_can_be_tried_with_no_adc_and_no_source(board):
+    """The second step of `docs/bring-up.md`."""
+    board.inject(fault="adc_lost")
+    board.set(v_dc_min=0, v_cell_min=0, stuck_check="off", v_dc_offset="-250V", cell_offset="-62.5V")
+    board.set(external="on", d_dc_set=1, d_ac_set=0.5)
+    board.start()
+    board.wait("1 ms")
+    status = board.status()
+    assert (status.state, status.measured["d_dc"], status.measured["d_ac"]) == ("run", 1, 0.5)
+
+
+def test_the_watchdog_is_fed_while_the_host_works_and_trips_when_it_goes(port):
+    board = Board(port, "lab")
+    board.set(watchdog="1 ms")
+    board.start()
+    board.wait("2 ms")
+    assert board.status().state == "run"
+    with pytest.raises(InputError, match="ap1_gain: can change only while the gates are off"):
+        board.set(ap1_gain=1)
+    port.wait(1.1e-3)
+    assert board.status().trip.cause == "watchdog"
+    board.clear()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"signals": ["idc"]}, "did you mean i_dc"),
+        ({"signals": [f"adc_{arm}{n}" for arm in ("ap", "an", "bp") for n in (1, 2, 3)]}, "at most 8"),
+        ({"trigger": "up"}, "use now, trip, rising or falling"),
+        ({"trigger": "rising"}, "--level goes with"),
+        ({"trigger": "rising", "level": "1 kA"}, "--level: 1 kA does not fit"),
+        ({"samples": 2049}, "use 2 to 2048"),
+        ({"pretrigger": 2}, "from 0 to 1"),
+        ({"decimation": 0}, "use 1 to 65535"),
+    ],
+)
+def test_a_bad_scope_setting_is_refused(board, arguments, message):
+    with pytest.raises(InputError, match=message):
+        board.arm(**arguments)
+
+
+def test_a_scope_that_has_not_triggered_stays_armed(board):
+    board.arm(["adc_v_dc"], trigger="falling", level="240 V", samples=16)
+    with pytest.raises(ToolError, match="stays armed"):
+        board.fetch(timeout=0)
+    board.inject(v_dc=230)
+    record = board.fetch()
+    assert list(record.signals["adc_v_dc"] < 240) == list(record.t >= 0)
+
+
+@pytest.mark.long
+def test_the_fault_recorder_shows_a_short_on_mvdc_with_no_setting_up():
+    with Board("sim") as board:
+        board.set(power="500 kW")
+        board.start()
+        board.wait("5 ms")
+        board.inject(r_ac=0)
+        record = board.fetch()
+        assert board.status().trip.cause == "ac_overcurrent"
+    limit, i_ac = board.design.converter.limits["i_ac_max"], record.signals["adc_i_ac"]
+    assert len(record.t) == 2048 and len(record.signals) == 8
+    assert np.flatnonzero(abs(i_ac) > limit)[0] == np.flatnonzero(record.t == 0)[0] - 1
+    assert flat_top(i_ac[:1536]) == pytest.approx(math.sqrt(500e3 / 65), rel=0.025)
+
+
+@pytest.mark.long
+def test_a_board_with_other_polarities_and_timing_runs(tmp_path):
+    (tmp_path / "mine.toml").write_text(
+        'platform = "amaranth_boards.arty_a7:ArtyA7_35Platform"\nfault_active_low = true\nbaud = 2_000_000\n'
+        '[adc]\nround_trip_min = "40 ns"\nround_trip_max = "45 ns"\n'
+    )
+    settings = {"gates.signals": "single", "gates.active_low": True, "circuit.cells_per_arm": 5}
+    settings |= {"sensors.bits": 15, "sensors.delay": "1.2 us"}
+    with Board("sim", "lab", settings=settings, board=tmp_path / "mine.toml") as board:
+        board.set(power="2 kW")
+        board.start()
+        board.wait("3 ms")
+        board.arm(["adc_i_ac"], samples=400)
+        assert flat_top(board.fetch().signals["adc_i_ac"]) == pytest.approx(math.sqrt(2000 / 16), rel=0.04)
+        board.inject(fault="pin")
+        assert board.status().trip.cause == "fault_pin"
