@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In
 
 from controller_dsp.design import Design
 
-from .core import MmcCore
+from .core import MmcCore, busy_clocks
 
 
 class _VivadoPorts(wiring.Component):
@@ -44,6 +44,7 @@ def plain_text(name: str) -> str:
 
 
 def core_verilog(design: Design) -> str:
+    busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
     header = (
         f"// mmc_core for the converter '{plain_text(design.converter.name)}': {design.cells} cells per arm, "
         f"law '{plain_text(design.law.name)}', build {design.build_hash:08x}.\n"

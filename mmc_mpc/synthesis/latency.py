@@ -14,6 +14,7 @@ def latency_clocks(design: Design) -> int:
 
     The core runs with and without a strobe, and the answer is the first clock on which the two runs differ.
     """
+    longest = busy_clocks(design) + _SETTLING_CLOCKS
     core = MmcCore(design)
     runs: list[list[list[int]]] = []
 
@@ -21,7 +22,7 @@ def latency_clocks(design: Design) -> int:
         await ctx.tick().repeat(_SETTLING_CLOCKS)
         ctx.set(core.adc_strobe, not runs)
         runs.append([])
-        for _ in range(busy_clocks(design) + _SETTLING_CLOCKS):
+        for _ in range(longest):
             runs[-1].append([ctx.get(arm.aimed) for arm in core.modulator.arms])
             await ctx.tick()
             ctx.set(core.adc_strobe, 0)
