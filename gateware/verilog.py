@@ -23,7 +23,8 @@ class _VivadoPorts(wiring.Component):
             signals[name] = Value.cast(value)
             members[name] = member.flow(signals[name].shape())
         super().__init__(members)
-        vars(self).update(signals)
+        for name, signal in signals.items():
+            setattr(self, name, signal)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
