@@ -7,9 +7,9 @@ from tests.gateware.waveforms import widths
 
 
 def drive(request, *, enable=1, block=0, dead_time=3, min_pulse=4):
-    """Each argument is a constant or has one value for each clock; a string is a waveform such as ``"__##"``.
+    """Each argument is a constant, a value for each clock, or a waveform such as ``"__##"``.
 
-    The result has a letter for each clock after: I if the insert switch is on, B for bypass, and . for neither.
+    The result has a letter for the end of each clock: I for insert, B for bypass, and . for neither.
     """
     dut = GateDriver(timer_bits=5)
     given = (request, enable, block, dead_time, min_pulse)

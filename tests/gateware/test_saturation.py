@@ -11,7 +11,7 @@ ARM_SUMS = ("ap_sum", "an_sum", "bp_sum", "bn_sum")
 
 
 class Controller:
-    """Copies of `mvdc` side by side, with sensors that read the rated operating point until told otherwise."""
+    """Copies of `mvdc` side by side, with sensors that read rated values until told otherwise."""
 
     def __init__(self, law, copies):
         self.design = design = Design(load_converter("mvdc", {"control.law": law}))
