@@ -29,9 +29,9 @@ class Balancing:
         c = converter.circuit
         # One AC period, so that the trim answers a cell's mean voltage and not its ripple.
         filter_shift = round(math.log2(2 * timing.t_half_period / timing.t_sample))
-        # An arm conducts half of the time. Crossing over at 1.5 times the filter's corner leaves 45° of margin.
+        # An arm conducts half of the time. Crossing over below the filter's corner leaves 60° of margin.
         i_arm = (c.i_base + c.i_ac_for(c.power)) / 2
-        crossover = 1.5 / (timing.t_sample * 2**filter_shift)
+        crossover = 0.75 / (timing.t_sample * 2**filter_shift)
         duty_per_volt = crossover * c.c_cell / (i_arm / 2)
         level_per_code = duty_per_volt * converter.ranges["v_cell"] / 2**15 * 2**LEVEL_FRAC
         return cls(filter_shift, max(0, FILTER_FRAC - round(math.log2(level_per_code))))

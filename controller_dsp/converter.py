@@ -140,10 +140,8 @@ class PaperOptions(Section):
 
 class EnhancedOptions(Section):
     r_virtual: Ohms | None = key("Virtual resistance of the DC loop; by default from the model", None, "ohm")
-    kp: AmperesPerVolt | None = key(
-        "Gain on v_sigma in kp (1 + ki / s); by default from the model", None, "A/V"
-    )
-    ki: RadiansPerSecond | None = key("Its corner; by default from the model", None, "rad/s")
+    kp: RatioOrZero | None = key("Volts on the DC loop per volt of v_sigma's error; likewise", None, le=100)
+    ki: RadiansPerSecond | None = key("The same on that error's integral; likewise", None, "rad/s")
 
 
 class IndirectOptions(Section):

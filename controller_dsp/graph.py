@@ -104,7 +104,9 @@ class Graph:
         self.outputs[name] = self.saturate(value, format)
         return self.outputs[name]
 
-    def state(self, name: str, limit: float, *, initial: float = 0.0, lanes: int = 1, bits: int = STATE_WORD) -> Node:
+    def state(
+        self, name: str, limit: float, *, initial: float = 0.0, lanes: int = 1, bits: int = STATE_WORD
+    ) -> Node:
         """A value kept from sample to sample. In fixed point it saturates at ``limit``, rounded up to 2^n."""
         format = Format.word(bits, frac_for(-limit, 0, bits))
         if self.fixed:
@@ -129,8 +131,21 @@ class Graph:
     def select(self, flag: Node, if_set: Operand, if_clear: Operand) -> Node:
         """``if_set`` where ``flag`` is not zero, else ``if_clear``."""
         a, b = self._aligned(if_set, if_clear)
-        format = Format.covering(min(a.format.low, b.format.low), max(a.format.high, b.format.high), a.format.frac)
+        format = Format.covering(
+            min(a.format.low, b.format.low), max(a.format.high, b.format.high), a.format.frac
+        )
         return self._sum_like("select", (flag, a, b), format)
+
+    def fraction(self, value: Node) -> Node:
+        """``value`` less the whole number below it."""
+        whole = self._node("truncate", (value,), Format.covering(value.format.low, value.format.high, 0))
+        return self.clip(value - whole, 0, 1)
+
+    def delayed(self, name: str, value: Node, limit: float) -> Node:
+        """``value`` as of the sample before, which takes its computation off the path to the duties."""
+        held = self.state(name, limit, bits=WORD)
+        held.update(value)
+        return held
 
     def total(self, value: Node) -> Node:
         """The sum over the lanes."""
@@ -182,7 +197,11 @@ class Graph:
         wide, narrow = sorted((a, other), key=lambda node: -node.format.signed_width)
         wide = self._truncated(wide, wide.format.frac - (wide.format.signed_width - WIDE_PORT))
         narrow = self._truncated(narrow, narrow.format.frac - (narrow.format.signed_width - NARROW_PORT))
-        corners = [x * y for x in (wide.format.low, wide.format.high) for y in (narrow.format.low, narrow.format.high)]
+        corners = [
+            x * y
+            for x in (wide.format.low, wide.format.high)
+            for y in (narrow.format.low, narrow.format.high)
+        ]
         low, high = min(corners), max(corners)
         frac = min(wide.format.frac + narrow.format.frac, frac_for(low, high, WORD))
         return self._node("mul", (wide, narrow), Format.covering(low, high, frac))
@@ -213,7 +232,9 @@ class Graph:
             raise InputError(f"Cannot {op} values of {sorted(lanes)} lanes")
         if not self.fixed and op != "input":
             format = _UNFORMATTED
-        self._nodes.append(Node(self, op, args, format, max(lanes, default=max(1, len(values))), name, values))
+        self._nodes.append(
+            Node(self, op, args, format, max(lanes, default=max(1, len(values))), name, values)
+        )
         return self._nodes[-1]
 
     def _constant(self, values: Sequence[float], frac: int) -> Node:
@@ -260,7 +281,9 @@ class Graph:
     def _moved(self, value: Node, frac: int) -> Node:
         if not self.fixed:
             return value
-        return self._sum_like("truncate", (value,), Format.covering(value.format.low, value.format.high, frac))
+        return self._sum_like(
+            "truncate", (value,), Format.covering(value.format.low, value.format.high, frac)
+        )
 
 
 def _frac_of(number: float) -> int:

@@ -82,7 +82,7 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
 
 
 def _measure(g: Graph, law: Law) -> dict[str, Node]:
-    c, ranges, count = law.circuit, law.converter.ranges, law.timing.samples_per_slot
+    c, ranges, count = law.circuit, law.converter.ranges, law.timing.averaged_samples
 
     def scaled(value: Node, scale: float) -> Node:
         # Rounded for the float engine too. A sensor's gain is known far less well than to 18 bits.

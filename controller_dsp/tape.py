@@ -99,6 +99,8 @@ def flatten(graph: Graph) -> Tape:
             case "shift":
                 return tape._emit("mul", args[0], tape._slot(math.ldexp(1, node.count)))
         value = args[0] if node.op == "truncate" else tape._emit(node.op, *args)
+        if not graph.fixed and node.op == "truncate":
+            return tape._emit("truncate", value, tape._slot(1.0), tape._slot(1.0))
         if graph.fixed and node.op in ("mul", "truncate"):
             exact_frac = sum(arg.format.frac for arg in node.args)
             if node.format.frac < exact_frac:
@@ -109,7 +111,9 @@ def flatten(graph: Graph) -> Tape:
     nodes = graph.live_nodes()
     for node in nodes:
         if node.format.signed_width > _EXACT_BITS:
-            raise InputError(f"{node.name or node.op} needs {node.format}, over {_EXACT_BITS} bits; clip its operands")
+            raise InputError(
+                f"{node.name or node.op} needs {node.format}, over {_EXACT_BITS} bits; clip its operands"
+            )
         slots[node] = [evaluate(node, lane) for lane in range(node.lanes)]
     for node in nodes:
         if node.next is not None:

@@ -1,5 +1,6 @@
 """Rates and clock counts, derived once for the gateware and for its software model."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,8 +12,9 @@ LEVEL_FRAC = 16  # of an arm's level, which is its duty in cells
 DUTY_FRAC = 20
 # The time that the datapath is allowed from a strobe to the new duty, and to its last state update.
 NOMINAL_LATENCY_CLOCKS = 40
+GATE_LATENCY = 6  # from the timebase to the gate outputs
 MIN_SAMPLE_CLOCKS = 80
-MAX_SAMPLES_PER_SLOT = 64
+MAX_AVERAGED_SAMPLES = 64
 
 
 def exact(frequency: float) -> Fraction:
@@ -25,6 +27,15 @@ def clocks_at_least(seconds: float, f_clk: float) -> int:
     return math.ceil(seconds * f_clk * (1 - 1e-12))
 
 
+def _samples_per_slot(most: Fraction) -> Fraction:
+    """The simplest ratio near ``most`` that samples the ripple at three or more different phases."""
+    for slots in itertools.count(1):
+        for samples in range(min(math.floor(most * slots), MAX_AVERAGED_SAMPLES), 2, -1):
+            if math.gcd(samples, slots) == 1 and (slots == 1 or samples >= 0.75 * most * slots):
+                return Fraction(samples, slots)
+    raise AssertionError("The loop above is endless")
+
+
 @dataclass(frozen=True)
 class Timing:
     """Rates are exact fractions, in events per clock. Counts are in clocks unless named otherwise."""
@@ -34,7 +45,7 @@ class Timing:
     half_slot_rate: Fraction
     half_period_rate: Fraction
     sample_rate: Fraction
-    samples_per_slot: int
+    averaged_samples: int
     sensor_delay: int
     dead_time: int
     min_pulse: int
@@ -46,15 +57,15 @@ class Timing:
         clock = exact(m.f_clk)
         slot_rate = cells * exact(m.f_sw) / clock
         fastest = min(exact(converter.sensors.f_sample) / clock, Fraction(1, MIN_SAMPLE_CLOCKS))
-        # In step with the carriers, a moving average over one slot removes the switching ripple entirely.
-        per_slot = min(math.floor(fastest / slot_rate), MAX_SAMPLES_PER_SLOT)
+        # In step with the carriers, a moving average over whole slots removes the switching ripple entirely.
+        per_slot = _samples_per_slot(fastest / slot_rate)
         return cls(
             f_clk=m.f_clk,
             cells=cells,
             half_slot_rate=2 * slot_rate,
             half_period_rate=2 * exact(m.f_ac) / clock,
-            sample_rate=slot_rate * per_slot if per_slot else slot_rate / math.ceil(slot_rate / fastest),
-            samples_per_slot=max(per_slot, 1),
+            sample_rate=slot_rate * per_slot,
+            averaged_samples=per_slot.numerator,
             sensor_delay=clocks_at_least(converter.sensors.delay, m.f_clk),
             dead_time=clocks_at_least(m.dead_time, m.f_clk),
             min_pulse=max(1, clocks_at_least(m.shortest_pulse, m.f_clk)),
@@ -84,12 +95,16 @@ class Timing:
     @property
     def measuring_delay(self) -> float:
         """Mean age in seconds of a ripple-averaged measurement, at its strobe."""
-        return self.filter_time + self.sensor_delay / self.f_clk + (self.samples_per_slot - 1) / 2 * self.t_sample
+        return (
+            self.filter_time
+            + self.sensor_delay / self.f_clk
+            + (self.averaged_samples - 1) / 2 * self.t_sample
+        )
 
     @property
     def acting_delay(self) -> float:
-        """Mean time in seconds from a strobe until its duty has moved an edge."""
-        return NOMINAL_LATENCY_CLOCKS / self.f_clk + self.t_sample / 2 + self.t_half_slot / 2
+        """Mean age in seconds, from its strobe, of the duty that sets an edge. Natural sampling adds none."""
+        return (NOMINAL_LATENCY_CLOCKS + self.dead_time / 2) / self.f_clk + self.t_sample / 2
 
     @property
     def phase_lag(self) -> int:
@@ -99,14 +114,42 @@ class Timing:
     @property
     def phase_lead(self) -> int:
         """How far the square wave moves from a strobe to the middle of its duty's life, in phase counts."""
-        return round((NOMINAL_LATENCY_CLOCKS + 1 / self.sample_rate / 2) * self.half_period_rate * 2**PHASE_BITS)
+        return round(
+            (NOMINAL_LATENCY_CLOCKS + 1 / self.sample_rate / 2) * self.half_period_rate * 2**PHASE_BITS
+        )
+
+    @property
+    def sample_offset(self) -> int:
+        """Clocks from a carrier's valley to a sample, such that the first harmonic to alias is at its zero.
+
+        Current ripple is odd about the middle of a pulse. Pipeline and dead time delay that, as does the filter.
+        """
+        omega = math.pi / self.t_half_slot * self.averaged_samples
+        return GATE_LATENCY + round(
+            self.dead_time / 2 + math.atan(omega * self.filter_time) / omega * self.f_clk
+        )
 
     @property
     def update_offset(self) -> int:
         """Clocks by which a slow law's tick runs early, so that it gets the last sample before a reversal."""
-        return math.ceil(1 / self.sample_rate) - self.sensor_delay
+        return math.floor(1 / self.sample_rate) + 1 - self.sensor_delay - self.sample_offset
+
+    @property
+    def swap_stride(self) -> int:
+        """Carriers by which an arm rotates in each AC period: the paper's 1, unless f_sw / f_ac is not whole.
+
+        The carriers then slip against the square wave, and the slip can undo the rotation. A cell's voltage
+        wanders in proportion to 1 / sin of half the net rotation, in each harmonic k of the carrier.
+        """
+        cells, slip = self.cells, float(self.half_slot_rate / self.half_period_rate % self.cells)
+
+        def wander(stride: int) -> float:
+            sines = (abs(math.sin(math.pi * k * (stride - slip) / cells)) for k in range(1, cells))
+            return sum(1 / (k * (sine + 1e-3)) ** 2 for k, sine in enumerate(sines, 1))
+
+        return min(range(1, cells), key=wander) if slip else 1
 
     @property
     def carry_shift(self) -> int:
-        """An arm repays 0.4 to 0.8 of its volt-second debt in each half slot. At 1 it could ring."""
-        return math.ceil(math.log2(1.25 / self.half_slot_rate))
+        """An arm repays 0.2 to 0.4 of its volt-second debt in each half slot. More bends its phase response."""
+        return math.ceil(math.log2(2.5 / self.half_slot_rate))

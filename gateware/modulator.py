@@ -65,7 +65,7 @@ class Modulator(wiring.Component):
             self._level(m, "high", self.d_dc + self.d_ac),
         )
 
-        m.submodules.swapper = swapper = CellSwapper(cells=cells)
+        m.submodules.swapper = swapper = CellSwapper(cells=cells, stride=self._timing.swap_stride)
         m.submodules.upper_carriers = upper = Carriers(cells=cells, inverted=False)
         m.submodules.lower_carriers = lower = Carriers(cells=cells, inverted=True)
         m.submodules.trim_selector = selector = TrimSelector(cells=cells)
@@ -80,6 +80,7 @@ class Modulator(wiring.Component):
             # With an odd N, inverting the carriers has staggered them already.
             lower.interleave.eq(self.interleave if cells % 2 == 0 else 0),
             selector.low.eq(low),
+            selector.high.eq(high),
             selector.upper_position.eq(upper.position),
             selector.lower_position.eq(lower.position),
         ]

@@ -95,7 +95,7 @@ class Timebase(wiring.Component):
         timing, out = self._timing, self.carrier
         m.submodules.half_slot = half_slot = Phase(rate=timing.half_slot_rate, head_start=1)
         m.submodules.half_period = half_period = Phase(rate=timing.half_period_rate, head_start=1)
-        m.submodules.sample = sample = Phase(rate=timing.sample_rate, head_start=1)
+        m.submodules.sample = sample = Phase(rate=timing.sample_rate, head_start=1 - timing.sample_offset)
 
         square_wave = Cat(half_period.fraction, out.negative ^ half_period.tick)
         m.d.comb += [out.boundary_next.eq(half_slot.tick), out.reversal_next.eq(half_period.tick)]

@@ -23,10 +23,13 @@ def trim_lookup(cells: int) -> wiring.Signature:
 class TrimSelector(wiring.Component):
     """Gives each leg the trim of the cell that its conducting arm is about to switch.
 
+    A trim goes at most half way to either arm's next whole level. Past that level it would move another
+    cell's edge, in one arm only, and so put a voltage on the DC loop.
+
     Members
     -------
-    low : In
-        The conducting arms' level.
+    low, high : In
+        The levels of the conducting arms and of the resting ones.
     upper_position, lower_position : In
         From :class:`Carriers`, so 2 clocks behind ``time``.
     trims : Out
@@ -39,6 +42,7 @@ class TrimSelector(wiring.Component):
             {
                 "time": In(carrier_time(cells)),
                 "low": In(level_shape(cells)),
+                "high": In(level_shape(cells)),
                 "upper_position": In(range(2 * cells)),
                 "lower_position": In(range(2 * cells)),
                 "lookup": Out(trim_lookup(cells)),
@@ -49,14 +53,21 @@ class TrimSelector(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         cells, time = self._cells, self.time
-        band, negative, least = Signal(range(cells)), Signal(), Signal(level_shape(cells))
+        band, negative = Signal(range(cells)), Signal()
+        low, high, least, most = Signal(LEVEL_FRAC), Signal(LEVEL_FRAC), Signal(TRIM), Signal(TRIM)
         with m.If(time.boundary):
             whole = self.low[LEVEL_FRAC:]
             m.d.sync += [
                 band.eq(Mux(whole >= cells, cells - 1, whole)),
                 negative.eq(time.negative),
-                least.eq(-(self.low >> 1)),  # a trim may take at most half of a pulse
+                low.eq(self.low),
+                high.eq(self.high),
             ]
+        low_is_nearer = delayed(m, low < ~high, 1, "low_is_nearer")
+        m.d.sync += [
+            least.eq(-(Mux(low_is_nearer, low, ~high) >> 1)),
+            most.eq(Mux(low_is_nearer, high, ~low) >> 1),
+        ]
 
         coming = Mux(negative, self.lower_position, self.upper_position) + 1
         cell = Signal(range(-cells, 2 * cells))
@@ -70,5 +81,7 @@ class TrimSelector(wiring.Component):
         for leg, trim in enumerate((Mux(negative, an, ap), Mux(negative, bp, bn))):
             fetched = delayed(m, trim, 1, f"fetched{leg}")
             with m.If(time.boundary_next):
-                m.d.sync += self.trims[leg].eq(Mux(fetched < least, least, fetched))
+                m.d.sync += self.trims[leg].eq(
+                    Mux(fetched < least, least, Mux(fetched > most, most, fetched))
+                )
         return m

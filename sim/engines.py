@@ -68,7 +68,15 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     staged = [register for register in registers.values() if register.access == "staged"]
     rates = {name: getattr(timing, name) for name in ("half_slot_rate", "half_period_rate", "sample_rate")}
     rates["update_rate"] = design.update_rate
-    counts = ("cells", "carry_shift", "update_offset", "phase_lag", "phase_lead")
+    counts = (
+        "cells",
+        "carry_shift",
+        "swap_stride",
+        "sample_offset",
+        "update_offset",
+        "phase_lag",
+        "phase_lead",
+    )
     return {
         **{name: rate.as_integer_ratio() for name, rate in rates.items()},
         **{name: getattr(timing, name) for name in counts},

@@ -19,6 +19,7 @@ PARTIALS: dict[str, Callable[[Any, Any, Any], tuple[Any, ...]]] = {
     "max": lambda a, b, c: (a >= b, a < b),
     "clip": lambda a, b, c: ((b <= a) & (a <= c), a < b, a > c),
     "less": lambda a, b, c: (),
+    "truncate": lambda a, b, c: (),
     "select": lambda a, b, c: (None, a != 0, a == 0),
 }
 _COLUMNS_AT_ONCE = 128  # keeps the tangents in the processor's cache

@@ -167,7 +167,7 @@ class SampledLoop:
         states = list(tape.states)
         # Past the soft start: the sequencer clips its ceiling on i_ac* to the top.
         memory[[slot for slot in states if tape.states[slot] == "ceiling"]] = 1e3
-        filling = self._design.timing.samples_per_slot + 2
+        filling = self._design.timing.averaged_samples + 2
         charging, open_loop = inputs | {"external": 1, "transferring": 0}, inputs | {"external": 1}
         for sample in [charging, *filling * [open_loop], inputs, inputs]:
             tape.step(memory, **sample)

@@ -67,7 +67,7 @@ def _timing(design: Design) -> Table:
         ("carriers", f"{si(modulator.f_sw, 'Hz')}; one clock is {timing.carrier_count:.3%} of duty"),
         ("switching ripple", si(converter.f_slot, "Hz")),
         ("cell swapping", f"one turn in {si(design.cells / modulator.f_ac, 's')}"),
-        ("sampling", f"{si(1 / timing.t_sample, 'Hz')}, averaged over {timing.samples_per_slot}"),
+        ("sampling", f"{si(1 / timing.t_sample, 'Hz')}, averaged over {timing.averaged_samples}"),
         ("anti-alias filter", si(sensors.bandwidth, "Hz")),
         ("ADC delay", clocks(timing.sensor_delay)),
         ("measuring delay", f"{si(timing.measuring_delay, 's')}, with the filter and the average"),

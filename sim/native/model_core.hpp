@@ -19,7 +19,7 @@ class ModelCore : public Controller {
         const Gates before = gates;
         do {
             Clock output_event = modulator.next_event + ModelModulator::OUTPUT_STAGE;
-            now = std::min({until, sample.ends, half_period.ends, period_start, output_event});
+            now = std::min({until, sample.began + sample_offset, half_period.ends, period_start, output_event});
             for (Clock t : {protection.trip.blocks, protection.sample_overdue})
                 if (t > evaluated) now = std::min(now, t);
             evaluated = now;
@@ -27,7 +27,7 @@ class ModelCore : public Controller {
             if (now == period_start) start_period();
             if (now == protection.sample_overdue && state != IDLE) protection.find(ModelProtection::ADC_LOST, 0, now + 1);
             if (now == output_event) modulator.step();
-            if ((adc_start = now == sample.ends)) sample.next_turn();
+            if ((adc_start = now == sample.began + sample_offset)) sample.next_turn();
             gates = now >= protection.trip.blocks ? Gates{} : modulator.gates;
         } while (now < until && !adc_start && gates == before);
     }
@@ -100,6 +100,7 @@ class ModelCore : public Controller {
     Phase sample, half_period, update;
     const Clock duty_latency = p.whole("duty_latency"), duration = p.whole("duration");
     const Clock level_latency = p.whole("level_latency"), update_offset = p.whole("update_offset");
+    const Clock sample_offset = p.whole("sample_offset");
     const int64_t phase_lag = p.whole("phase_lag"), phase_lead = p.whole("phase_lead");
     const bool ticks_always = p.list("update_rate") == p.list("sample_rate");
     const std::vector<int> code_slots = slots("codes"), sum_slots = slots("sums"), output_slots = slots("monitor");

@@ -14,7 +14,7 @@ class ModelModulator {
     bool interleave = false;  // taken at each reversal
 
     ModelModulator(const Parameters& p, const ModelBalancer& balancer)
-        : balancer(balancer), cells(p.whole("cells")), carry_shift(p.whole("carry_shift")),
+        : balancer(balancer), cells(p.whole("cells")), swap_stride(p.whole("swap_stride")), carry_shift(p.whole("carry_shift")),
           duty_frac(p.whole("duty_frac")), dead_time(p.whole("dead_time")), min_pulse(p.whole("min_pulse")),
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
           below(2 * cells * (cells + 1)), falling(2 * cells) {
@@ -64,7 +64,7 @@ class ModelModulator {
     };
 
     const ModelBalancer& balancer;
-    const int cells, carry_shift, duty_frac;
+    const int cells, swap_stride, carry_shift, duty_frac;
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
@@ -117,7 +117,7 @@ class ModelModulator {
     }
 
     void place_carriers() {
-        int64_t state = half_period.turn % (2 * cells), rotation[2] = {(state + 1) / 2, state / 2 + 1};
+        int64_t state = half_period.turn % (2 * cells), rotation[2] = {(state + 1) / 2 * swap_stride % cells, (state / 2 + 1) * swap_stride % cells};
         for (int lower = 0; lower < 2; lower++)
             position[lower] = (half_slot.turn + 2 * (cells - rotation[lower]) + lower * (cells + interleaved)) % (2 * cells);
     }
@@ -125,10 +125,12 @@ class ModelModulator {
     void fetch_trims(Clock t) {
         int band = std::min<int64_t>(levels.low >> LEVEL_FRAC, cells - 1), next = position[negative()] + 1;
         int cell = ((((next ^ band) & 1 ? next + band + 1 : next - band) >> 1) + cells) % cells;
+        int64_t low = levels.low & (PHASE_ONE - 1), high = levels.high & (PHASE_ONE - 1);
+        int64_t least = -(std::min(low, PHASE_ONE - 1 - high) >> 1), most = std::min(PHASE_ONE - 1 - low, high) >> 1;
         for (int leg = 0; leg < 2; leg++) {
             int conducting_arm = leg ? 3 - negative() : negative();
             trims[leg] = next_trims[leg];
-            next_trims[leg] = std::max(balancer.trim(conducting_arm, cell, t + LOOKUP_LATENCY), -(levels.low >> 1));
+            next_trims[leg] = std::clamp(balancer.trim(conducting_arm, cell, t + LOOKUP_LATENCY), least, most);
         }
     }
 

@@ -3,28 +3,12 @@
 
 #include "Vtop.h"
 #include "controller.hpp"
+#include "gate_ports.hpp"
 #if VM_TRACE
 #include "verilated_vcd_c.h"
 #endif
 
-#if SINGLE_SIGNAL
-#define FIRST_GATE_PORT gate_pwm
-#define SECOND_GATE_PORT gate_enable
-#else
-#define FIRST_GATE_PORT gate_insert
-#define SECOND_GATE_PORT gate_bypass
-#endif
-
 namespace {
-
-// `count` bits of a port, whatever type Verilator gave it.
-template <class Port>
-uint64_t bits_of(const Port& port, int first, int count) {
-    unsigned __int128 window = 0;
-    size_t start = first / 8;
-    std::memcpy(&window, reinterpret_cast<const char*>(&port) + start, std::min(sizeof window, sizeof port - start));
-    return uint64_t(window >> first % 8) & low_bits(count);
-}
 
 class RtlCore : public Controller {
   public:
@@ -53,7 +37,7 @@ class RtlCore : public Controller {
             changed = first != top.FIRST_GATE_PORT || second != top.SECOND_GATE_PORT;
         } while (now < until && !changed && !top.adc_start);
         adc_start = top.adc_start;
-        if (changed) decode_gates();
+        if (changed) gates = gates_of(top, active_low);
     }
 
     void strobe(const int16_t* codes) override {
@@ -108,19 +92,6 @@ class RtlCore : public Controller {
         Clock cycle = now - trace_origin;
         if (cycle >= trace_from && cycle < trace_to) trace.dump(uint64_t((cycle + part) * picoseconds + 0.5));
 #endif
-    }
-
-    void decode_gates() {
-        uint64_t all = low_bits(CELLS), invert = active_low ? all : 0;
-        for (int k = 0; k < ARMS; k++) {
-            uint64_t first = bits_of(top.FIRST_GATE_PORT, k * CELLS, CELLS) ^ invert;
-#if SINGLE_SIGNAL
-            uint64_t enabled = (top.gate_enable ? all : 0) ^ invert;
-            gates.insert[k] = first & enabled, gates.bypass[k] = ~first & enabled;
-#else
-            gates.insert[k] = first, gates.bypass[k] = bits_of(top.gate_bypass, k * CELLS, CELLS) ^ invert;
-#endif
-        }
     }
 };
 
