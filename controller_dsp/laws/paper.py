@@ -41,8 +41,8 @@ class PaperLaw(SampledLaw):
         d_ac_next = g.clip((v_ac - d_ac_before * s.v_sigma) / s.v_sigma_ref, 0, 1)  # (7)
 
         v_delta = g.select(s.negative, -s.v_delta, s.v_delta)
-        v_delta_next = v_delta + t_s / c.c_eq * (d_dc * s.i_ac - d_ac * s.i_dc)  # (9)
-        coupling = options.v_delta_weight * (d_ac_next * v_delta_next + d_ac * v_delta)
+        v_delta_next = v_delta + t_s / c.c_eq * (d_dc * i_ac - d_ac_before * s.i_dc)  # (9)
+        coupling = options.v_delta_weight * (d_ac_next * v_delta_next + d_ac_before * v_delta)
         drop = 2 * c.l_dc_loop * (i_dc_ref - s.i_dc) / t_s + c.r_dc_loop * (i_dc_ref + s.i_dc)
         d_dc_next = (2 * s.v_dc + coupling - drop - d_dc * s.v_sigma) / s.v_sigma_ref  # (8)
         if not options.end_point_d_dc:
@@ -77,10 +77,9 @@ class PaperLaw(SampledLaw):
         surplus -= i_dc_ref * (r_dc + x_dc) + s.i_dc * (r_dc - x_dc)
         if options.v_delta_weight:
             v_delta = g.select(s.negative, -s.v_delta, s.v_delta)
-            v_delta_next = v_delta + (d_dc * s.i_ac - d_ac * s.i_dc) * (self.t_s / c.c_eq / c.z_base)
-            surplus += (d_ac_next * v_delta_next + d_ac * v_delta) * options.v_delta_weight
+            v_delta_next = v_delta + (d_dc * i_ac - d_ac_before * s.i_dc) * (self.t_s / c.c_eq / c.z_base)
+            surplus += (d_ac_next * v_delta_next + d_ac_before * v_delta) * options.v_delta_weight
         step = (surplus * s.inverse_ref).named("d_dc_step")
-
         d_dc_next = g.clip(d_dc + (step if options.end_point_d_dc else step * 0.5), 0, 2)
 
         charging = self._charging_current(g, s, d_ac_next, i_dc_demand)
@@ -97,7 +96,9 @@ class PaperLaw(SampledLaw):
         I_dc is what the power demand calls for, so that it steps with I_ac, plus the mean of the remainder.
         d_dc has its steady-state value of (1), which is 1.
         """
-        remainder, charging = g.state("i_dc_remainder", 2), g.state("charging", 4, bits=25)
+        c = self.circuit
+        remainder = g.state("i_dc_remainder", 2)
+        charging = g.state("charging", 2 * c.i_ac_for(c.power) / c.i_base, bits=25)
         self.hold(g, s, remainder, remainder + (s.i_dc - i_dc_demand - remainder) * self.smoothing, idle=0)
         from_ac = d_ac * s.i_ac_ref if self.options.printed_compensator else s.i_ac_ref
         present = from_ac - d_ac * (i_dc_demand + remainder)
@@ -109,9 +110,8 @@ class PaperLaw(SampledLaw):
         integral = g.state("integral", 16)
         # An error far past the one that saturates i_dc* would only cost the product its low bits.
         reach = min(0.5, 4 * limit / (self.loop.kp * self.circuit.z_base))
-        proportional = (g.clip(s.v_sigma_ref - s.v_sigma, -reach, reach) * s.gains["kp"]).named(
-            "proportional"
-        )
+        error = g.clip(s.v_sigma_ref - s.v_sigma, -reach, reach)
+        proportional = (error * s.gains["kp"]).named("proportional")
         wanted = integral + proportional + feed_forward
         i_dc_ref = g.clip(wanted, -limit, limit).named("i_dc_ref")
         advanced = integral + (i_dc_ref - wanted) + proportional * s.gains["ki"]

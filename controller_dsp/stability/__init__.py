@@ -95,6 +95,9 @@ def _case(loop: SampledLoop, load: float, t_sample: float, margins: bool) -> Loa
     whole, settles = loop.linearised()
     system = whole.around(I_DC)
     pole = system.pole(loop.delay)
+    # A state outside the loop may hold its value or oscillate, but it must not run away.
+    if (overall := whole.pole(loop.delay)) > 1 + 1e-6:
+        pole = overall
     gain_margin = delay_margin = math.nan
     if margins and settles and pole < 1:
         gain_margin = _boundary(lambda db: system.pole(loop.delay, 10 ** (db / 20)), MAX_GAIN_MARGIN_DB)

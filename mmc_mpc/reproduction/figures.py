@@ -142,7 +142,9 @@ def _draw(axes: Any, run: Run, name: str, span: Span) -> None:
                 1e3 * w["t_cell"][rows], w["v_cell"][rows, arm], color=colour, linewidth=0.6, label=label
             )
         return
-    ms, values = 1e3 * w["t"][rows], abs(w[name]) if name == "d_ac" else w[name]
+    ms, values = 1e3 * w["t"][rows], w[name]
+    if name == "d_ac":
+        values = abs(values)
     if name == "i_dc":
         axes.plot(ms, values[rows], color=PALE_BLUE, linewidth=0.6, label="with switching ripple")
         values = without_switching_ripple(run, values)

@@ -22,7 +22,7 @@ def overview(runs: Runs) -> Figure:
 
 
 def sections(runs: Runs, claims: Sequence[Claim], tripped: Sequence[str]) -> list[Section]:
-    summary = [
+    summary: list[Notice | Plot | Table] = [
         Notice(f"These runs tripped: {', '.join(tripped)}.", ok=False)
         if tripped
         else Notice(f"{sum(claim.holds for claim in claims)} of the {len(claims)} claims tested hold."),
