@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .simulation.closed_loop import simulate
     from .sweeping.result import Sweep
     from .sweeping.study import sweep
-    from .synthesis.synthesise import synth
+    from .synthesis.synthesise import Synthesis, synth
 
 __all__ = [
     "Board",
@@ -40,6 +40,7 @@ __all__ = [
     "Run",
     "Signals",
     "Sweep",
+    "Synthesis",
     "ToolError",
     "check",
     "export",
@@ -68,7 +69,7 @@ _MODULES = {
     ".simulation.closed_loop": ("simulate",),
     ".sweeping.result": ("Sweep",),
     ".sweeping.study": ("sweep",),
-    ".synthesis.synthesise": ("synth",),
+    ".synthesis.synthesise": ("Synthesis", "synth"),
 }
 
 

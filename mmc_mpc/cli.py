@@ -11,6 +11,7 @@ from controller_dsp.errors import InputError, ToolError
 from .checking.command import command as check
 from .exporting.command import command as export
 from .host.command import app as board
+from .reproduction.command import command as reproduce
 from .scaffold.command import command as new
 from .simulation.command import command as simulate
 from .sweeping.command import command as sweep
@@ -29,9 +30,10 @@ app.command("simulate")(simulate)
 app.command("new")(new)
 app.command("check")(check)
 app.command("sweep")(sweep)
-app.command("synth")(synth)
-app.command("export")(export)
-app.add_typer(board, name="board")
+app.command("reproduce", short_help="Redo the paper's figures and Table II.")(reproduce)
+app.command("export", short_help="Write the Verilog, or a whole Vivado build for a board.")(export)
+app.command("synth", short_help="Measure the core's area, logic delay and latency.")(synth)
+app.add_typer(board, name="board", short_help="Operate a board, or rehearse on a simulated one.")
 
 
 def _print_version(wanted: bool) -> None:

@@ -114,6 +114,6 @@ def _formats(design: Design) -> Table:
     rows = [(*row, ", ".join(dict.fromkeys(group))) for row, group in names.items()]
     note = (
         "s25.20 is a signed word of 25 bits, 20 of them after the point. Values are per unit. "
-        f"A sample keeps the core busy for {clocks} of its {math.floor(1 / design.timing.sample_rate)} clocks."
+        f"The core is busy for {clocks} of a sample's {math.floor(1 / design.timing.sample_rate)} clocks."
     )
     return Table(title, ("kind", "format", "range", "step", "signals"), rows, note)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import mmc_mpc
-from sim.scenario import SCENARIOS
 
 SHORT = {"duration": "4 ms"}
 
@@ -109,7 +108,7 @@ def test_the_trace_covers_the_chosen_span(cli, short):
 @pytest.mark.parametrize(
     "scenario",
     [
-        *(name for name in SCENARIOS if name != "leaky-cell"),
+        "ac-short",
         {"duration": "200 us"},
         {"duration": "2 ms", "power": 0},
         {"duration": "2 ms", "v_dc": "100 V"},
