@@ -29,7 +29,7 @@ class DcLoop:
         r_virtual = options.r_virtual or 0.55 * c.l_dc_loop / delay
         # The capacitors already push back with a gain of 1, which alone gives v_Σ this time constant.
         natural = (c.r_dc_loop + r_virtual) * c.c_eq
-        kp = max(0, natural * min(0.12 / delay, 2.5 * omega) - 1) if options.kp is None else options.kp
+        kp = max(0, natural * min(0.15 / delay, 2.5 * omega) - 1) if options.kp is None else options.kp
         ki = (1 + kp) * min(omega, (1 + kp) / natural) / 4 if options.ki is None else options.ki
         return cls(converter, timing, r_virtual, kp, ki)
 
@@ -60,7 +60,7 @@ class DcLoop:
         # Holding v_Σ still turns the load's own damping of v_Δ into growth at this rate.
         growth = max(0, 2 * d_ac**2 - 1) / (c.r_ac_loop * c.c_eq)
         volts = (
-            (f_ac / 2 + growth) * c.c_eq / d_ac**2 * self.impedance(2j * math.pi * f_ac, with_v_delta=False)
+            (f_ac / 4 + growth) * c.c_eq / d_ac**2 * self.impedance(2j * math.pi * f_ac, with_v_delta=False)
         )
         # The constant keeps some of the natural balancing, which needs no model.
-        return volts.real + 0.15, -math.pi * volts.imag
+        return volts.real + 0.25, -math.pi * volts.imag

@@ -41,15 +41,23 @@ class EnhancedLaw(Law):
 
     def datapath(self, g: Graph, s: Signals) -> Duties:
         c = self.circuit
-        # The operating point that the reference calls for.
-        modulation = g.clip(s.i_ac_ref * (c.r_ac_loop / c.z_base) * s.inverse_ref, 0, 0.999)
-        d_ac = g.delayed("d_ac_model", modulation * self.plateau, 2)
-        i_dc = g.delayed("i_dc_model", modulation * s.i_ac_ref, 2)
-        # The resting arms' level is this far below a whole number of cells.
-        pulse = g.delayed("pulse", g.fraction((1 - d_ac) * (c.cells_per_arm / 2)), 2)
+        # The operating point that the reference calls for. The DC loop's loss is taken as at rated power.
+        loss = 1 + c.r_dc_loop / c.z_base
+        ratio = g.clip(s.i_ac_ref * (loss * c.r_ac_loop / c.z_base) * s.inverse_ref, 0, 1.125)
+        d_ac = g.delayed("d_ac_model", ratio * (self.plateau / loss), 2)
+        i_dc = g.delayed("i_dc_model", ratio * s.i_ac_ref, 2)
+        charging = s.i_ac_ref * self.plateau - d_ac * i_dc
+        # (13): what v_Δ, rectified, gains in a half period.
+        swing = g.delayed("swing", charging * (self.timing.t_half_period / c.c_eq / c.z_base), 0.5)
+        ramp = swing * (s.phase - 0.5)
+        drop = i_dc * (c.r_dc_loop / c.z_base)
+        # 1 − d_dc, and how far the resting arms' level is below a whole number of cells.
+        gap = g.delayed("gap", drop - ramp * d_ac, 0.25)
+        pulse = g.delayed("pulse", g.fraction((1 - d_ac + gap) * (c.cells_per_arm / 2)), 2)
 
-        coupling = g.delayed("coupling", self._coupling(g, s, d_ac, i_dc), 0.25)
-        drop = i_dc * (c.r_dc_loop / c.z_base) - g.select(s.compensator, coupling, 0)
+        coupling = g.delayed(
+            "coupling", g.select(s.compensator, self._v_delta(g, s, swing, ramp) * d_ac, 0), 0.25
+        )
         near_whole_level = g.select(pulse < 0.25, 1, pulse > 0.75)
 
         i_error = g.clip(i_dc - s.i_dc, -4, 3.999).named("i_dc_error")
@@ -57,33 +65,27 @@ class EnhancedLaw(Law):
         integral = g.state("integral", 0.25)
         integral.update(g.select(s.active, integral + v_error * s.gains["ki"], 0))
         harmonics = self.resonators.build(g, i_error, g.select(s.compensator, s.active, 0), near_whole_level)
-        dead_dc, dead_ac = self._dead_time(g, s, i_dc, drop, pulse)
+        dead_dc, dead_ac = self._dead_time(g, s, i_dc, gap, pulse)
 
-        known = s.v_dc - s.v_sigma_ref - (drop + dead_dc + integral) - harmonics
+        known = s.v_dc - s.v_sigma_ref + coupling - (drop + dead_dc + integral) - harmonics
         excess = g.clip(known - v_error * s.gains["kp"] - i_error * s.gains["r_virtual"], -0.5, 0.4999)
         return Duties(1 + excess * s.inverse_ref, self._regulate_power(g, s, d_ac + dead_ac))
 
-    def _coupling(self, g: Graph, s: Signals, d_ac: Node, i_dc: Node) -> Node:
-        """d_ac·v_Δ of (4) at the time when the duty acts, less what it takes to balance the arms."""
-        c, t = self.circuit, self.timing
-        charging = s.i_ac_ref * self.plateau - d_ac * i_dc
-        # (13). A `swing` is what v_Δ, rectified, gains in a half period.
-        swing = g.delayed("swing", charging * (t.t_half_period / c.c_eq / c.z_base), 0.5)
-        signed_swing = g.select(s.negative, -swing, swing)
-
-        # An observer, as the measurement is noisy and late. It runs two samples ahead, for `coupling`'s delay.
+    def _v_delta(self, g: Graph, s: Signals, swing: Node, ramp: Node) -> Node:
+        """v_Δ, rectified, at the time when the duty acts, less what it takes to balance the arms."""
+        t, signed_swing = self.timing, g.select(s.negative, -swing, swing)
+        # An observer, as the measurement is noisy and late. It also leads by the delay of `coupling`.
         v_delta = g.state("v_delta_observed", 0.25, bits=28)
         gain, lead = t.t_sample / t.t_half_period, t.measuring_delay + t.acting_delay + 2 * t.t_sample
         advance = signed_swing * (gain * (1 + lead / t.t_half_period))
         v_delta.update(v_delta + advance + (s.v_delta - v_delta) * gain)
 
-        rectified, from_middle = g.select(s.negative, -v_delta, v_delta), s.phase - 0.5
-        offset = rectified - swing * from_middle  # what (14) does not account for
+        rectified = g.select(s.negative, -v_delta, v_delta)
         square, triangle = self.loop.arm_balancing()
-        return (rectified - offset * (from_middle * triangle + square)) * d_ac
+        return rectified - (rectified - ramp) * ((s.phase - 0.5) * triangle + square)
 
     def _dead_time(
-        self, g: Graph, s: Signals, i_dc: Node, drop: Node, pulse: Node
+        self, g: Graph, s: Signals, i_dc: Node, gap: Node, pulse: Node
     ) -> tuple[Node | float, Node | float]:
         """What dead time takes from the DC loop's voltage and from the load's.
 
@@ -96,7 +98,7 @@ class EnhancedLaw(Law):
         dc_slope, ac_slope = (slot * c.z_base / inductance for inductance in (c.l_dc_loop, c.l_ac_loop))
         # Twice the arm's current, in units of what a tenth of the dead time adds to i_dc.
         unit = 0.1 * self.dead_duty * dc_slope
-        gap = g.clip(drop, 0, pulse * (1 / c.cells_per_arm))
+        gap = g.clip(gap, 0, pulse * (1 / c.cells_per_arm))
         ripple = (1 - pulse) * (pulse * (ac_slope / c.cells_per_arm) + gap * (dc_slope / 2))
         mean = i_dc - s.i_ac_ref * self.plateau
         signs = g.clip(mean + ripple, -unit, unit) + g.clip(mean - ripple, -unit, unit)
