@@ -55,9 +55,7 @@ class EnhancedLaw(Law):
         gap = g.delayed("gap", drop - ramp * d_ac, 0.25)
         pulse = g.delayed("pulse", g.fraction((1 - d_ac + gap) * (c.cells_per_arm / 2)), 2)
 
-        coupling = g.delayed(
-            "coupling", g.select(s.compensator, self._v_delta(g, s, swing, ramp) * d_ac, 0), 0.25
-        )
+        coupling = g.select(s.compensator, self._v_delta(g, s, swing, ramp) * d_ac, 0).named("coupling")
         near_whole_level = g.select(pulse < 0.25, 1, pulse > 0.75)
 
         i_error = g.clip(i_dc - s.i_dc, -4, 3.999).named("i_dc_error")
@@ -67,16 +65,17 @@ class EnhancedLaw(Law):
         harmonics = self.resonators.build(g, i_error, g.select(s.compensator, s.active, 0), near_whole_level)
         dead_dc, dead_ac = self._dead_time(g, s, i_dc, gap, pulse)
 
-        known = s.v_dc - s.v_sigma_ref + coupling - (drop + dead_dc + integral) - harmonics
-        excess = g.clip(known - v_error * s.gains["kp"] - i_error * s.gains["r_virtual"], -0.5, 0.4999)
+        known = s.v_dc - s.v_sigma_ref - (drop + dead_dc + integral) - harmonics
+        feedback = v_error * s.gains["kp"] + i_error * s.gains["r_virtual"]
+        excess = g.clip(known + coupling - feedback, -0.5, 0.4999)
         return Duties(1 + excess * s.inverse_ref, self._regulate_power(g, s, d_ac + dead_ac))
 
     def _v_delta(self, g: Graph, s: Signals, swing: Node, ramp: Node) -> Node:
         """v_Δ, rectified, at the time when the duty acts, less what it takes to balance the arms."""
         t, signed_swing = self.timing, g.select(s.negative, -swing, swing)
-        # An observer, as the measurement is noisy and late. It also leads by the delay of `coupling`.
+        # An observer, as the measurement is noisy and late.
         v_delta = g.state("v_delta_observed", 0.25, bits=28)
-        gain, lead = t.t_sample / t.t_half_period, t.measuring_delay + t.acting_delay + 2 * t.t_sample
+        gain, lead = t.t_sample / t.t_half_period, t.measuring_delay + t.acting_delay + t.t_sample
         advance = signed_swing * (gain * (1 + lead / t.t_half_period))
         v_delta.update(v_delta + advance + (s.v_delta - v_delta) * gain)
 
