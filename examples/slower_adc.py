@@ -2,7 +2,7 @@
 
 import mmc_mpc
 
-for delay in ("0.8 us", "2 us", "4 us"):
+for delay in ("0.8 us", "3 us", "10 us"):
     stability = mmc_mpc.check("lab", law="paper", settings={"sensors.delay": delay}).stability
     pole = max(case.pole for case in stability.cases)
     print(f"{delay}: largest pole {pole:.3g}. {stability.verdict}")

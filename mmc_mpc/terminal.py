@@ -59,13 +59,15 @@ def progress_display() -> Iterator[Progress]:
     task, stage = bar.add_task("Starting", total=None), ""
 
     def show(label: str, fraction: float) -> None:
-        nonlocal stage
+        nonlocal stage, task
         if label != stage:
             stage = label
-            bar.reset(task, description=label)
+            bar.remove_task(task)
+            task = bar.add_task(label, total=None)
             if not console.is_terminal:
                 print(label, file=sys.stderr, flush=True)
-        bar.update(task, total=1, completed=fraction)
+        if fraction:  # until then the bar pulses, as it does for a stage of unknown length
+            bar.update(task, total=1, completed=fraction)
 
     with bar:
         yield show

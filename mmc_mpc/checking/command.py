@@ -13,7 +13,7 @@ def command(
     \b
     Examples:
       mmc-mpc check mine.toml
-      mmc-mpc check lab --law paper --set sensors.delay=5us
+      mmc-mpc check lab --law paper --set sensors.delay=3us
     """
     from ..terminal import print_table
     from .analysis import check

@@ -160,7 +160,7 @@ def _replay(case: Case, source: ConverterLike, settings: Settings, folder: Path)
     scenario = write_text(folder / f"worst-{law}.toml", toml_document(case.scenario))
     if isinstance(source, Converter):
         data = case.nominal.model_dump(exclude_none=True)
-        source, settings = write_text(folder / "converter.toml", toml_document(data)), {}
+        source, settings = write_text(folder / "worst-converter.toml", toml_document(data)), {}
     overrides = {key: value for key, value in {**settings, **case.settings}.items() if key != "control.law"}
     options = [word for key, value in overrides.items() for word in ("--set", f"{key}={toml_value(value)}")]
     return shell_command(

@@ -14,7 +14,7 @@ def test_the_operating_point_follows_from_the_ratings(cli):
 
 
 def test_an_unstable_design_is_said_to_be_so(cli):
-    outcome = cli("check", "lab", "--law", "paper", "--set", "sensors.delay=4us")
+    outcome = cli("check", "lab", "--law", "paper", "--set", "sensors.delay=10us")
     assert outcome.status == 1
     assert outcome.out.splitlines()[-1].startswith(("UNSTABLE", "NO STEADY STATE"))
 

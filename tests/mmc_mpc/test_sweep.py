@@ -87,6 +87,13 @@ def test_laws_share_their_draws_and_the_printed_command_replays_the_worst(cli):
     assert "<b>" not in page
 
 
+def test_a_converter_with_no_file_is_written_out_for_the_replay(tmp_path, runs):
+    converter = mmc_mpc.load_converter("lab", {"circuit.l_dc": "3 uH"})
+    result = mmc_mpc.sweep(**SMALL | {"converter": converter, "draws": 1}, out=tmp_path)
+    written = mmc_mpc.load_converter(shlex.split(result.replays["paper"])[2])
+    assert written.circuit == converter.circuit
+
+
 def test_a_trip_is_the_worst_case_and_exits_with_1(cli):
     Path("step.toml").write_text(STEP)
     outcome = cli("sweep", "lab", "--scenario", "step.toml", "--vary", "v_dc=1:1.3", "--grid", 2, "--jobs", 1)
@@ -136,8 +143,12 @@ def test_rows_of_a_different_study_are_neither_reused_nor_lost(tmp_path, runs):
     assert len(runs) == len(changes)
 
 
-def test_processes_give_the_rows_of_a_serial_study():
-    assert mmc_mpc.sweep(**SMALL | {"jobs": 2}).rows == mmc_mpc.sweep(**SMALL).rows
+def test_processes_give_the_rows_of_a_serial_study_even_with_a_users_law():
+    class Mine(PaperLaw):
+        name = "mine"
+
+    both = SMALL | {"laws": ["open", Mine]}
+    assert mmc_mpc.sweep(**both | {"jobs": 2}).rows == mmc_mpc.sweep(**both).rows
 
 
 @pytest.mark.long
