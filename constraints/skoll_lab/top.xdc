@@ -6,7 +6,7 @@ set_property CONFIG_VOLTAGE 3.3 [current_design]
 
 create_clock -name clk -period 10.000 [get_ports clk]
 
-# The ADCs. SDO changes one round trip after SCK falls, and is captured 1 clock(s) after SCK next falls.
+# The ADCs. SDO changes one round trip after SCK falls, and is captured 10.000 ns after SCK next falls.
 create_generated_clock -name adc_sck -source [get_ports clk] -divide_by 2 [get_ports adc_sck]
 set_input_delay -clock adc_sck -clock_fall -min 10.000 [get_ports {adc_sdo[*]}]
 set_input_delay -clock adc_sck -clock_fall -max 18.000 [get_ports {adc_sdo[*]}]
@@ -20,8 +20,8 @@ set_max_delay -datapath_only -from [get_ports fault] 10.000
 set_false_path -from [get_ports {uart_rx reset_n}]
 
 # Nothing outside samples these outputs with our clock. Registers in the I/O blocks fix their skew.
-set_false_path -to [get_ports {gate_insert[*] gate_bypass[*] running tripped uart_tx adc_cnv}]
-set_property IOB TRUE [get_ports {gate_insert[*] gate_bypass[*] running tripped uart_tx adc_cnv adc_sck adc_sdo[*]}]
+set_false_path -to [get_ports {gate_insert[*] gate_bypass[*] uart_tx adc_cnv running tripped}]
+set_property IOB TRUE [get_ports {gate_insert[*] gate_bypass[*] uart_tx adc_cnv adc_sck adc_sdo[*]}]
 
 # Pulls hold the gates off, and make an open fault wire trip. They act only once the FPGA is configured.
 set_property -dict {PACKAGE_PIN E11 IOSTANDARD LVCMOS33} [get_ports {clk}]

@@ -11,9 +11,10 @@ from amaranth.lib.wiring import In, Out
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_ceiling
-from controller_dsp.timing import clocks_at_least
+from controller_dsp.timing import Timing, clocks_at_least
 
 from ..cell_scanner import CODE
+from ..timebase import Phase
 
 CHANNELS_PER_CHIP = 8
 WORD_BITS = 16
@@ -40,12 +41,13 @@ class Frame:
 
     @classmethod
     def of(cls, design: Design, round_trip: tuple[float, float], capture_delay: int | None = None) -> "Frame":
-        """The frame that gives the core its sample exactly ``sensors.delay`` after it asked."""
+        """The frame whose strobe comes exactly ``sensors.delay`` after its sampling instant."""
         timing, f_clk = design.timing, design.timing.f_clk
         cnv, convert, half = (clocks_at_least(time, f_clk) for time in (T_CNV_HIGH, T_CONVERT, T_SCK_HALF))
         if capture_delay is None:
             capture_delay = _centred_delay(round_trip, f_clk, 2 * half)
-        frame = cls(cnv, convert, half, design.converter.sensors.bits, timing.sensor_delay, capture_delay)
+        bits, lead = design.converter.sensors.bits, cnv + 1
+        frame = cls(cnv, convert, half, bits, lead + timing.sensor_delay, capture_delay)
 
         period = math.floor(1 / timing.sample_rate)
         if frame.length > period:
@@ -53,24 +55,29 @@ class Frame:
                 f"sensors.f_sample: an LTC2320 frame takes {frame.length} clocks; "
                 f"use at most {format_ceiling(f_clk / frame.length, 'Hz')}"
             )
-        earliest, latest = frame.ready + capture_delay, period + frame.fall(0) - HOLD_CLOCKS
-        if frame.strobe < earliest:
+        earliest, latest = frame.ready + capture_delay - lead, period + frame.fall(0) - HOLD_CLOCKS - lead
+        if timing.sensor_delay < earliest:
             raise InputError(
                 f"sensors.delay: {frame.bits} bits from the LTC2320 take {earliest} clocks with a "
                 f"capture delay of {capture_delay}; use at least {math.floor(earliest * 1e9 / f_clk)} ns, "
                 "or fewer sensors.bits"
             )
-        if frame.strobe > latest:
+        if timing.sensor_delay > latest:
             raise InputError(
                 "sensors.delay: the LTC2320's next frame would replace the sample; "
                 f"use at most {format_ceiling(latest / f_clk, 's')}"
             )
         return frame
 
+    @property
+    def lead(self) -> int:
+        """The clock that begins with the falling edge of CNV, which samples the inputs."""
+        return 1 + self.cnv_clocks
+
     def fall(self, bit: int) -> int:
         """The clock that begins with the falling edge of SCK after ``bit``, counted from the MSB."""
         # A whole bit time follows the conversion, so that the MSB's eye is as wide as the others'.
-        return 1 + self.cnv_clocks + self.convert_clocks + 2 * self.half_sck * (bit + 1)
+        return self.lead + self.convert_clocks + 2 * self.half_sck * (bit + 1)
 
     @property
     def length(self) -> int:
@@ -100,14 +107,21 @@ def _centred_delay(round_trip: tuple[float, float], f_clk: float, bit_clocks: in
     return delay
 
 
+def frame_starter(timing: Timing, frame: Frame) -> Phase:
+    """Ticks ``frame.lead`` clocks before the core's ``adc_start``, so that the inputs are sampled on it.
+
+    Sampling any later would miss the instant at which the switching ripple does not alias.
+    """
+    return Phase(rate=timing.sample_rate, head_start=frame.lead - timing.sample_offset)
+
+
 class Ltc2320(wiring.Component):
     """``cnv``, ``sck`` and the first stage of ``sdo`` are registers that can sit in the I/O blocks.
 
     Members
     -------
     start : In(1)
-        At most once in ``frame.length`` clocks. The inputs are sampled when CNV falls,
-        ``frame.cnv_clocks + 1`` clocks later.
+        At most once in ``frame.length`` clocks. The inputs are sampled ``frame.lead`` clocks later.
     capture_delay : In
         At most ``frame.max_capture_delay``.
     strobe, codes : Out

@@ -19,7 +19,7 @@ from ..register_file import RegisterFile
 from ..register_map import Command
 from .board_file import BoardFile
 from .bridge import UartBridge
-from .ltc2320 import Ltc2320
+from .ltc2320 import Ltc2320, frame_starter
 from .protocol import MAX_GAP
 from .register_map import BOARD_BASE, SCOPE_BASE, board_register_map, scope_signals
 from .scope import LANES, SAMPLE, Scope
@@ -48,8 +48,8 @@ def top_ports(design: Design, reset: ResetPort) -> dict[str, wiring.Member]:
 class BoardTop(wiring.Component):
     """It names no vendor primitive, so the Verilog that Vivado builds is the Verilog that is simulated.
 
-    Every output comes straight from a register that nothing else reads, so that it can sit in its I/O block.
-    The gates' registers are the core's own: the top adds no clock to the fault path.
+    Each gate, ADC and UART output comes from a register that nothing else reads, so that it can sit in its
+    I/O block. The gates' registers are the core's own: the top adds no clock to the fault path.
     """
 
     def __init__(self, design: Design, board: BoardFile, reset: ResetPort = "reset_n") -> None:
@@ -63,6 +63,7 @@ class BoardTop(wiring.Component):
         design = self._design
         gap_clocks = clocks_at_least(MAX_GAP, design.timing.f_clk)
         m.submodules.core = core = MmcCore(design)
+        m.submodules.starter = starter = frame_starter(design.timing, self._frame)
         m.submodules.adc = adc = Ltc2320(frame=self._frame, channels=len(self.adc_sdo))
         m.submodules.bridge = bridge = UartBridge(bit_clocks=self._bit_clocks, gap_clocks=gap_clocks)
         m.submodules.scope = scope = Scope(sources=len(scope_signals(design)))
@@ -76,14 +77,13 @@ class BoardTop(wiring.Component):
             self.adc_cnv.eq(adc.cnv),
             self.adc_sck.eq(adc.sck),
             adc.sdo.eq(self.adc_sdo),
-            adc.start.eq(core.adc_start),
+            adc.start.eq(starter.tick),
             core.adc_strobe.eq(adc.strobe),
             core.adc_codes.eq(adc.codes),
             core.fault.eq(~self.fault if self._board.fault_active_low else self.fault),
         ]
-        for name in gate_ports(design.cells, design.converter.gates):
+        for name in (*gate_ports(design.cells, design.converter.gates), "running", "tripped"):
             m.d.comb += getattr(self, name).eq(getattr(core, name))
-        m.d.sync += [self.running.eq(core.running), self.tripped.eq(core.tripped)]
         with m.If(~core.running):
             m.d.sync += adc.capture_delay.eq(registers.settings.capture_delay)
         self._wire_scope(m, scope, core, registers)

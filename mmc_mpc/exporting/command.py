@@ -22,9 +22,9 @@ def command(
 
     \b
     Examples:
-      mmc-mpc export lab                            mmc_core.v, mmc_core.h, registers.md
-      mmc-mpc export lab --board skoll              also top.v, top.xdc, top.tcl, pins.csv
-      mmc-mpc export lab --board mine.toml --build  also top.bit, if Vivado is installed
+      mmc-mpc export lab                   mmc_core.v, mmc_core.h, registers.md
+      mmc-mpc export lab --board skoll     also top.v, top.xdc, top.tcl, pins.csv
+      mmc-mpc export --board my.toml --build    also top.bit, from Vivado
     """
     from ..terminal import progress_display
     from .project import export

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from sim.board import SimulatedBoard
 
 MEASUREMENTS = ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "d_dc", "d_ac")
-POLL = 1e-3  # seconds
+POLL, LONGEST_WAIT = 1e-3, 86_400  # seconds
 _NO_CHANNEL = (Cause.FAULT_PIN, Cause.ADC_LOST, Cause.WATCHDOG)
 
 
@@ -197,8 +197,8 @@ class Board:
 
     def wait(self, duration: float | str) -> None:
         """Let time pass, and feed the watchdog meanwhile. A simulation stands still between commands."""
-        if (seconds := read_quantity("wait", duration, "s")) < 0:
-            raise InputError(f"wait: must be zero or more, not {duration}")
+        if not 0 <= (seconds := read_quantity("wait", duration, "s")) <= LONGEST_WAIT:
+            raise InputError(f"wait: use 0 to {LONGEST_WAIT} s, not {duration}")
         self._link.wait(seconds)
 
     def arm(

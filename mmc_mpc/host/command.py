@@ -40,17 +40,21 @@ app = typer.Typer(
 
 Signals = Annotated[
     list[str] | None,
-    typer.Argument(
-        metavar="[SIGNAL]...", help="Up to 8, such as i_dc, d_ac or adc_ap1; see docs/bring-up.md."
-    ),
+    typer.Argument(metavar="SIGNAL", help="Up to 8, such as i_dc, d_ac or adc_ap1; see docs/bring-up.md."),
 ]
-Trigger = Annotated[str, typer.Option(help="now, trip, or rising or falling for the first signal.")]
-Level = Annotated[str | None, typer.Option(help="For rising or falling, such as 80A.")]
-Samples = Annotated[int, typer.Option(help="Length of the record, at most 2048.")]
-Pretrigger = Annotated[str, typer.Option(help="Part of the record that lies before the trigger.")]
-Decimation = Annotated[int, typer.Option(help="Keep one sample in so many.")]
+Trigger = Annotated[
+    str, typer.Option(metavar="MODE", help="now, trip, or rising or falling for the first signal.")
+]
+Level = Annotated[str | None, typer.Option(metavar="VALUE", help="For rising or falling, such as 80A.")]
+Samples = Annotated[int, typer.Option(metavar="N", help="Length of the record, at most 2048.")]
+Pretrigger = Annotated[
+    str, typer.Option(metavar="PART", help="Part of the record that lies before the trigger.")
+]
+Decimation = Annotated[int, typer.Option(metavar="N", help="Keep one sample in so many.")]
 Discard = Annotated[bool, typer.Option("--discard", help="Drop the record of the present trip.")]
-Timeout = Annotated[str, typer.Option(help="How long to wait for the trigger, beyond the record's length.")]
+Timeout = Annotated[
+    str, typer.Option(metavar="TIME", help="How long to wait for the trigger, beyond the record's length.")
+]
 
 
 @app.callback()
@@ -116,7 +120,7 @@ def clear(ctx: typer.Context) -> None:
 
 @app.command("set")
 def set_values(
-    ctx: typer.Context, values: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...")]
+    ctx: typer.Context, values: Annotated[list[str], typer.Argument(metavar="NAME=VALUE")]
 ) -> None:
     """Set power, gains, limits or calibration, all at one instant.
 
@@ -132,7 +136,7 @@ def set_values(
 
 @app.command()
 def get(
-    ctx: typer.Context, names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...")] = None
+    ctx: typer.Context, names: Annotated[list[str] | None, typer.Argument(metavar="NAME")] = None
 ) -> None:
     """Print registers in SI units; all of them if none is named."""
     ctx.obj.print_values(names or ctx.obj.board.units)
@@ -202,8 +206,10 @@ def wait(ctx: typer.Context, duration: Annotated[str, typer.Argument(help="Such 
 
 
 @app.command()
-def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE...")]) -> None:
-    """With --port sim: set fault, channel, v_dc or r_ac, as a scenario's event does.
+def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE")]) -> None:
+    """With --port sim: change the plant, or bring about a fault.
+
+    The keys are fault, channel, v_dc and r_ac, as in a scenario's event.
 
     \b
     Examples:
@@ -216,7 +222,7 @@ def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(meta
 
 
 @app.command()
-def run(ctx: typer.Context, steps: Annotated[list[str], typer.Argument(metavar="STEP...")]) -> None:
+def run(ctx: typer.Context, steps: Annotated[list[str], typer.Argument(metavar="STEP")]) -> None:
     """Run several commands on one connection, each in its own quotes. The first that fails ends the run."""
     for step in steps:
         _perform(step, SyntaxCheck(None))
@@ -227,7 +233,7 @@ def run(ctx: typer.Context, steps: Annotated[list[str], typer.Argument(metavar="
 
 @app.command()
 def shell(ctx: typer.Context) -> None:
-    """Read commands from the keyboard, or as a script from standard input."""
+    """Read commands from the keyboard or standard input."""
     if not sys.stdin.isatty():
         return run(ctx, [line.strip() for line in sys.stdin if _words(line)])
     ctx.obj.print_status()

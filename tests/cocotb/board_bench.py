@@ -29,6 +29,8 @@ async def runs_without_a_reset_and_drops_the_gates_on_the_fault_pin_and_on_the_b
     registers = register_map(design)
     dut.reset_n.value, dut.fault.value, dut.adc_sdo.value = 1, 0, 0
     source, sink = UartSource(dut.uart_rx, baud=BAUD), UartSink(dut.uart_tx, baud=BAUD)
+    for end in (source, sink):
+        end.log.setLevel("WARNING")
     await Timer(1, "ns")
     assert not gates_on(dut)
     Clock(dut.clk, 10, "ns").start()

@@ -8,7 +8,9 @@ from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.board.board_file import Adc
-from gateware.board.ltc2320 import HOLD_CLOCKS, Ltc2320
+from gateware.board.ltc2320 import HOLD_CLOCKS, Ltc2320, frame_starter
+from gateware.timebase import Timebase
+from tests.gateware.simulation import record, simulate, together
 
 CHANNELS = 3
 NS = 1e-9
@@ -77,28 +79,41 @@ def truncated(chips, bits, frames=3):
 
 
 @pytest.mark.parametrize("converter", ["mvdc", "lab"])
-def test_built_ins_get_each_sample_exactly_one_sensor_delay_after_asking(converter):
+def test_built_ins_get_each_sample_exactly_one_sensor_delay_after_it_was_taken(converter):
     chips, strobes = convert(frame_for(converter=converter), round_trip=19)
-    assert [clock for clock, _ in strobes] == [80, 184, 288]
+    taken = [time for time, pin, level in chips.edges if pin == "cnv" and not level]
+    assert [10 * clock - 800 for clock, _ in strobes] == taken[:3]
     assert [codes for _, codes in strobes] == truncated(chips, 14)
 
 
-@pytest.mark.parametrize("capture_delay", [0, 1, 2])
+@pytest.mark.parametrize("converter", ["mvdc", "lab"])
+def test_cnv_falls_on_the_very_clock_on_which_the_core_asks_for_a_sample(converter):
+    design, frame = Design(load_converter(converter)), frame_for(converter=converter)
+    timebase = Timebase(timing=design.timing, update_rate=design.update_rate)
+    starter, adc = frame_starter(design.timing, frame), Ltc2320(frame=frame, channels=1)
+    m = together(timebase, starter, adc)
+    m.d.comb += adc.start.eq(starter.tick)
+    asked, cnv = simulate(m, lambda ctx: record(ctx, 1400, timebase.adc_start, adc.cnv))
+    assert sum(asked) > 12
+    assert list(asked[1:]) == [before and not after for before, after in pairwise(cnv)]
+
+
+@pytest.mark.parametrize("capture_delay", [0, 1, 6])
 def test_capture_delay_moves_an_eye_of_one_bit_time(capture_delay):
     frame, start = frame_for(), 10 * capture_delay
     for round_trip, good in ((start - 1, False), (start + 1, True), (start + 19, True), (start + 21, False)):
         if round_trip > 0:
             chips, strobes = convert(frame, round_trip, capture_delay=capture_delay)
             assert ([codes for _, codes in strobes] == truncated(chips, 14)) == good, round_trip
-            assert strobes[0][0] == 80
+            assert strobes[0][0] == frame.lead + 80
 
 
 @pytest.mark.parametrize(
     ("settings", "adc", "period"),
     [
-        ({"sensors.bits": 16, "sensors.delay": "820 ns"}, {"capture_delay": 0}, 81),
-        ({"sensors.bits": 12, "sensors.delay": "1.44 us"}, {"capture_delay": 7}, 104),
-        ({"sensors.bits": 15, "sensors.delay": "810 ns"}, {}, 81),
+        ({"sensors.bits": 16, "sensors.delay": "780 ns"}, {"capture_delay": 0}, 81),
+        ({"sensors.bits": 12, "sensors.delay": "1.41 us"}, {"capture_delay": 7}, 104),
+        ({"sensors.bits": 16}, {}, 81),
     ],
 )
 def test_frames_may_follow_at_once_and_the_strobe_may_fall_in_the_next(settings, adc, period):
@@ -124,9 +139,14 @@ def test_pins_keep_the_chips_timing_at_any_clock(megahertz):
 @pytest.mark.parametrize(
     ("settings", "adc", "message", "remedy"),
     [
-        ({"sensors.bits": 16}, {}, "sensors.delay: 16 bits.*at least 830 ns", {"sensors.delay": "830 ns"}),
-        ({}, {"capture_delay": 3}, "sensors.delay: 14 bits.*at least 810 ns", {"sensors.delay": "810 ns"}),
-        ({"sensors.delay": "2 us"}, {}, "sensors.delay: .*at most 1.45 us", {"sensors.delay": "1.45 us"}),
+        (
+            {"sensors.delay": "740 ns"},
+            {},
+            "sensors.delay: 14 bits.*at least 750 ns",
+            {"sensors.delay": "750 ns"},
+        ),
+        ({}, {"capture_delay": 7}, "sensors.delay: 14 bits.*at least 810 ns", {"sensors.delay": "810 ns"}),
+        ({"sensors.delay": "2 us"}, {}, "sensors.delay: .*at most 1.41 us", {"sensors.delay": "1.41 us"}),
         (
             {"sensors.f_sample": "1.5 MHz", "modulator.f_sw": "62.5 kHz"},
             {},

@@ -11,25 +11,26 @@ from mmc_mpc.synthesis import xilinx
 from mmc_mpc.synthesis.area import total_area
 
 pytestmark = pytest.mark.long
+IN_IO_BLOCKS = ("gate_insert", "gate_bypass", "uart_tx", "adc_cnv", "adc_sck")
 
 
 @pytest.fixture(scope="module")
 def netlist(tmp_path_factory):
     folder = tmp_path_factory.mktemp("top")
-    xilinx.synthesise(top_verilog(load_design("mvdc"), load_board()), "top", folder)
+    xilinx.synthesise(top_verilog(load_design("lab"), load_board()), "top", folder)
     module = json.loads((folder / "netlist.json").read_bytes())["modules"]["top"]
     return module["ports"], module["cells"], xilinx.logic_delay_ns("top", folder)
 
 
-def test_each_output_and_sdo_line_has_a_register_to_itself(netlist):
+def test_each_line_with_an_iob_constraint_has_a_register_to_itself(netlist):
     ports, cells, _ = netlist
     touching = {}
     for cell in cells.values():
         for pin, bits in cell["connections"].items():
             for bit in bits:
                 touching.setdefault(bit, []).append((cell["type"][:2], pin))
-    outputs = [bit for port in ports.values() if port["direction"] == "output" for bit in port["bits"]]
-    assert len(set(outputs)) == 64 + 5
+    outputs = [bit for name in IN_IO_BLOCKS for bit in ports[name]["bits"]]
+    assert len(set(outputs)) == 32 + 3
     assert all(touching[bit] == [("FD", "Q")] for bit in outputs)
     assert all(touching[bit] == [("FD", "D")] for bit in ports["adc_sdo"]["bits"])
 

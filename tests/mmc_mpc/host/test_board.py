@@ -15,9 +15,9 @@ def board():
         yield opened
 
 
-def flat_top(i_ac):
-    """The square wave's amplitude. Its RMS would count the edges that the anti-alias filter rounds."""
-    return np.median(abs(i_ac))
+def load_power(i_ac, r_ac=16):
+    """A few percent low, since the anti-alias filter rounds the square wave's edges and hides its ripple."""
+    return r_ac * np.mean(i_ac**2)
 
 
 def test_start_step_capture_trip_and_clear(board):
@@ -37,8 +37,8 @@ def test_start_step_capture_trip_and_clear(board):
     assert step.t == pytest.approx(np.arange(-192, 576) * 3 / 960e3)
     reference, i_ac = step.signals["i_ac_ramped"], step.signals["adc_i_ac"]
     assert reference == pytest.approx(np.sqrt(np.where(step.t < 0, 1000, 2500) / 16), rel=1e-3)
-    assert flat_top(i_ac[:128]) == pytest.approx(math.sqrt(1000 / 16), rel=0.04)
-    assert flat_top(i_ac[-128:]) == pytest.approx(math.sqrt(2500 / 16), rel=0.04)
+    assert load_power(i_ac[:128]) == pytest.approx(1000, rel=0.04)
+    assert load_power(i_ac[-128:]) == pytest.approx(2500, rel=0.04)
     assert np.mean(step.signals["v_sigma"][-128:]) == pytest.approx(250, rel=0.02)
 
     board.arm(["adc_bp2", "running"], trigger="trip", samples=64)
@@ -110,7 +110,7 @@ def test_gains_and_calibration_are_set_in_si_units(board):
         ({"power": 1, "i_ac_ref": 1}, "only one"),
         ({"v_dc_gain": 2}, "does not fit"),
         ({"external": 0.4}, "whole number"),
-        ({"capture_delay": 3}, "use 0 to 2"),
+        ({"capture_delay": 7}, "use 0 to 6"),
         ({"v_dc": 1}, "can only be read"),
         ({"powr": 1}, "did you mean power"),
     ],
@@ -192,7 +192,7 @@ def test_the_fault_recorder_shows_a_short_on_mvdc_with_no_setting_up():
     limit, i_ac = board.design.converter.limits["i_ac_max"], record.signals["adc_i_ac"]
     assert len(record.t) == 2048 and len(record.signals) == 8
     assert np.flatnonzero(abs(i_ac) > limit)[0] == np.flatnonzero(record.t == 0)[0] - 1
-    assert flat_top(i_ac[:1536]) == pytest.approx(math.sqrt(500e3 / 65), rel=0.025)
+    assert load_power(i_ac[:1536], 65) == pytest.approx(500e3, rel=0.04)
 
 
 @pytest.mark.long
@@ -208,6 +208,6 @@ def test_a_board_with_other_polarities_and_timing_runs(tmp_path):
         board.start()
         board.wait("3 ms")
         board.arm(["adc_i_ac"], samples=400)
-        assert flat_top(board.fetch().signals["adc_i_ac"]) == pytest.approx(math.sqrt(2000 / 16), rel=0.04)
+        assert load_power(board.fetch().signals["adc_i_ac"]) == pytest.approx(2000, rel=0.04)
         board.inject(fault="pin")
         assert board.status().trip.cause == "fault_pin"

@@ -93,7 +93,7 @@ def test_the_answer_to_an_earlier_request_is_not_taken_for_this_one(port):
 
 @pytest.mark.parametrize(
     ("address", "word"),
-    [(0x0000, 1), (0x0060, 0), (0x0FFC, 0), (0x2004, 3), (0x2010, 0), (0x4004, 0), (0x8000, 0)],
+    [(0x0000, 1), (0x0060, 0), (0x0FFC, 0), (0x2004, 7), (0x2010, 0), (0x4004, 0), (0x8000, 0)],
     ids=[
         "read-only",
         "under the floor",
