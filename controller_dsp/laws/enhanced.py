@@ -111,7 +111,8 @@ class EnhancedLaw(Law):
         # underrates dy/dt of the ripple.
         rated = c.i_ac_for(c.power) / c.i_base
         underrated = max(float(np.sinc(t.t_sample * self.converter.f_slot)) ** 2, 2 / 3)
-        change = s.i_ac_sample - g.delayed("i_ac_before", s.i_ac_sample, 8 * rated)
+        before = g.delayed("i_ac_before", s.i_ac_sample, 4 * rated)
+        change = g.clip(s.i_ac_sample - before, -2 * rated, 2 * rated)
         hidden = change * change * ((t.filter_time / t.t_sample) ** 2 / underrated)
         error = s.i_ac_ref * s.i_ac_ref - s.i_ac_sample * s.i_ac_sample - hidden
 

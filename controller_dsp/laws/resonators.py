@@ -29,8 +29,8 @@ class Resonators:
         rotations = 2 * np.sin(np.pi * frequencies * t_sample)
         step = 2.0 ** -frac_for(0, rotations.max(), NARROW_PORT)
         self.rotations = np.round(rotations / step) * step
-        # 2ω falls by e in each AC period. Higher harmonics go slower, as their model is less sure.
-        decays = f_ac * (self.harmonics / 2) ** -0.7
+        # 2ω and 4ω fall to a quarter in each AC period. The rest go slower, as their model is less sure.
+        decays = f_ac * np.where(self.harmonics <= 4, 1.4, 4 / self.harmonics)
         gains = [
             _gains(loop, rotation, decay) for rotation, decay in zip(self.rotations, decays, strict=True)
         ]
