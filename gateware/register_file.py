@@ -35,11 +35,15 @@ class RegisterFile(wiring.Component):
         self._registers = registers
         words = [register for register in registers.values() if not register.table]
         self.staged = {
-            r.name: Signal(shape_of(r.format), init=r.reset, name=f"{r.name}_staged") for r in words if r.access == "staged"
+            r.name: Signal(shape_of(r.format), init=r.reset, name=f"{r.name}_staged")
+            for r in words
+            if r.access == "staged"
         }
 
         def members(access: str) -> wiring.Signature:
-            return wiring.Signature({r.name: Out(shape_of(r.format), init=r.reset) for r in words if r.access == access})
+            return wiring.Signature(
+                {r.name: Out(shape_of(r.format), init=r.reset) for r in words if r.access == access}
+            )
 
         super().__init__(
             {
@@ -67,13 +71,20 @@ class RegisterFile(wiring.Component):
                     m.d.sync += exists.eq(present)
                     if register.access != "read":
                         permitted = self.idle if register.access == "idle" else 1
-                        m.d.sync += allowed.eq(bus.write & present & permitted & _fits(bus.write_data, register.format))
+                        m.d.sync += allowed.eq(
+                            bus.write & present & permitted & _fits(bus.write_data, register.format)
+                        )
                     if register.access == "staged":
                         m.d.sync += word.eq(self.staged[register.name])
                     elif register.access == "read" and not register.table:
                         m.d.sync += word.eq(getattr(self.readings, register.name))
 
-        m.d.sync += [bus.written.eq(allowed), bus.readable.eq(exists), bus.read_data.eq(word), self.command.eq(0)]
+        m.d.sync += [
+            bus.written.eq(allowed),
+            bus.readable.eq(exists),
+            bus.read_data.eq(word),
+            self.command.eq(0),
+        ]
         for table in self.tables:
             m.d.comb += [table.cell.eq(Mux(cell_exists, cell, 0)), table.data.eq(bus.write_data)]
         for register in self._registers.values():
@@ -86,8 +97,9 @@ class RegisterFile(wiring.Component):
                     for index, table in enumerate(self.tables):
                         m.d.comb += getattr(table, f"write_{field}").eq(allowed & selected & (arm == index))
             elif register.access != "read":
+                target = self.staged[register.name] if register.access == "staged" else self.command
                 with m.If(allowed & selected):
-                    m.d.sync += self.staged.get(register.name, self.command).eq(bus.write_data)
+                    m.d.sync += target.eq(bus.write_data)
 
         with m.If(self.command & Command.COMMIT.value):
             m.d.sync += [getattr(self.settings, name).eq(value) for name, value in self.staged.items()]

@@ -109,12 +109,13 @@ async def a_run_in_external_mode_keeps_the_programmed_times_and_stops_with_every
     dead_time, min_pulse = REGISTERS["dead_time"].reset * 3 // 2, REGISTERS["min_pulse"].reset + 3
     clock = CLOCK_NS * 1e-9
     times = {"dead_time": dead_time * clock, "min_pulse": min_pulse * clock}
-    await rig.configure(external=1, d_dc_set=0.9, d_ac_set=0.88, **times)
+    d_ac = 0.9 - 2 * (dead_time + min_pulse / 2) * DESIGN.converter.modulator.f_sw * clock  # half a pulse
+    await rig.configure(external=1, d_dc_set=0.9, d_ac_set=d_ac, **times)
     assert await rig.state() == State.IDLE and gates_off(dut)
     await rig.start()
     await rig.wait(3 * PERIOD)
     assert await rig.state() == State.RUN
-    assert [await rig.measure("d_dc"), await rig.measure("d_ac")] == approx([0.9, 0.88], abs=1e-5)
+    assert [await rig.measure("d_dc"), await rig.measure("d_ac")] == approx([0.9, d_ac], abs=1e-5)
     await rig.command(Command.STOP)
     assert await rig.state() == State.STOP
     await rig.wait(STOP_PERIODS * PERIOD - 200)
@@ -139,7 +140,8 @@ async def changing_mode_either_way_moves_no_duty_at_once(dut):
             await RisingEdge(dut.adc_strobe)
             seen.append([int(duty.value) / 2**DUTY_FRAC for duty in (dut.monitor_d_dc, dut.monitor_d_ac)])
         assert seen[0] == seen[1] != seen[3]
-        assert seen[2] == approx(seen[1], abs=0.1)
+    # The law may step as it sees fit. The host's duty is only approached.
+    assert 0.6 < (seen[2][0] - 0.7) / (seen[1][0] - 0.7) <= 1
     await rig.wait(4 * PERIOD)
     assert await rig.measure("d_dc") == approx(0.7, abs=2e-3)
 

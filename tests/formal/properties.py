@@ -169,7 +169,7 @@ def permutation(m, core, design):
         m.d.sync += filled.eq(filled << 1 | 1)
         bands = Const(0, cells)
         for band in carriers.band:
-            bands |= Cat(band == index for index in range(cells))
+            bands |= (1 << band)[:cells]
         claim(
             m, "no two cells of an arm follow the same carrier, and none is left out", bands.all(), filled[-1]
         )
@@ -179,10 +179,10 @@ def permutation(m, core, design):
         upper, lower = swapper.upper_rotation, swapper.lower_rotation
         claim(
             m,
-            "the state is one of the 2N",
-            (upper < cells) & ((lower == upper) | (lower == (upper + 1) % cells)),
+            "both rotations are in range, and at most a stride apart",
+            (upper < cells) & ((lower == upper) | (lower == (upper + design.timing.swap_stride) % cells)),
         )
-        cover(m, (upper == cells - 1) & (lower == 0))
+        cover(m, lower < upper)  # a rotation has wrapped
 
     def of_timebase(m, timebase):
         lemma(m, timebase.carrier.half_slot < 2 * cells)

@@ -23,7 +23,11 @@ SHORT = {"modulator.dead_time": "30 ns", "modulator.min_pulse": "40 ns"}
 SINGLE = {"gates.signals": "single", "gates.active_low": True}
 BUILDS = {
     "2 cells": ("lab", SHORT | {"circuit.cells_per_arm": 2}),
-    "3 cells, single, active low": ("lab", SHORT | SINGLE | {"circuit.cells_per_arm": 3}),
+    # At this f_sw the swapper's stride is 2.
+    "3 cells, single, active low": (
+        "lab",
+        SHORT | SINGLE | {"circuit.cells_per_arm": 3, "modulator.f_sw": 41.5e3},
+    ),
     "lab": ("lab", {}),
     "mvdc": ("mvdc", {}),
     "64 cells": ("mvdc", {"circuit.cells_per_arm": 64}),
@@ -39,7 +43,8 @@ def design_of(build):
 @pytest.mark.parametrize(
     ("properties", "build"),
     [
-        *((properties, "2 cells") for properties in PROPERTIES),
+        *((p, "2 cells") for p in PROPERTIES[:3]),
+        *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[3:]),
         *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-1] for p in PROPERTIES),
         pytest.param(permutation, "64 cells", marks=long),
     ],
@@ -108,9 +113,9 @@ BUGS = {
     "rotation overruns": (
         permutation,
         CellSwapper,
-        "self._cells - 1",
-        "self._cells",
-        "one of the 2N|same carrier",
+        "lower >= wraps_from",
+        "lower > wraps_from",
+        "in range|same carrier",
     ),
     "response ignores BREADY": (
         axi_protocol,

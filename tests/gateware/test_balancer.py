@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from controller_dsp.balancing import FILTER_FRAC, Balancing
+from controller_dsp.balancing import FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.timing import LEVEL_FRAC
 from gateware.balancer import Balancer
 from tests.gateware.simulation import pulse, simulate, wait
@@ -35,10 +36,12 @@ def trims_after(scans):
 
 
 @pytest.mark.parametrize("codes", [[20000, 20100], [20000, 19900, 20130]])
-def test_trim_is_a_first_order_lag_of_how_far_a_cell_is_below_the_mean(codes):
-    final = (np.mean(codes) - codes) * len(codes) * 2 ** (FILTER_FRAC - DESIGN.gain_shift)
-    step_response = 1 - (1 - 2.0**-DESIGN.filter_shift) ** np.arange(1, 21)
-    assert trims_after([(codes, 1)] * 20) == pytest.approx(np.outer(step_response, final), abs=1.1)
+def test_trim_is_two_lags_of_how_far_a_cell_is_below_the_mean(codes):
+    error = (np.mean(codes) - codes) * len(codes) * 2 ** (FILTER_FRAC - DESIGN.gain_shift)
+    fast, slow = 2.0**-DESIGN.filter_shift, 2.0**-DESIGN.slow_shift
+    filtered = lfilter([0, fast], [1, fast - 1], np.ones(40))
+    step_response = filtered + lfilter([0, 2**SLOW_GAIN_SHIFT * slow], [1, slow - 1], filtered)
+    assert trims_after([(codes, 1)] * 40) == pytest.approx(np.outer(step_response, error), abs=1.1)
 
 
 def test_a_full_scale_error_saturates_at_half_a_cell_with_the_right_sign():
@@ -48,5 +51,5 @@ def test_a_full_scale_error_saturates_at_half_a_cell_with_the_right_sign():
 
 
 def test_one_scan_while_disabled_clears_the_trims():
-    trims = trims_after([([100, 200], 1), ([100, 200], 0)])
-    assert trims[0].all() and not trims[1].any()
+    trims = trims_after([([100, 200], 1)] * 2 + [([100, 200], 0), ([100, 200], 1)])
+    assert trims[1].all() and not trims[2:].any()

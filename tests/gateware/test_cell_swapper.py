@@ -5,8 +5,8 @@ from tests.gateware import table_a2
 from tests.gateware.simulation import pulse, simulate, wait
 
 
-def rotations(cells, states):
-    dut = CellSwapper(cells=cells)
+def rotations(cells, states, stride=1):
+    dut = CellSwapper(cells=cells, stride=stride)
 
     async def bench(ctx):
         seen = []
@@ -26,7 +26,8 @@ def test_four_cells_follow_every_entry_of_table_a2_twice_over():
             assert [cell + 1 for cell in order] == [row[state % 8] for row in table]
 
 
-@pytest.mark.parametrize("cells", [2, 3, 7, 64])
-def test_arms_rotate_in_turn_and_repeat_after_2n_states(cells):
+@pytest.mark.parametrize(("cells", "stride"), [(2, 1), (3, 1), (3, 2), (7, 3), (8, 7), (64, 1)])
+def test_arms_rotate_in_turn_and_repeat_after_2n_states(cells, stride):
     states = 2 * cells + 2
-    assert rotations(cells, states) == [((s + 1) // 2 % cells, (s // 2 + 1) % cells) for s in range(states)]
+    expected = [((s + 1) // 2 * stride % cells, (s // 2 + 1) * stride % cells) for s in range(states)]
+    assert rotations(cells, states, stride) == expected

@@ -76,7 +76,7 @@ def test_pulses_keep_the_carriers_frequency_spacing_and_duty(cells):
 
 
 def test_all_four_arms_follow_the_square_wave_and_table_a2():
-    half_period, d_dc, d_ac = Fraction(751, 3), 1.04, 0.6
+    half_period, d_dc, d_ac = 12 * HALF_SLOT, 1.04, 0.6  # f_sw / f_ac is whole, as in the paper
     inserted, _ = modulate(4, [(2100, d_dc, d_ac)], half_period=half_period)
 
     def textbook(lag):

@@ -45,9 +45,11 @@ class Controller:
 
 
 @pytest.mark.parametrize("law", ["paper", "enhanced"])
-@pytest.mark.parametrize(("channel", "duty"), [("i_dc", 0), ("i_ac", 1)])
-def test_a_current_up_to_full_scale_with_the_highest_gains_never_reverses_the_command(law, channel, duty):
-    codes = np.linspace(-1, 1, 33)
+@pytest.mark.parametrize(("channel", "duty", "lowest"), [("i_dc", 0, -1), ("i_ac", 1, 0)])
+def test_a_current_up_to_full_scale_with_the_highest_gains_never_reverses_the_command(
+    law, channel, duty, lowest
+):
+    codes = np.linspace(lowest, 1, 33)  # a law may square i_ac
     controller = Controller(law, len(codes))
     highest = dict.fromkeys([*controller.design.law.gains, f"{channel}_gain"], np.inf)
     duties = controller.run(40, **highest, **{f"{channel}_code": codes})[duty].mean(axis=0)

@@ -47,14 +47,15 @@ def test_carrier_time_is_exact_when_a_half_slot_is_not_a_whole_number_of_clocks(
     assert list(np.flatnonzero(boundary)) == every(HALF_SLOT, clocks)
 
 
-def test_square_wave_starts_positive_and_keeps_its_frequency():
+def test_square_wave_starts_positive_and_it_and_the_samples_keep_their_rates():
     dut = Timebase(timing=timing(), update_rate=1 / SAMPLE)
     negative, reversal, adc_start = simulate(
         dut, lambda ctx: record(ctx, 1500, dut.carrier.negative, dut.carrier.reversal, dut.adc_start)
     )
     assert list(negative) == [clock // HALF_PERIOD % 2 for clock in range(1500)]
     assert list(np.flatnonzero(reversal)) == every(HALF_PERIOD, 1500)
-    assert list(np.flatnonzero(adc_start)) == every(SAMPLE, 1500)
+    since_offset = np.flatnonzero(adc_start) - timing().sample_offset
+    assert list(since_offset[since_offset > 0]) == every(SAMPLE, 1500 - timing().sample_offset)
 
 
 def test_measured_polarity_lags_by_the_sensor_delay_and_acting_polarity_leads():
