@@ -7,13 +7,18 @@ from .converter import Converter
 from .timing import LEVEL_FRAC, Timing
 
 FILTER_FRAC = 12
+SLOW_GAIN_SHIFT = 3
 
 
 @dataclass(frozen=True)
 class Balancing:
-    """Each cell's error, its arm's sum less N times its own code, is filtered and then scaled to a level.
+    """A cell's error is its arm's sum less N times its own code. On each sample, with the old values::
 
-    ``filtered += ((error << FILTER_FRAC) - filtered) >> filter_shift``, and ``trim = filtered >> gain_shift``.
+        trim = (filtered + slow) >> gain_shift
+        slow += ((filtered << SLOW_GAIN_SHIFT) - slow) >> slow_shift    # rounded
+        filtered += ((error << FILTER_FRAC) - filtered) >> filter_shift
+
+    ``slow`` acts as an integrator. Its leak stops all of an arm's trims from drifting together.
     """
 
     filter_shift: int
@@ -21,8 +26,13 @@ class Balancing:
 
     @property
     def error_bits(self) -> int:
-        """The error saturates where the trim is half a cell. More would move a neighbour's edge instead."""
+        """Everything saturates where the trim is half a cell."""
         return LEVEL_FRAC + self.gain_shift - FILTER_FRAC
+
+    @property
+    def slow_shift(self) -> int:
+        """``slow`` overtakes ``filtered`` at 1/32 of the filter's corner."""
+        return self.filter_shift + SLOW_GAIN_SHIFT + 5
 
     @classmethod
     def of(cls, converter: Converter, timing: Timing) -> "Balancing":

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.balancing import FILTER_FRAC
+from controller_dsp.balancing import FILTER_FRAC, SLOW_GAIN_SHIFT
 from controller_dsp.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.sequencer import FAST_CHANNELS
@@ -80,7 +80,10 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     return {
         **{name: rate.as_integer_ratio() for name, rate in rates.items()},
         **{name: getattr(timing, name) for name in counts},
-        **{name: getattr(balancing, name) for name in ("filter_shift", "gain_shift", "error_bits")},
+        **{
+            name: getattr(balancing, name)
+            for name in ("filter_shift", "slow_shift", "gain_shift", "error_bits")
+        },
         **{f"address.{name}": register.address for name, register in registers.items()},
         **{f"slot.{name}": slot for name, slot in tape.inputs.items()},
         "slot.codes": [tape.inputs[f"{name}_code"] for name in FAST_CHANNELS],
@@ -102,6 +105,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "min_pulse": registers["min_pulse"].reset,
         "duty_frac": DUTY_FRAC,
         "filter_frac": FILTER_FRAC,
+        "slow_gain_shift": SLOW_GAIN_SHIFT,
         "duty_latency": duty_latency,
         "duration": duration,
         "level_latency": LEVEL_LATENCY,

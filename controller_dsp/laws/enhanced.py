@@ -81,7 +81,11 @@ class EnhancedLaw(Law):
 
         rectified = g.select(s.negative, -v_delta, v_delta)
         square, triangle = self.loop.arm_balancing()
-        return rectified - (rectified - ramp) * ((s.phase - 0.5) * triangle + square)
+        # Unequal capacitors drive the arms apart for ever, which takes an integrator to stop.
+        integral = g.state("v_delta_integral", 1 / 32)
+        integral.update(g.select(s.active, integral + v_delta * 2.0 ** round(math.log2(gain / 16)), 0))
+        offset = rectified - ramp + g.select(s.negative, -integral, integral)
+        return rectified - offset * ((s.phase - 0.5) * triangle + square)
 
     def _dead_time(
         self, g: Graph, s: Signals, i_dc: Node, gap: Node, pulse: Node
