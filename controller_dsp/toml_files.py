@@ -174,7 +174,7 @@ def _sound_part(model: type[SectionT], data: Mapping[str, Any]) -> SectionT:
     """``model`` with no attribute for any key that is bad or missing."""
     section = model.model_construct()
     for name, field in model.model_fields.items():
-        if (spelling := field.alias if field.alias in data else name) not in data:
+        if (spelling := field.alias if field.alias and field.alias in data else name) not in data:
             continue
         given, inner = data[spelling], subsection(field.annotation)
         section.__dict__.pop(name, None)

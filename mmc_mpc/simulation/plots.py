@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from controller_dsp.averaged_model import Array
@@ -26,7 +27,7 @@ def waveforms(run: Run, start: float, stop: float) -> Figure:
     ripple_rows = max(1, round(1 / run.design.converter.f_slot / (2 * w["t"][0])))
     figure, (ac, dc, sigma, delta, d_dc, d_ac) = new_figure(6, height=10, sharex=True)
 
-    def draw(axes: Any, values: Array, label: str, **style: Any) -> None:
+    def draw(axes: Any, values: NDArray[Any], label: str, **style: Any) -> None:
         axes.plot(*_extremes(ms, values), label=label, **style)
 
     draw(ac, w["i_ac"][rows], "plant", color=BLUE)

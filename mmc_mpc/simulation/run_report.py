@@ -23,7 +23,7 @@ ENGINE_TEXT = {
 def write_run_report(run: Run, path: Path) -> None:
     design, metrics, duration = run.design, run.metrics, run.scenario.duration
     period = 1 / design.converter.modulator.f_ac
-    summary = [
+    summary: list[Notice | Headline] = [
         Notice(outcome_text(metrics), ok=not metrics["tripped"]),
         Headline({METRICS[key].label: metric_text(key, metrics[key]) for key in ("power", *HEADLINE)}),
     ]
