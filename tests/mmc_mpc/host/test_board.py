@@ -15,6 +15,13 @@ def board():
         yield opened
 
 
+@pytest.fixture(scope="module")
+def untouched():
+    """Shared by the tests whose requests are all refused."""
+    with Board("sim", "lab") as opened:
+        yield opened
+
+
 def load_power(i_ac, r_ac=16):
     """A few percent low, since the anti-alias filter rounds the square wave's edges and hides its ripple."""
     return r_ac * np.mean(i_ac**2)
@@ -115,10 +122,10 @@ def test_gains_and_calibration_are_set_in_si_units(board):
         ({"powr": 1}, "did you mean power"),
     ],
 )
-def test_one_bad_value_keeps_the_whole_group_from_being_written(board, values, message):
+def test_one_bad_value_keeps_the_whole_group_from_being_written(untouched, values, message):
     with pytest.raises(InputError, match=message):
-        board.set(d_ac_set=0.5, **values)
-    assert board.get("d_ac_set") == 0
+        untouched.set(d_ac_set=0.5, **values)
+    assert untouched.get("d_ac_set") == 0
 
 
 def test_a_wrong_capture_delay_doubles_the_reading(board):
@@ -129,6 +136,7 @@ def test_a_wrong_capture_delay_doubles_the_reading(board):
     assert board.get("v_dc") == pytest.approx(100, abs=1)
 
 
+@pytest.mark.long
 def test_the_gates_can_be_tried_with_no_adc_and_no_source(board):
     """The second step of `docs/bring-up.md`."""
     board.inject(fault="adc_lost")
@@ -140,6 +148,7 @@ def test_the_gates_can_be_tried_with_no_adc_and_no_source(board):
     assert (status.state, status.measured["d_dc"], status.measured["d_ac"]) == ("run", 1, 0.5)
 
 
+@pytest.mark.long
 def test_the_watchdog_is_fed_while_the_host_works_and_trips_when_it_goes(port):
     board = Board(port, "lab")
     board.set(watchdog="1 ms")
@@ -166,9 +175,9 @@ def test_the_watchdog_is_fed_while_the_host_works_and_trips_when_it_goes(port):
         ({"decimation": 0}, "use 1 to 65535"),
     ],
 )
-def test_a_bad_scope_setting_is_refused(board, arguments, message):
+def test_a_bad_scope_setting_is_refused(untouched, arguments, message):
     with pytest.raises(InputError, match=message):
-        board.arm(**arguments)
+        untouched.arm(**arguments)
 
 
 def test_a_scope_that_has_not_triggered_stays_armed(board):

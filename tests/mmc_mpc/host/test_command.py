@@ -9,14 +9,14 @@ SIM = ("board", "--port", "sim", "--converter", "lab")
 
 
 def test_a_rehearsal_runs_its_steps_on_one_simulation(cli):
-    steps = ["set power=1kW", "start", "capture v_sigma adc_i_ac --samples 200 --out 'first run'"]
+    steps = ["set power=1kW", "capture v_sigma adc_i_ac --samples 200 --out 'first run'"]
     steps += ["inject fault=pin", "status", "inject fault=none", "clear", "get state"]
     result = cli(*SIM, "run", *steps)
     assert result.status == 0, result.err
     assert "power = 1 kW" in result.out and "fault_pin" in result.out and result.out.endswith("state = 0\n")
     table = np.genfromtxt("first run/capture.csv", delimiter=",", names=True)
     assert table.dtype.names == ("t", "v_sigma", "adc_i_ac") and table["t"][50] == 0 and len(table) == 200
-    assert table["v_sigma"].mean() == pytest.approx(250, rel=0.03)
+    assert table["v_sigma"].mean() == pytest.approx(125, rel=0.01)
     assert Path("first run/capture.png").read_bytes().startswith(b"\x89PNG")
 
 

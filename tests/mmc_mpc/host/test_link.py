@@ -3,6 +3,7 @@
 import os
 import select
 import threading
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -123,9 +124,10 @@ def test_an_unknown_operation_is_refused(port):
 
 
 @pytest.mark.parametrize("heard", [b"", b"login: " * 200], ids=["silence", "babble"])
-def test_a_device_that_is_no_board_ends_in_a_message(port, heard):
+def test_a_device_that_is_no_board_ends_in_a_message(heard):
+    device = SimpleNamespace(send=len, receive=lambda: heard, now=lambda: 0.0)
     with pytest.raises(ToolError, match="No answer from the board"):
-        Link(Line(port, sent=lambda data: b"", received=lambda data: heard)).read(0)
+        Link(device).read(0)
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
