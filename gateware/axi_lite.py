@@ -58,14 +58,22 @@ class AxiLiteSlave(wiring.Component):
             waiting.eq(waiting << 1 | take_write | take_read),
         ]
         with m.If(take_write | take_read):
-            m.d.sync += [busy.eq(1), writing.eq(take_write), bus.address.eq(Mux(take_write, axi.awaddr, axi.araddr))]
+            m.d.sync += [
+                busy.eq(1),
+                writing.eq(take_write),
+                bus.address.eq(Mux(take_write, axi.awaddr, axi.araddr)),
+            ]
         with m.If(take_write):
             m.d.sync += bus.write_data.eq(axi.wdata)
 
         with m.If(waiting[-1] & writing):
             m.d.sync += [axi.bvalid.eq(1), axi.bresp.eq(Mux(bus.written, OKAY, SLVERR))]
         with m.Elif(waiting[-1]):
-            m.d.sync += [axi.rvalid.eq(1), axi.rresp.eq(Mux(bus.readable, OKAY, SLVERR)), axi.rdata.eq(bus.read_data)]
+            m.d.sync += [
+                axi.rvalid.eq(1),
+                axi.rresp.eq(Mux(bus.readable, OKAY, SLVERR)),
+                axi.rdata.eq(bus.read_data),
+            ]
         with m.If((axi.bvalid & axi.bready) | (axi.rvalid & axi.rready)):
             m.d.sync += [axi.bvalid.eq(0), axi.rvalid.eq(0), busy.eq(0)]
         return m

@@ -7,7 +7,9 @@ from amaranth.lib.wiring import In, Out
 
 def gate_timing(bits: int) -> wiring.Signature:
     """Dead time and minimum pulse, in the form that every cell's timer can load without arithmetic."""
-    return wiring.Signature({"no_dead_time": Out(1), "dead_time_less_one": Out(bits), "min_pulse_less_one": Out(bits)})
+    return wiring.Signature(
+        {"no_dead_time": Out(1), "dead_time_less_one": Out(bits), "min_pulse_less_one": Out(bits)}
+    )
 
 
 class GateDriver(wiring.Component):
@@ -45,17 +47,20 @@ class GateDriver(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        timing, timer = self.timing, self.timer
-        expired = timer == 0
+        timing = self.timing
+        # Stored inverted, because a carry chain counts up with no LUTs.
+        count = Signal.like(self.timer, name="count", init=2 ** len(self.timer) - 1)
+        m.d.comb += self.timer.eq(~count)
+        expired = count.all()
         free = ~self.conducting | expired
         stop = self.block | (~self.enable & free)
         change = ~stop & free & (self.request != self.inserted)
         with m.If(change):
             m.d.sync += self.inserted.eq(self.request)
         with m.If(stop | (change & ~timing.no_dead_time)):
-            m.d.sync += [self.conducting.eq(0), timer.eq(timing.dead_time_less_one)]
+            m.d.sync += [self.conducting.eq(0), count.eq(~timing.dead_time_less_one)]
         with m.Elif(change | (expired & ~self.conducting)):
-            m.d.sync += [self.conducting.eq(1), timer.eq(timing.min_pulse_less_one)]
+            m.d.sync += [self.conducting.eq(1), count.eq(~timing.min_pulse_less_one)]
         with m.Elif(~expired):
-            m.d.sync += timer.eq(timer - 1)
+            m.d.sync += count.eq(count + 1)
         return m

@@ -43,7 +43,8 @@ def chosen(index: Value, values: Sequence[Value]) -> Value:
 
 
 def plus_or_minus(a: Value, b: Value, *, minus: Value) -> Value:
-    """``a - b`` or ``a + b`` of signed values, on one carry chain."""
+    """``a - b`` or ``a + b``, on one carry chain."""
+    a, b = (x if x.shape().signed else Cat(x, 0).as_signed() for x in (a, b))
     # a + b is a - ~b - 1, and logic on a subtrahend fits in the chain's own LUTs.
     subtrahend = b.as_unsigned() ^ (~minus).replicate(len(b))
     return (Cat(minus, a).as_signed() - Cat(1, subtrahend).as_signed()).shift_right(1)

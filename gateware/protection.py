@@ -1,6 +1,7 @@
 """Watches every raw sample, the fault pin and two timers, and says what is wrong right now."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import cdc, data, enum, wiring
@@ -10,6 +11,7 @@ from controller_dsp.converter import ARMS
 from controller_dsp.sequencer import FAST_CHANNELS
 
 from .cell_scanner import CODE
+from .pipeline import delayed
 
 LIMITS = ("i_dc_max", "i_ac_max", "v_cell_max", "v_cell_min", "v_dc_max", "v_dc_min")
 RAIL_BITS = 4  # a code within this many bits of either end is railed, so that 12-bit ADCs are covered
@@ -40,6 +42,14 @@ def channel_names(cells: int) -> list[str]:
 def finding_layout(cells: int) -> data.StructLayout:
     """What is wrong, and on which ADC channel (0 where the cause has none)."""
     return data.StructLayout({"cause": Cause, "channel": range(4 * cells + 3)})
+
+
+class _Candidate(NamedTuple):
+    """A possible finding. Its cause and channel mean nothing unless it is found."""
+
+    found: Value
+    cause: Value | Cause
+    channel: Value | int = 0
 
 
 class Protection(wiring.Component):
@@ -95,39 +105,43 @@ class Protection(wiring.Component):
             m.d.sync += self.codes.eq(self.adc)
 
         channels = self._check_channels(m)
-        groups = []
-        for start in range(0, len(channels), GROUP):
-            groups.append(Signal(self.finding.shape(), name=f"group{start // GROUP}"))
-            self._first(m, groups[-1], [(cause, start + n) for n, cause in enumerate(channels[start : start + GROUP])])
+        groups = [
+            _registered(m, _first(channels[start : start + GROUP]), f"group{start // GROUP}")
+            for start in range(0, len(channels), GROUP)
+        ]
 
         never_sampled = Signal(init=1)
         with m.If(self.strobe):
             m.d.sync += never_sampled.eq(0)
         lost = self._expired(m, "sample", self.strobe, self.sample_timeout) | never_sampled
-        silent = self._expired(m, "watchdog", self.feed_watchdog, self.watchdog_timeout) & self.watchdog_timeout.any()
-        self._first(
-            m,
-            self.finding,
-            [
-                (Mux(fault, Cause.FAULT_PIN, 0), 0),
-                (Mux(self.armed & never_sampled, Cause.ADC_LOST, 0), 0),
-                *((group.cause.as_value(), group.channel) for group in groups),
-                (Mux(self.armed & lost, Cause.ADC_LOST, 0), 0),
-                (Mux(self.armed & silent, Cause.WATCHDOG, 0), 0),
-            ],
+        silent = (
+            self._expired(m, "watchdog", self.feed_watchdog, self.watchdog_timeout)
+            & self.watchdog_timeout.any()
         )
+        found, cause, channel = _first(
+            [
+                _Candidate(fault, Cause.FAULT_PIN),
+                _Candidate(self.armed & never_sampled, Cause.ADC_LOST),
+                *groups,
+                _Candidate(self.armed & lost, Cause.ADC_LOST),
+                _Candidate(self.armed & silent, Cause.WATCHDOG),
+            ]
+        )
+        m.d.sync += self.finding.cause.as_value().eq(Mux(found, cause, Cause.NONE))
+        m.d.sync += self.finding.channel.eq(Mux(found, channel, 0))
         m.d.comb += self.danger.eq(fault | (self.finding.cause != Cause.NONE))
         return m
 
-    def _check_channels(self, m: Module) -> list[Signal]:
+    def _check_channels(self, m: Module) -> list[_Candidate]:
         limits = self.limits
-        floors = {name: Signal(CODE, name=f"{name}_floor", init=-(1 << 15)) for name in (*FAST_CHANNELS, "v_cell")}
-        m.d.sync += [
-            floors["v_dc"].eq(Mux(self.armed, limits.v_dc_min, -(1 << 15))),
-            floors["i_dc"].eq(-limits.i_dc_max),
-            floors["i_ac"].eq(-limits.i_ac_max),
-            floors["v_cell"].eq(Mux(self.armed, Mux(self.charged, limits.v_cell_min, limits.v_cell_min >> 1), -(1 << 15))),
-        ]
+        armed = delayed(m, self.armed, 1, "armed")
+        lowest = {
+            "v_dc": limits.v_dc_min,
+            "i_dc": -limits.i_dc_max,
+            "i_ac": -limits.i_ac_max,
+            "v_cell": Mux(self.charged, limits.v_cell_min, limits.v_cell_min >> 1),
+        }
+        floors = {kind: delayed(m, limit, 1, f"{kind}_floor") for kind, limit in lowest.items()}
         causes = {
             "v_dc": (Cause.DC_OVERVOLTAGE, Cause.DC_UNDERVOLTAGE),
             "i_dc": (Cause.DC_OVERCURRENT, Cause.DC_OVERCURRENT),
@@ -145,18 +159,22 @@ class Protection(wiring.Component):
             stuck = self._stuck(m, name, channel, loaded_all_period) if name != "v_dc" else 0
             top = code[RAIL_BITS:]
             railed = (top == (1 << len(top) - 1)) | (top == (1 << len(top) - 1) - 1)
-            cause = Mux(code < floors[kind], under, Mux(stuck, Cause.ADC_STUCK, 0))
-            found.append(Signal(4, name=f"{name}_cause"))
-            m.d.sync += found[-1].eq(Mux(railed, Cause.ADC_RAILED, Mux(code > limits[f"{kind}_max"], over, cause)))
+            # Without the sign, a comparison is five LUT-sized pieces and not six.
+            negative, size = code[-1], code[:-1]
+            high = ~negative & (size > limits[f"{kind}_max"])
+            low = code < floors[kind] if kind.startswith("i") else armed & (negative | (size < floors[kind]))
+            cause = Mux(railed, Cause.ADC_RAILED, Mux(high, over, Mux(low, under, Cause.ADC_STUCK)))
+            found.append(_registered(m, _Candidate(railed | high | low | stuck, cause, channel), name))
         return found
 
     def _stuck(self, m: Module, name: str, channel: int, watched: Value) -> Signal:
         """Set when a whole loaded period passes with no change, and cleared by the next change."""
         moved, stuck = Signal(name=f"{name}_moved"), Signal(name=f"{name}_stuck")
-        with m.If(self.strobe & (self.adc[channel][:STUCK_BITS] != self.codes[channel][:STUCK_BITS])):
-            m.d.sync += [moved.eq(1), stuck.eq(0)]
-        with m.Elif(self.period_start):
-            m.d.sync += [moved.eq(0), stuck.eq(stuck | (watched & ~moved))]
+        moves = self.strobe & (self.adc[channel][:STUCK_BITS] != self.codes[channel][:STUCK_BITS])
+        m.d.sync += [
+            moved.eq(moves | (moved & ~self.period_start)),
+            stuck.eq(~moves & (stuck | (self.period_start & watched & ~moved))),
+        ]
         return stuck
 
     @staticmethod
@@ -168,15 +186,20 @@ class Protection(wiring.Component):
             m.d.sync += [age.eq(age + 1), expired.eq(age >= timeout)]
         return expired
 
-    @staticmethod
-    def _first(m: Module, result: data.View, candidates: Sequence[tuple[Value, Value | int]]) -> None:
-        """Register the first candidate that has a cause, through a tree so that the path stays short."""
 
-        def pick(part: Sequence[tuple[Value, Value | int]]) -> tuple[Value, Value, Value | int]:
-            if len(part) == 1:
-                return part[0][0].any(), *part[0]
-            (hit, cause, channel), (later_hit, *later) = pick(part[: len(part) // 2]), pick(part[len(part) // 2 :])
-            return hit | later_hit, Mux(hit, cause, later[0]), Mux(hit, channel, later[1])
+def _first(candidates: Sequence[_Candidate]) -> _Candidate:
+    """The first that is found, through a tree so that the path stays short."""
+    if len(candidates) == 1:
+        return candidates[0]
+    half = len(candidates) // 2
+    a, b = _first(candidates[:half]), _first(candidates[half:])
+    return _Candidate(a.found | b.found, Mux(a.found, a.cause, b.cause), Mux(a.found, a.channel, b.channel))
 
-        hit, cause, channel = pick(candidates)
-        m.d.sync += [result.cause.as_value().eq(cause), result.channel.eq(Mux(hit, channel, 0))]
+
+def _registered(m: Module, candidate: _Candidate, name: str) -> _Candidate:
+    found, cause = Signal(name=f"{name}_found"), Signal(4, name=f"{name}_cause", reset_less=True)
+    m.d.sync += [found.eq(candidate.found), cause.eq(candidate.cause)]
+    channel = candidate.channel
+    return _Candidate(
+        found, cause, channel if isinstance(channel, int) else delayed(m, channel, 1, f"{name}_channel")
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from amaranth import Array, Const, Module, Mux, Signal, Value, signed
+from amaranth import Array, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -10,7 +10,7 @@ from controller_dsp.number_format import Format
 
 from .axi_lite import REGISTER_BUS
 from .cell_scanner import cell_tables
-from .pipeline import delayed, shape_of
+from .pipeline import chosen, delayed, shape_of
 from .register_map import Command, Register
 
 
@@ -62,8 +62,8 @@ class RegisterFile(wiring.Component):
         cell, arm = bus.address[2:8], bus.address[8:10]
         cell_exists = cell < self._cells
         # First clock: find the register. Second clock: write it, or pick its value.
-        allowed, word, exists = Signal(), Signal(signed(33)), Signal()
-        m.d.sync += [allowed.eq(0), exists.eq(0), word.eq(0)]
+        allowed, exists, word = Signal(), Signal(), self._read_word(m)
+        m.d.sync += [allowed.eq(0), exists.eq(0)]
         with m.Switch(bus.address[2:]):
             for register in self._registers.values():
                 with m.Case(self._pattern(register)):
@@ -74,10 +74,6 @@ class RegisterFile(wiring.Component):
                         m.d.sync += allowed.eq(
                             bus.write & present & permitted & _fits(bus.write_data, register.format)
                         )
-                    if register.access == "staged":
-                        m.d.sync += word.eq(self.staged[register.name])
-                    elif register.access == "read" and not register.table:
-                        m.d.sync += word.eq(getattr(self.readings, register.name))
 
         m.d.sync += [
             bus.written.eq(allowed),
@@ -104,6 +100,21 @@ class RegisterFile(wiring.Component):
         with m.If(self.command & Command.COMMIT.value):
             m.d.sync += [getattr(self.settings, name).eq(value) for name, value in self.staged.items()]
         return m
+
+    def _read_word(self, m: Module) -> Value:
+        """The addressed register one clock later, or 0. Four of like width share each bit's LUT."""
+        readings = {name: getattr(self.readings, name) for name in self.readings.signature.members}
+        by_width = sorted((self.staged | readings).items(), key=lambda item: len(item[1]))
+        word = Const(0)
+        for start in range(0, len(by_width), 4):
+            names, values = zip(*by_width[start : start + 4], strict=True)
+            index, addressed = Signal(2, name=f"read{start}_index"), Signal(name=f"read{start}_addressed")
+            with m.Switch(self.bus.address[2:]):
+                for position, name in enumerate(names):
+                    with m.Case(self._pattern(self._registers[name])):
+                        m.d.comb += [index.eq(position), addressed.eq(1)]
+            word |= delayed(m, Mux(addressed, chosen(index, values), 0), 1, f"read{start}")
+        return word
 
     def _pattern(self, register: Register) -> str:
         bits = f"{register.address >> 2:0{len(self.bus.address) - 2}b}"

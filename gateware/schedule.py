@@ -38,10 +38,14 @@ class Schedule:
     def __init__(self, graph: Graph) -> None:
         self.nodes = graph.live_nodes()
         duties = [graph.outputs[name] for name in DUTIES if name in graph.outputs]
-        self.latency = self._latencies(duties)
+        self.latency = self._latencies()
+        self._split_clips(duties)
         self.ready: dict[Node, int] = {}
         pools = self._multiplier_pools()
-        urgency = self._urgency(duties)
+        # A path that ends in a duty outweighs all others.
+        urgency = self._paths(
+            dict.fromkeys(self.nodes, 0) | dict.fromkeys(duties, sum(self.latency.values()))
+        )
         for node in sorted(self.nodes, key=lambda node: -urgency[node]):
             # Lanes come from memories, which take a clock to read.
             step = max((self.ready[arg] for arg in node.args), default=1 + (node.lanes > 1))
@@ -60,40 +64,41 @@ class Schedule:
         lanes = max((node.lanes for node in laned), default=0)
         self.last_step = max(*self.ready.values(), self.lane_store_step + lanes)
 
-    def _latencies(self, duties: list[Node]) -> dict[Node, int]:
-        urgent, users = set(duties), defaultdict[Node, list[Node]](list)
-        for node in reversed(self.nodes):
-            if node in urgent:
-                urgent.update(node.args)
+    def _latencies(self) -> dict[Node, int]:
+        users = defaultdict[Node, list[Node]](list)
+        for node in self.nodes:
             if node.op not in WIRING:
                 for arg in node.args:
                     users[source(arg)].append(node)
 
         latencies, chained = {}, defaultdict[Node, int](int)
         for node in self.nodes:
+            latencies[node] = {"mul": MULTIPLIER_LATENCY, "total": node.count}.get(node.op, 1)
             if node.op in WIRING or not node.args:
                 latencies[node] = 0
-            elif node.op in ("mul", "total"):
-                latencies[node] = MULTIPLIER_LATENCY if node.op == "mul" else node.count
-            elif node not in urgent and bits_between_bounds(node) > _WORTH_A_SECOND_CLOCK:
-                # One bound on each clock needs only the flip-flops' set and reset.
-                latencies[node] = 2
-            else:
-                latencies[node] = 1
-            if node.op == "select" and users[node] and all(_chooses(user, node) for user in users[node]):
+            elif node.op == "select" and users[node] and all(_chooses(user, node) for user in users[node]):
                 # Choices in a row share their LUTs if no register parts them.
                 length = 1 + max(chained[source(arg)] for arg in node.args)
                 if length < SELECTS_PER_CLOCK:
                     latencies[node], chained[node] = 0, length
         return latencies
 
-    def _urgency(self, duties: list[Node]) -> dict[Node, int]:
-        """The longest path from each node to an end; paths that end in a duty outweigh all others."""
-        urgency = dict.fromkeys(self.nodes, 0) | dict.fromkeys(duties, sum(self.latency.values()))
+    def _split_clips(self, duties: list[Node]) -> None:
+        """One bound on each of two clocks needs no LUTs, only set and reset. No duty waits for that."""
+        longest = max(self._paths(dict.fromkeys(duties, 0)).values(), default=0)
+        for node in self.nodes:
+            if bits_between_bounds(node) > _WORTH_A_SECOND_CLOCK:
+                self.latency[node] = 2
+                if max(self._paths(dict.fromkeys(duties, 0)).values(), default=0) > longest:
+                    self.latency[node] = 1
+
+    def _paths(self, ends: dict[Node, int]) -> dict[Node, int]:
+        """The longest path from each node that leads to one of ``ends``, plus that end's own count."""
+        paths = dict(ends)
         for node in reversed(self.nodes):
-            for arg in node.args:
-                urgency[arg] = max(urgency[arg], urgency[node] + self.latency[node])
-        return urgency
+            for arg in node.args if node in paths else ():
+                paths[arg] = max(paths.get(arg, 0), paths[node] + self.latency[node])
+        return paths
 
     def _multiplier_pools(self) -> dict[bool, list[list[Node]]]:
         """Products with a constant stay together, because a choice of constants takes almost no logic."""

@@ -58,6 +58,7 @@ class Supervisor(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         state, healthy = self.state, self.finding.cause == Cause.NONE
+        cleared = self.clear & healthy
         checked, periods = Signal(), Signal(range(STOP_PERIODS + 1))
         m.d.sync += self.time.eq(self.time + 1)
 
@@ -86,11 +87,13 @@ class Supervisor(wiring.Component):
                 # Cells sag while the converter is blocked, and only a soft start can refill them.
                 with m.If(self.stop | (self.trip.cause != Cause.CELL_UNDERVOLTAGE)):
                     m.d.sync += self.charged.eq(0)
-                with m.If(self.clear & healthy):
-                    m.d.sync += [state.eq(State.IDLE), self.trip.as_value().eq(0), self.trip_time.eq(0)]
+                with m.If(cleared):
+                    m.d.sync += state.eq(State.IDLE)
 
         with m.If(~healthy & (state != State.FAULT)):
             m.d.sync += [state.eq(State.FAULT), self.trip.eq(self.finding), self.trip_time.eq(self.time)]
+        with m.If(cleared & (state == State.FAULT)):
+            m.d.sync += [self.trip.as_value().eq(0), self.trip_time.eq(0)]
 
         bits, cause = state.as_value(), self.trip.cause.as_value()
         m.d.comb += [

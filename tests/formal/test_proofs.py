@@ -78,8 +78,8 @@ BUGS = {
     "dead time a clock short": (
         gate_timing,
         GateDriver,
-        "(timing.dead_time_less_one)",
-        "(timing.dead_time_less_one - 1)",
+        "~timing.dead_time_less_one",
+        "~(timing.dead_time_less_one - 1)",
         "the dead time",
     ),
     "a stop cuts a pulse": (

@@ -38,6 +38,7 @@ def every_operation():
         "d_ac": g.clip(a, b, u),  # the bounds may cross
         "extremes": g.minimum(a, u) - g.maximum(b, -u) * 4,
         "compared": g.select(a < b, 1.25, a > u),
+        "rectified": g.select(flag, -b, b) + g.select(a < b, -u, u),
         "delayed": previous,
         "window": g.moving_sum(b, 5) + g.moving_sum(u, 2),
         "bank": g.total(real * g.constants([1, 0.3, -0.6]) + g.maximum(imaginary, copies)),
