@@ -11,7 +11,7 @@ from controller_dsp.design import Design
 from controller_dsp.timing import clocks_at_least
 
 from ..axi_lite import BUS_LATENCY, OKAY
-from ..core import MONITORED, MmcCore
+from ..core import MONITORED, MmcCore, busy_clocks
 from ..gate_outputs import gate_ports
 from ..pipeline import delayed, saturated
 from ..protection import channel_names
@@ -161,4 +161,5 @@ def _wire_bus(m: Module, bridge: UartBridge, core: MmcCore, registers: RegisterF
 
 def top_verilog(design: Design, board: BoardFile, reset: ResetPort = "reset_n") -> str:
     """The whole design, core included, without a header: the converter's name must not force a rebuild."""
+    busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
     return str(verilog.convert(BoardTop(design, board, reset), name="top", emit_src=False))

@@ -7,6 +7,7 @@ from controller_dsp.errors import InputError
 from gateware.board.board_file import load_board
 from gateware.board.pinout import Pinout
 from gateware.board.top import top_verilog
+from gateware.board.uart import clocks_per_bit
 from gateware.register_map import register_map
 from gateware.verilog import core_verilog
 
@@ -44,6 +45,7 @@ def export(
         refuse_shoot_through(design)
         description = load_board(board)
         pinout = Pinout(design, description)
+        clocks_per_bit(design.timing.f_clk, description.baud)  # refuses before anything is written
         files |= board_files(design, description, pinout)
     directory = prepare_directory(out, [*files, "mmc_core.v", *([] if board is None else ["top.v"])])
 

@@ -40,3 +40,11 @@ def test_a_refused_export_writes_nothing(cli, arguments, message):
     result = cli("export", *arguments.split())
     assert result.status == 2 and message in result.err
     assert not list(Path().iterdir())
+
+
+def test_a_baud_rate_beyond_the_boards_clock_is_refused_at_once(cli):
+    Path("fast.toml").write_text(
+        'platform = "gateware.board.skoll:SkollPlatform"\nfree = "p_4 p_5"\nbaud = 20_000_000'
+    )
+    result = cli("export", "--board", "fast.toml")
+    assert result.status == 2 and "baud: " in result.err and not Path("out").exists()
