@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In
 from controller_dsp.design import Design
 
 from .core import MmcCore, busy_clocks
+from .verilog_tidy import tidy
 
 
 class _VivadoPorts(wiring.Component):
@@ -36,7 +37,7 @@ class _VivadoPorts(wiring.Component):
 
 def to_verilog(component: wiring.Component, name: str) -> str:
     """A module clocked by ``aclk``, with the synchronous active-low reset ``aresetn``."""
-    return str(verilog.convert(_VivadoPorts(component), name=name, emit_src=False))
+    return tidy(verilog.convert(_VivadoPorts(component), name=name, emit_src=False))
 
 
 def plain_text(name: str) -> str:

@@ -100,22 +100,25 @@ def verilated_library(
     trace: bool = False,
     progress: Progress = no_progress,
 ) -> ctypes.CDLL:
-    """``harness`` with the Verilog's top module as the class ``Vtop``."""
-    flags = [*FLAGS, f"-DVM_TRACE={int(trace)}", *(f"-D{name}={value}" for name, value in defines.items())]
+    """``harness`` with the Verilog's top module, or the one in its own ``.sv`` file, as the class ``Vtop``.
+
+    Both see ``defines`` as macros. One that is 0 stays undefined.
+    """
+    macros = [f"-D{name}={value}" for name, value in defines.items() if value]
+    flags = [*FLAGS, f"-DVM_TRACE={int(trace)}", *macros]
+    shells = list(harness.parent.glob(f"{harness.stem}.sv"))
 
     def build(folder: Path) -> Path:
         progress("Compiling the gateware (once for each design)", 0)
         compiler, root = _compiler(), _verilator_root()
         shutil.copyfile(verilog, folder / "top.v")
-        command: list[str | Path] = [
+        verilator: list[str | Path] = [
             root / "bin" / "verilator_bin",
             *VERILATOR_FLAGS,
             *["--trace-vcd"] * trace,
-            "--Mdir",
-            ".",
-            "top.v",
+            *macros,
         ]
-        _run(command, folder, VERILATOR_ROOT=str(root))
+        _run([*verilator, "--Mdir", ".", "top.v", *shells], folder, VERILATOR_ROOT=str(root))
         includes = ["-w", "-I.", f"-I{root / 'include'}", f"-I{root / 'include' / 'vltstd'}"]
 
         def compile_together(name: str, sources: Sequence[Path], *options: str, where: Path = folder) -> Path:
@@ -143,7 +146,7 @@ def verilated_library(
 
     _verilator_root()
     tools = (importlib.metadata.version("verilator"), platform.machine())
-    key = digest(tools, flags, VERILATOR_FLAGS, files=[verilog, *_with_headers(harness)])
+    key = digest(tools, flags, VERILATOR_FLAGS, files=[verilog, *shells, *_with_headers(harness)])
     return ctypes.CDLL(str(cached(f"{harness.stem}-{key}.so", build)))
 
 

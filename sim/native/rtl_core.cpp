@@ -20,11 +20,7 @@ class RtlCore : public Controller {
         top.trace(&trace, 99);
         trace.open(trace_path);
 #endif
-        top.aresetn = 0;
-        tick(), tick();
-        top.aresetn = 1;
-        top.s_axi_bready = top.s_axi_rready = 1;
-        top.s_axi_wstrb = 0xF;
+        top.eval();
     }
 
     void advance(Clock until) override {
@@ -42,18 +38,18 @@ class RtlCore : public Controller {
 
     void strobe(const int16_t* codes) override {
         std::memcpy(top.adc_codes.data(), codes, sizeof *codes * (FAST_CHANNELS + ARMS * CELLS));
-        top.adc_strobe = 1;
+        top.adc_strobe = top.load = 1;
     }
 
-    void set_fault_pin(bool high) override { top.fault = high; }
+    void set_fault_pin(bool high) override { top.fault = high, top.load = 1; }
 
     void write(uint32_t address, double raw) override {
-        top.s_axi_awaddr = address, top.s_axi_wdata = uint32_t(int64_t(raw));
-        top.s_axi_awvalid = top.s_axi_wvalid = 1;
+        top.s_axi_address = address, top.s_axi_wdata = uint32_t(int64_t(raw));
+        top.s_axi_awvalid = top.load = 1;
     }
 
     uint32_t read(uint32_t address) override {
-        top.s_axi_araddr = address, top.s_axi_arvalid = 1;
+        top.s_axi_address = address, top.s_axi_arvalid = top.load = 1;
         do tick(), now++;
         while (!top.s_axi_rvalid);
         return top.s_axi_rdata;
@@ -79,11 +75,12 @@ class RtlCore : public Controller {
         top.eval();
         dump(0.5);
         bool write_taken = top.s_axi_awready, read_taken = top.s_axi_arready;
-        top.aclk = 1;
+        top.aclk = 1, top.load = 0;
         top.eval();
         dump(1);
+        top.load = top.adc_strobe || write_taken || read_taken;
         top.adc_strobe = 0;
-        if (write_taken) top.s_axi_awvalid = top.s_axi_wvalid = 0;
+        if (write_taken) top.s_axi_awvalid = 0;
         if (read_taken) top.s_axi_arvalid = 0;
     }
 

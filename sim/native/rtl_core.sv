@@ -1,0 +1,48 @@
+// Stands between `rtl_core.cpp` and mmc_core, for speed. Verilator evaluates all logic behind a top-level
+// input on every call, so the inputs pass through registers that load only when one of them has changed.
+// The core starts from its power-up values, which are its reset values, and reset stays off.
+module shell (
+    input aclk,
+    input load,
+    input adc_strobe, fault, s_axi_awvalid, s_axi_arvalid,
+    input [16 * (4 * `CELLS + 3) - 1:0] adc_codes,
+    input [12:0] s_axi_address,
+    input [31:0] s_axi_wdata,
+    output adc_start, s_axi_awready, s_axi_arready, s_axi_rvalid,
+    output [31:0] s_axi_rdata, monitor_d_dc, monitor_d_ac, monitor_i_ac_ramped, monitor_v_sigma_ref,
+`ifdef SINGLE_SIGNAL
+    output [4 * `CELLS - 1:0] gate_pwm,
+    output gate_enable
+`else
+    output [4 * `CELLS - 1:0] gate_insert, gate_bypass
+`endif
+);
+  reg strobe, fault_pin, writing, reading;
+  reg [$bits(adc_codes) - 1:0] codes;
+  reg [12:0] address;
+  reg [31:0] data;
+  always @(posedge load) begin
+    strobe <= adc_strobe;
+    fault_pin <= fault;
+    writing <= s_axi_awvalid;
+    reading <= s_axi_arvalid;
+    codes <= adc_codes;
+    address <= s_axi_address;
+    data <= s_axi_wdata;
+  end
+
+  mmc_core mmc_core (
+      .aclk, .aresetn(1'b1),
+      .adc_start, .adc_strobe(strobe), .adc_codes(codes), .fault(fault_pin),
+      .s_axi_awaddr(address), .s_axi_awvalid(writing), .s_axi_awready,
+      .s_axi_wdata(data), .s_axi_wstrb(4'hF), .s_axi_wvalid(writing), .s_axi_bready(1'b1),
+      .s_axi_araddr(address), .s_axi_arvalid(reading), .s_axi_arready,
+      .s_axi_rdata, .s_axi_rvalid, .s_axi_rready(1'b1),
+      .monitor_d_dc, .monitor_d_ac, .monitor_i_ac_ramped, .monitor_v_sigma_ref,
+`ifdef SINGLE_SIGNAL
+      .gate_pwm, .gate_enable
+`else
+      .gate_insert, .gate_bypass
+`endif
+  );
+endmodule
