@@ -60,9 +60,10 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     written = Duties(g.input("d_dc_set", D_DC), g.minimum(g.input("d_ac_set", D_AC), ceiling))
     charging = Duties(v_dc * inverse, 0.0)
 
-    was_external = g.state("was_external", 2, bits=2)
-    was_external.update(external)
-    changed = g.select(transferring, external - was_external, 0).named("mode_changed")
+    # The end of soft start counts too: dead time leaves the cells short of v_Σ*, and a law would jump at that.
+    was_active = g.state("was_active", 2, bits=2)
+    was_active.update(signals.active)
+    changed = g.select(transferring, signals.active - was_active, 0).named("mode_changed")
     for index, (name, format) in enumerate((("d_dc", D_DC), ("d_ac", D_AC))):
         other = g.select(transferring, written[index], charging[index])
         wanted = g.clip(g.select(signals.active, closed[index], other), format.low, format.high)

@@ -1,0 +1,56 @@
+"""Each metric on waveforms whose answer is known."""
+
+import numpy as np
+import pytest
+
+from controller_dsp.converter import load_converter
+from controller_dsp.design import Design
+from sim.metrics import compute_metrics
+from sim.scenario import load_scenario
+
+T = (np.arange(30_000) + 0.5) * 1e-6
+OMEGA = 2 * np.pi * 2500
+
+
+def metrics_of(scenario="default", cells=750.0, **waveforms):
+    converter = load_converter("mvdc")
+    steady = {"i_dc": 80, "v_sigma": 6000, "v_dc": 6000, "load_power": 459e3, "i_ac_squared": 81}
+    arrays = {name: np.broadcast_to(value, T.shape) for name, value in (steady | waveforms).items()}
+    scenario = load_scenario(scenario, converter)
+    return compute_metrics(Design(converter), scenario, arrays | {"t": T}, cells, {"shoot_through": 0}, None)
+
+
+def test_harmonics_are_peak_values_and_distortion_is_the_rms_up_to_the_twentieth():
+    parts = {2: 4.0, 4: 2.0, 1 / 8: 1.0, 20: 3.0, 20 + 1 / 8: 9.0}
+    metrics = metrics_of(i_dc=80 + sum(size * np.cos(h * OMEGA * T + h) for h, size in parts.items()))
+    assert (metrics["i_dc_mean"], metrics["i_dc_h2_pct"], metrics["i_dc_h4_pct"]) == pytest.approx(
+        (80, 5, 2.5)
+    )
+    assert metrics["i_dc_distortion_pct"] == pytest.approx(np.sqrt((16 + 4 + 1 + 9) / 2) / 0.8)
+
+
+def test_the_window_is_the_last_n_periods():
+    assert metrics_of(i_dc=T)["i_dc_mean"] == pytest.approx(30e-3 - 4 / 2500)
+
+
+def test_deviation_counts_from_the_first_event_or_else_over_the_window():
+    v_sigma = np.full(T.shape, 6000.0)
+    v_sigma[[13_999, 14_000, 29_000]] = 6600, 5940, 6006
+    assert metrics_of(v_sigma=v_sigma)["v_sigma_deviation_pct"] == pytest.approx(1)
+    assert metrics_of("steady", v_sigma=v_sigma)["v_sigma_deviation_pct"] == pytest.approx(0.1)
+
+
+def test_spread_power_and_rms():
+    metrics = metrics_of(cells=np.array([[745.0, 750], [760, 751]]))
+    assert (metrics["cell_spread_pct"], metrics["power_error_pct"], metrics["i_ac_rms"]) == pytest.approx(
+        (2, 2, 9)
+    )
+
+
+@pytest.mark.parametrize(("until", "periods"), [(14e-3, 0), (15.2e-3, 3), (1, None)])
+def test_settling_counts_periods_until_the_second_harmonic_stays_small(until, periods):
+    assert metrics_of(i_dc=80 + (until > T) * np.sin(2 * OMEGA * T))["settling_periods"] == periods
+
+
+def test_a_percentage_of_no_current_is_null():
+    assert metrics_of(i_dc=1e-4 * np.sin(2 * OMEGA * T))["i_dc_h2_pct"] is None
