@@ -41,14 +41,21 @@ class Design:
 
     @cached_property
     def build_hash(self) -> int:
-        """32 bits that change with anything that shapes the gateware. The name and sensor noise do not."""
+        """32 bits that change with whatever shapes the gateware; the name and the noise do not."""
         converter, tape = self.converter, flatten(self.fixed_graph)
-        # Six digits, so that the last bit of a maths library cannot make two machines disagree.
-        values = [*converter.limits.values(), *converter.ranges.values(), self.circuit.v_dc, self.circuit.power]
+        # Six digits, so that a maths library's last bit cannot make two machines disagree.
+        values = [*converter.limits.values(), *converter.ranges.values()]
+        values += [self.circuit.v_dc, self.circuit.power]
         values += [gain.value for gain in self.law.gains.values()]
         parts = (
             [f"{value:.6g}" for value in values],
-            (self.timing, self.update_rate, self.balancing, self.balances_cells, converter.gates.model_dump()),
+            (
+                self.timing,
+                self.update_rate,
+                self.balancing,
+                self.balances_cells,
+                converter.gates.model_dump(),
+            ),
             (self.law.name, tape.code, tape.initial),
         )
         return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:4], "big")

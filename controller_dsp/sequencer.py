@@ -60,7 +60,7 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     written = Duties(g.input("d_dc_set", D_DC), g.minimum(g.input("d_ac_set", D_AC), ceiling))
     charging = Duties(v_dc * inverse, 0.0)
 
-    # The end of soft start counts too: dead time leaves the cells short of v_Σ*, and a law would jump at that.
+    # The end of soft start counts too, as dead time leaves the cells short of v_Σ*.
     was_active = g.state("was_active", 2, bits=2)
     was_active.update(signals.active)
     changed = g.select(transferring, signals.active - was_active, 0).named("mode_changed")

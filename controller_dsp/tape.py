@@ -33,7 +33,7 @@ _EXACT_BITS = 53
 
 @dataclass
 class Tape:
-    """``code`` holds (operation, target, a, b, c); all but the first index a memory that starts as ``initial``."""
+    """``code`` holds (operation, target, a, b, c); the last four index a memory, at first ``initial``."""
 
     code: list[tuple[str, int, int, int, int]] = field(default_factory=list)
     initial: list[float] = field(default_factory=list)

@@ -122,7 +122,7 @@ class Timing:
     def sample_offset(self) -> int:
         """Clocks from a carrier's valley to a sample, such that the first harmonic to alias is at its zero.
 
-        Current ripple is odd about the middle of a pulse. Pipeline and dead time delay that, as does the filter.
+        Current ripple is odd about the middle of a pulse, which pipeline, dead time and filter all delay.
         """
         omega = math.pi / self.t_half_slot * self.averaged_samples
         return GATE_LATENCY + round(
@@ -151,5 +151,5 @@ class Timing:
 
     @property
     def carry_shift(self) -> int:
-        """An arm repays 0.2 to 0.4 of its volt-second debt in each half slot. More bends its phase response."""
+        """An arm repays 0.2 to 0.4 of its volt-second debt in a half slot. More bends its phase."""
         return math.ceil(math.log2(2.5 / self.half_slot_rate))

@@ -1,9 +1,8 @@
-"""A controller and the plant, wired together in `native/bench.cpp`. Cycle 0 is when the gates may first switch."""
+"""A controller and the plant, wired together in `native/bench.cpp`. The gates may switch from cycle 0."""
 
-import ctypes
 import math
 from collections.abc import Mapping
-from ctypes import c_char_p, c_double, c_int64, c_void_p
+from ctypes import c_double, c_int64, c_void_p
 from typing import Any
 
 import numpy as np
@@ -16,28 +15,23 @@ from gateware.register_map import Command, core_dead_time, register_map
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, Trace, model_parameters, new_rtl
+from .rig import Rig, Signatures
 
 TOTALS = ("i_dc", "i_ac", "i_circ", "v_sigma", "v_delta", "v_dc", "i_ac_squared", "load_power")
 COLUMNS = TOTALS + MONITOR
 EXTREMES = ("i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min", "shoot_through")
-HEALTH = {"none": 0, "stuck": 1, "railed": 2}
 DIVERGED = 16  # the model's cause for a floating-point law whose duties are not finite
 
-_SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "delete": (None,),
-    "run": (None, c_int64),
+_RECORDS = ("rows", "cell_rows", "gate_log", "cell_totals", "extremes")
+_SIGNATURES: Signatures = {
     "write": (None, c_int64, c_double),
     "read": (c_int64, c_int64),
-    "set_v_dc": (None, c_double),
-    "set_r_ac": (None, c_double),
-    "set_fault_pin": (None, c_int64),
-    "set_adc_lost": (None, c_int64),
-    "set_health": (None, c_int64, c_int64),
-} | dict.fromkeys(("rows", "cell_rows", "gate_log", "cell_totals", "extremes"), (c_int64, c_void_p))
+    **dict.fromkeys(_RECORDS, (c_int64, c_void_p)),
+}
 
 
-class Bench:
-    """A context manager. ``replayed_codes``, [samples, channels], take the sensors' place if they are given."""
+class Bench(Rig):
+    """A context manager. ``replayed_codes``, [samples, channels], can take the sensors' place."""
 
     def __init__(
         self,
@@ -57,12 +51,8 @@ class Bench:
         self.registers = register_map(design, fixed=self._rounds)
         # The core spends its first AC period on being set up, and its gates lag its timebase.
         self.origin = math.ceil(2 / timing.half_period_rate) + DRIVER_STAGE + 2
-        self._library = library = native_library(NATIVE / "bench.cpp", progress)
-        for name, (result, *arguments) in _SIGNATURES.items():
-            function = getattr(library, f"bench_{name}")
-            function.restype, function.argtypes = result, [c_void_p, *arguments]
-        library.model_new.restype = library.bench_new.restype = c_void_p
-        library.bench_new.argtypes = [c_char_p, c_void_p]
+        library = native_library(NATIVE / "bench.cpp", progress)
+        library.model_new.restype = c_void_p
 
         if engine == "rtl":
             controller = new_rtl(design, self.origin, trace, progress)
@@ -80,18 +70,14 @@ class Bench:
             "logs_gates": logs_gates,
             "replayed_codes": replayed_codes,
         }
-        self._handle = ctypes.c_void_p(
-            library.bench_new(parameter_text({**hardware, **parameters}), controller)
-        )
+        text = parameter_text({**hardware, **parameters})
+        super().__init__(library, "bench", _SIGNATURES, text, c_void_p(controller), cells=design.cells)
 
     def __enter__(self) -> "Bench":
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.call("delete")
-
-    def call(self, name: str, *arguments: float | None) -> Any:
-        return getattr(self._library, f"bench_{name}")(self._handle, *arguments)
+        self.close()
 
     def run_to(self, cycle: int) -> None:
         self.call("run", cycle)

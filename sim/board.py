@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from ctypes import c_char_p, c_double, c_int64, c_void_p
+from ctypes import c_int64
 from typing import Any
 
 from controller_dsp.design import Design
-from controller_dsp.errors import InputError, ToolError
+from controller_dsp.errors import InputError
 from controller_dsp.toml_files import validate
 from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import FPGA_ROUND_TRIP
@@ -15,25 +15,15 @@ from gateware.board.uart import clocks_per_bit
 from gateware.protection import channel_names
 from gateware.register_map import core_dead_time
 
-from .bench import HEALTH
 from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_text, verilated_library
 from .hardware import hardware_parameters
+from .rig import Rig, Signatures
 from .run import CHUNK_CLOCKS
-from .scenario import Event, load_scenario
+from .scenario import Event, Plant, load_scenario
 
 SILENT_BYTES = 64  # byte times without an answer that count as silence
 
-_SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "delete": (None,),
-    "run": (None, c_int64),
-    "send": (None, c_int64),
-    "receive": (c_int64,),
-    "set_v_dc": (None, c_double),
-    "set_r_ac": (None, c_double),
-    "set_fault_pin": (None, c_int64),
-    "set_adc_lost": (None, c_int64),
-    "set_health": (None, c_int64, c_int64),
-}
+_SIGNATURES: Signatures = {"send": (None, c_int64), "receive": (c_int64,)}
 
 
 class SimulatedBoard:
@@ -51,11 +41,7 @@ class SimulatedBoard:
         identity = ("top", design.build_hash, frame, bit_clocks, board.fault_active_low)
         verilog = cached_verilog(identity, lambda: top_verilog(design, board), progress)
         defines = {"CELLS": design.cells, "SINGLE_SIGNAL": int(gates.signals == "single")}
-        self._library = library = verilated_library(verilog, NATIVE / "board.cpp", defines, progress=progress)
-        for name, (result, *arguments) in _SIGNATURES.items():
-            function = getattr(library, f"board_{name}")
-            function.restype, function.argtypes = result, [c_void_p, *arguments]
-        library.board_new.restype, library.board_new.argtypes = c_void_p, [c_char_p]
+        library = verilated_library(verilog, NATIVE / "board.cpp", defines, progress=progress)
 
         round_trip = (board.adc.round_trip_min + board.adc.round_trip_max + sum(FPGA_ROUND_TRIP)) / 2
         scenario = load_scenario({"start": "precharged", "duration": 1}, design.converter)
@@ -67,17 +53,17 @@ class SimulatedBoard:
             "gates_active_low": gates.active_low,
             "fault_active_low": board.fault_active_low,
         }
-        self._handle = library.board_new(parameter_text(parameters))
+        self._rig = Rig(library, "board", _SIGNATURES, parameter_text(parameters), cells=design.cells)
         self._run(CHUNK_CLOCKS // 10)  # out of reset, with samples arriving
 
     def send(self, data: bytes) -> None:
         for byte in data:
-            self._call("send", byte)
+            self._rig.call("send", byte)
 
     def receive(self) -> bytes:
         for _ in range(SILENT_BYTES // 2):
             self._run(2 * self._byte_clocks)
-            if received := bytes(iter(lambda: self._call("receive"), -1)):
+            if received := bytes(iter(lambda: self._rig.call("receive"), -1)):
                 return received
         return b""
 
@@ -90,9 +76,7 @@ class SimulatedBoard:
             self._run(min(end - self._clock, CHUNK_CLOCKS))
 
     def close(self) -> None:
-        if self._handle:
-            self._call("delete")
-            self._handle = None
+        self._rig.close()
 
     def inject(self, changes: Mapping[str, Any]) -> None:
         """The keys of an event that act on the plant. Lost ADCs leave every SDO line low."""
@@ -101,22 +85,8 @@ class SimulatedBoard:
         event, channels = validate(Event, {"at": 0, **changes}, "inject"), channel_names(self._design.cells)
         if event.channel not in channels:
             raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
-        for name in ("v_dc", "r_ac"):
-            if (value := getattr(event, name)) is not None:
-                self._call(f"set_{name}", value)
-        if event.fault in ("pin", "none"):
-            self._call("set_fault_pin", event.fault == "pin")
-        if event.fault in ("adc_lost", "none"):
-            self._call("set_adc_lost", event.fault == "adc_lost")
-        for index, name in enumerate(channels):
-            if event.fault in HEALTH and (event.fault == "none" or name == event.channel):
-                self._call("set_health", index, HEALTH[event.fault])
+        self._rig.change_plant(event, Plant())
 
     def _run(self, clocks: int) -> None:
-        self._call("run", clocks)
+        self._rig.call("run", clocks)
         self._clock += clocks
-
-    def _call(self, name: str, *arguments: float) -> Any:
-        if not self._handle:
-            raise ToolError("The simulated board is closed")
-        return getattr(self._library, f"board_{name}")(self._handle, *arguments)

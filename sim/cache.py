@@ -25,7 +25,7 @@ def digest(*parts: object, files: Iterable[Path] = ()) -> str:
 
 
 def cached(name: str, build: Callable[[Path], Path]) -> Path:
-    """The entry ``name``. If it is missing, ``build`` gets an empty folder and returns the file that it made."""
+    """The entry ``name``. If it is missing, ``build`` gets an empty folder and returns a file in it."""
     entry = cache_directory() / name
     if entry.exists():
         return entry

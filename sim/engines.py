@@ -113,7 +113,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
 
 
 def _batched(tape: Tape) -> list[tuple[int, ...]]:
-    """The tape's code, ordered so that independent instructions of one kind lie together. That runs faster."""
+    """The tape's code, with independent instructions of one kind side by side, which runs faster."""
     numbers = {name: number for number, name in enumerate(OPERATIONS)}
     depth: dict[int, int] = {}
     computing, storing = [], []

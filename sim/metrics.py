@@ -22,7 +22,7 @@ NO_CURRENT = 1e-3
 
 @dataclass(frozen=True)
 class Run:
-    """A finished simulation. ``timings`` has the seconds that ``build`` and ``simulate`` took, and ``cpu``."""
+    """A finished simulation. ``timings`` has ``build``, ``simulate`` and that stage's ``cpu``, in seconds."""
 
     design: Design
     scenario: Scenario

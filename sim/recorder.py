@@ -77,5 +77,6 @@ class Recorder:
             masks = np.concatenate(self._masks)
             arrays["gate_cycle"] = np.concatenate(self._cycles)
             for side, name in enumerate(("gate_insert", "gate_bypass")):
-                arrays[name] = np.unpackbits(masks[:, side], -1, design.cells, "little").view(bool)
+                bits = np.unpackbits(masks[:, side].ravel(), bitorder="little").view(bool)
+                arrays[name] = bits.reshape(len(masks), 4, -1)[..., : design.cells]
         return arrays

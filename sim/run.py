@@ -8,9 +8,8 @@ import numpy as np
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.protection import channel_names
 
-from .bench import EXTREMES, HEALTH, Bench
+from .bench import EXTREMES, Bench
 from .compiler import Progress, no_progress
 from .engines import ENGINES, Trace
 from .hardware import hardware_parameters
@@ -103,7 +102,7 @@ class _Operator:
         self.apply(self.scenario)
 
     def apply(self, moment: Conditions) -> None:
-        bench, c, plant, state = self.bench, self.design.circuit, self.scenario.plant, self._state
+        bench, c, state = self.bench, self.design.circuit, self._state
         state |= moment.model_dump(include=set(state), exclude_none=True)
         i_ac = c.i_ac_for(state["power"])
         bench.set(
@@ -113,18 +112,4 @@ class _Operator:
             d_dc_set=state["d_dc"],
             d_ac_set=min(i_ac * c.r_ac_loop / state["v_dc"], 1) if state["d_ac"] is None else state["d_ac"],
         )
-        if moment.v_dc is not None:
-            bench.call("set_v_dc", moment.v_dc * plant.v_dc)
-        if moment.r_ac is not None:
-            bench.call("set_r_ac", moment.r_ac * plant.r_ac)
-        if isinstance(moment, Event) and moment.fault:
-            self._inject(moment.fault, moment.channel)
-
-    def _inject(self, fault: str, channel: str) -> None:
-        if fault in ("pin", "none"):
-            self.bench.call("set_fault_pin", fault == "pin")
-        if fault in ("adc_lost", "none"):
-            self.bench.call("set_adc_lost", fault == "adc_lost")
-        for index, name in enumerate(channel_names(self.design.cells)):
-            if fault == "none" or (fault in HEALTH and name == channel):
-                self.bench.call("set_health", index, HEALTH[fault])
+        bench.change_plant(moment, self.scenario.plant)

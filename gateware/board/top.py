@@ -17,6 +17,7 @@ from ..pipeline import delayed, saturated
 from ..protection import channel_names
 from ..register_file import RegisterFile
 from ..register_map import Command
+from ..verilog_tidy import tidy
 from .board_file import BoardFile
 from .bridge import UartBridge
 from .ltc2320 import Ltc2320, frame_starter
@@ -162,4 +163,4 @@ def _wire_bus(m: Module, bridge: UartBridge, core: MmcCore, registers: RegisterF
 def top_verilog(design: Design, board: BoardFile, reset: ResetPort = "reset_n") -> str:
     """The whole design, core included, without a header: the converter's name must not force a rebuild."""
     busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
-    return str(verilog.convert(BoardTop(design, board, reset), name="top", emit_src=False))
+    return tidy(verilog.convert(BoardTop(design, board, reset), name="top", emit_src=False))

@@ -52,7 +52,7 @@ def test_enhanced_law_is_steady_at_any_load(play, name, load):
 
 
 def test_enhanced_law_leaves_a_long_saturation_as_fast_as_a_short_one(play):
-    """The load rises until the duty runs out. Once it is back, the power must not depend on how long that took."""
+    """The load's resistance rises until the duty runs out, and later falls back."""
     recoveries = []
     for periods in (10, 100):
         back = (10 + periods) * 4e-4

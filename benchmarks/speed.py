@@ -1,0 +1,90 @@
+"""CPU time of the engines against ngspice's, in one run.
+
+    python -m benchmarks.speed
+
+ngspice runs the `mvdc` circuit in open loop at a 10 ns step. The engines run it under the enhanced law.
+"""
+
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+from controller_dsp.converter import load_converter
+from controller_dsp.design import Design
+from sim import ngspice
+from sim.cache import cache_directory
+from sim.run import run
+from sim.scenario import load_scenario
+
+ONE_SECOND = (
+    "import resource, mmc_mpc; mmc_mpc.simulate(scenario={'duration': 1}, engine='float', out='.');"
+    "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+)
+
+
+def cpu_seconds(action: Callable[..., object], *arguments: object) -> float:
+    """Of this process, and of those that it starts."""
+
+    def used() -> float:
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    before = used()
+    action(*arguments)
+    return used() - before
+
+
+def engine_cpu(
+    engine: str, duration: float, settings: dict[str, Any] | None = None, **scenario: Any
+) -> float:
+    """Simulating and computing the metrics, without the build."""
+    converter = load_converter("mvdc", settings)
+    loaded = load_scenario({"duration": duration, **scenario}, converter)
+    return run(Design(converter), loaded, engine).timings["cpu"]
+
+
+def against_ngspice() -> None:
+    design = Design(load_converter("mvdc"))
+    short, long = (cpu_seconds(ngspice.solve, ngspice.open_loop_netlist(design, t)) for t in (1e-3, 5e-3))
+    reference = (long - short) / 4e-3
+    print("| engine | CPU seconds a simulated second | against ngspice | first build | later start-up |")
+    print("| --- | --- | --- | --- | --- |")
+    print(f"| ngspice | {reference:.0f} | | | |")
+    for engine, duration in (("float", 0.3), ("fixed", 0.3), ("rtl", 0.03)):
+        build, start = (cpu_seconds(engine_cpu, engine, 4e-4) for _ in range(2))
+        rate = engine_cpu(engine, duration) / duration
+        print(f"| `{engine}` | {rate:.3g} | {reference / rate:.1f} times | {build:.1f} s | {start:.2f} s |")
+
+
+def scaling() -> None:
+    sixty_four = {"circuit.cells_per_arm": 64, "circuit.c_cell": 800e-6}
+    for engine, duration in (("float", 0.1), ("rtl", 0.01)):
+        base = engine_cpu(engine, duration)
+        longer = engine_cpu(engine, 10 * duration) / base
+        larger = engine_cpu(engine, duration, sixty_four) / base
+        print(f"{engine}: ten times the duration takes {longer:.1f} times as long; N = 64, {larger:.1f}")
+
+    built = set(cache_directory().iterdir())
+    engine_cpu("rtl", 1e-3, power=1e5, plant={"l_dc": 1.3, "c_cell_spread": 0.1})
+    added = set(cache_directory().iterdir()) - built
+    print(f"Another scenario and plant added {len(added)} files to the cache")
+
+
+def main() -> None:
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["MMC_MPC_CACHE"] = folder
+        against_ngspice()
+        print()
+        scaling()
+        kilobytes = int(subprocess.check_output([sys.executable, "-c", ONE_SECOND], cwd=folder))
+        print(f"A simulated second, with its gate log and report, needs {kilobytes / 2**20:.2f} GB")
+
+
+if __name__ == "__main__":
+    main()

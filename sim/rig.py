@@ -1,0 +1,66 @@
+"""A plant and its sensors in compiled code, with whatever controls them."""
+
+import ctypes
+from collections.abc import Mapping
+from ctypes import c_double, c_int64, c_void_p
+from typing import Any
+
+from controller_dsp.errors import ToolError
+from gateware.protection import channel_names
+
+from .scenario import Conditions, Event, Plant
+
+Signatures = Mapping[str, tuple[Any, ...]]
+"""Each C function's result and arguments, without its prefix and its first argument, the handle."""
+
+_HEALTH = {"none": 0, "stuck": 1, "railed": 2}
+_COMMON: Signatures = {
+    "delete": (None,),
+    "run": (None, c_int64),
+    "set_v_dc": (None, c_double),
+    "set_r_ac": (None, c_double),
+    "set_fault_pin": (None, c_int64),
+    "set_adc_lost": (None, c_int64),
+    "set_health": (None, c_int64, c_int64),
+}
+
+
+class Rig:
+    """The C++ object that ``library``'s function ``<prefix>_new`` makes of ``arguments``."""
+
+    def __init__(
+        self, library: ctypes.CDLL, prefix: str, signatures: Signatures, *arguments: object, cells: int
+    ) -> None:
+        self._cells = cells
+        self._functions = {}
+        for name, (result, *types) in {**_COMMON, **signatures}.items():
+            function = self._functions[name] = getattr(library, f"{prefix}_{name}")
+            function.restype, function.argtypes = result, [c_void_p, *types]
+        new = getattr(library, f"{prefix}_new")
+        new.restype = c_void_p
+        self._handle: int | None = new(*arguments)
+
+    def call(self, name: str, *arguments: float | None) -> Any:
+        if self._handle is None:
+            raise ToolError("The simulation is closed")
+        return self._functions[name](self._handle, *arguments)
+
+    def close(self) -> None:
+        if self._handle is not None:
+            self.call("delete")
+            self._handle = None
+
+    def change_plant(self, moment: Conditions, scales: Plant) -> None:
+        """Apply the source, the load and the fault that ``moment`` sets."""
+        for name in ("v_dc", "r_ac"):
+            if (value := getattr(moment, name)) is not None:
+                self.call(f"set_{name}", value * getattr(scales, name))
+        if not isinstance(moment, Event):
+            return
+        if moment.fault in ("pin", "none"):
+            self.call("set_fault_pin", moment.fault == "pin")
+        if moment.fault in ("adc_lost", "none"):
+            self.call("set_adc_lost", moment.fault == "adc_lost")
+        for index, name in enumerate(channel_names(self._cells)):
+            if moment.fault in _HEALTH and (moment.fault == "none" or name == moment.channel):
+                self.call("set_health", index, _HEALTH[moment.fault])
