@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .converter import Converter
+from .converter import ARMS, Converter
 from .timing import LEVEL_FRAC, Timing
 
 FILTER_FRAC = 12
@@ -12,13 +12,14 @@ SLOW_GAIN_SHIFT = 3
 
 @dataclass(frozen=True)
 class Balancing:
-    """A cell's error is its arm's sum less N times its own code. On each sample, with the old values::
+    """A cell's error is its arm's sum less N times its own code. On its arm's turn, with the old values::
 
         trim = (filtered + slow) >> gain_shift
         slow += ((filtered << SLOW_GAIN_SHIFT) - slow) >> slow_shift    # rounded
         filtered += ((error << FILTER_FRAC) - filtered) >> filter_shift
 
-    ``slow`` acts as an integrator. Its leak stops all of an arm's trims from drifting together.
+    ``slow`` acts as an integrator. Its leak stops all of an arm's trims from drifting together. The arms
+    take turns, one on each sample, so that they share the arithmetic.
     """
 
     filter_shift: int
@@ -36,12 +37,12 @@ class Balancing:
 
     @classmethod
     def of(cls, converter: Converter, timing: Timing) -> "Balancing":
-        c = converter.circuit
+        c, t_turn = converter.circuit, len(ARMS) * timing.t_sample
         # One AC period, so that the trim answers a cell's mean voltage and not its ripple.
-        filter_shift = round(math.log2(2 * timing.t_half_period / timing.t_sample))
+        filter_shift = round(math.log2(2 * timing.t_half_period / t_turn))
         # An arm conducts half of the time. Crossing over below the filter's corner leaves 60° of margin.
         i_arm = (c.i_base + c.i_ac_for(c.power)) / 2
-        crossover = 0.75 / (timing.t_sample * 2**filter_shift)
+        crossover = 0.75 / (t_turn * 2**filter_shift)
         duty_per_volt = crossover * c.c_cell / (i_arm / 2)
         level_per_code = duty_per_volt * converter.ranges["v_cell"] / 2**15 * 2**LEVEL_FRAC
         return cls(filter_shift, max(0, FILTER_FRAC - round(math.log2(level_per_code))))

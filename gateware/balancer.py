@@ -1,31 +1,30 @@
-"""Turns one arm's cell voltages into a trim for each cell. `controller_dsp.balancing` has the design."""
+"""Turns the cell voltages into a trim for each cell. `controller_dsp.balancing` has the design."""
 
-from amaranth import Cat, Module, Mux, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In
 
 from controller_dsp.balancing import FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
+from controller_dsp.converter import ARMS
 
 from .cell_scanner import cell_stream
-from .pipeline import delayed, saturated
-from .trim_selector import TRIM
+from .pipeline import chosen, delayed, saturated
+from .trim_selector import trim_lookup
 
 
 class Balancer(wiring.Component):
-    """Low-pass filters how far each cell is below the arm's mean.
+    """Low-pass filters how far each cell is below its arm's mean. Each scan serves one arm, from AP on.
 
     Members
     -------
     enable : In(1)
-        While it is low, each scan clears the filters.
-    cells : In(cell_stream(cells))
-        A cell's trim has its new value 3 clocks after the cell appears.
-    total : In
-        The arm's sum from the scan before.
-    cell, read : In
-    trim : Out(TRIM)
-        That cell's, from one clock after ``read``.
+        While it is low, a scan clears its arm's filters.
+    cells : In(cell_stream(cells)).array(4)
+        The arms' scans, in step with each other. A cell's trim has its new value 4 clocks after it appears.
+    totals : In
+        Each arm's sum from the scan before.
+    lookup : In(trim_lookup(cells))
     """
 
     def __init__(self, *, cells: int, design: Balancing) -> None:
@@ -34,51 +33,60 @@ class Balancer(wiring.Component):
         super().__init__(
             {
                 "enable": In(1),
-                "cells": In(cell_stream(cells)),
-                "total": In(range(-cells << 15, cells << 15)),
-                "cell": In(range(cells)),
-                "read": In(1),
-                "trim": Out(TRIM),
+                "cells": In(cell_stream(cells)).array(len(ARMS)),
+                "totals": In(range(-cells << 15, cells << 15)).array(len(ARMS)),
+                "lookup": In(trim_lookup(cells)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        stream, design = self.cells, self._design
-        shape = signed(design.error_bits + FILTER_FRAC)
-        m.submodules.filters = filters = Memory(shape=shape, depth=self._cells, init=[])
-        m.submodules.slow_filters = slow_filters = Memory(shape=shape, depth=self._cells, init=[])
-        m.submodules.trims = trims = Memory(shape=TRIM, depth=self._cells, init=[])
-        filtered, slow, lookup = filters.read_port(), slow_filters.read_port(), trims.read_port()
-        m.d.comb += [
-            filtered.addr.eq(stream.cell),
-            slow.addr.eq(stream.cell),
-            lookup.addr.eq(self.cell),
-            lookup.en.eq(self.read),
-            self.trim.eq(lookup.data),
-        ]
+        scan, arm = self.cells[0], Signal(range(len(ARMS)))
+        with m.If(scan.valid & (scan.cell == self._cells - 1)):
+            m.d.sync += arm.eq(arm + 1)
+        code = delayed(m, chosen(arm, [stream.code for stream in self.cells]), 1, "code")
+        total = delayed(m, chosen(arm, self.totals), 1, "total")
+        read_at = delayed(m, Cat(arm, scan.cell), 1, "read_at")
+        write_at, valid = delayed(m, read_at, 2, "write_at"), delayed(m, scan.valid, 3, "valid")
+        trim = self._filter(m, delayed(m, total - code * self._cells, 1, "error"), read_at, write_at, valid)
+
+        for index, (name, result) in enumerate(zip(ARMS, self.lookup.trims, strict=True)):
+            m.submodules[f"{name}_trims"] = trims = Memory(shape=result.shape(), depth=self._cells, init=[])
+            write, read = trims.write_port(), trims.read_port()
+            m.d.comb += [
+                write.en.eq(valid & (write_at[: len(arm)] == index)),
+                write.addr.eq(write_at[len(arm) :]),
+                write.data.eq(saturated(trim, len(result))),
+                read.en.eq(self.lookup.read),
+                read.addr.eq(self.lookup.cell),
+                result.eq(read.data),
+            ]
+        return m
+
+    def _filter(self, m: Module, error: Value, read_at: Value, write_at: Value, valid: Value) -> Value:
+        """``error`` follows ``read_at`` by one clock; ``write_at``, ``valid`` and the result by two."""
+        design = self._design
+        shape, depth = signed(design.error_bits + FILTER_FRAC), len(ARMS) * self._cells
+
+        def state(name: str) -> tuple[Value, Signal]:
+            m.submodules[name] = memory = Memory(shape=shape, depth=depth, init=[])
+            read, write = memory.read_port(), memory.write_port()
+            m.d.comb += [read.addr.eq(read_at), write.addr.eq(write_at), write.en.eq(valid)]
+            return read.data, write.data
 
         def staged(value: Value, name: str) -> Value:
             return delayed(m, Mux(self.enable, value, 0), 1, name)
 
-        error = delayed(m, self.total - stream.code * self._cells, 1, "error")
-        change = (saturated(error, design.error_bits) << FILTER_FRAC) - filtered.data
-        twice_slow_change = ((filtered.data << SLOW_GAIN_SHIFT) - slow.data).shift_right(
-            design.slow_shift - 1
+        (filtered, next_filtered), (slow, next_slow) = state("filters"), state("slow_filters")
+        change = (saturated(error, design.error_bits).shift_left(FILTER_FRAC) - filtered).shift_right(
+            design.filter_shift
         )
-        halves = staged(twice_slow_change, "slow_added")
+        m.d.comb += next_filtered.eq(staged(filtered, "kept") + staged(change, "added"))
+
+        halves = staged(
+            (filtered.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
+        )
         # The low bit of `halves` becomes the adder's carry, which rounds.
-        next_slow = (Cat(1, staged(slow.data, "slow_kept")).as_signed() + halves).shift_right(1)
-        trim = staged((filtered.data + slow.data).shift_right(design.gain_shift), "unlimited")
-        cell, valid = delayed(m, stream.cell, 2, "cell"), delayed(m, stream.valid, 2, "valid")
-        for memory, value in (
-            (
-                filters,
-                staged(filtered.data, "kept") + staged(change.shift_right(design.filter_shift), "added"),
-            ),
-            (slow_filters, saturated(next_slow, shape.width)),
-            (trims, saturated(trim, TRIM.width)),
-        ):
-            port = memory.write_port()
-            m.d.comb += [port.addr.eq(cell), port.en.eq(valid), port.data.eq(value)]
-        return m
+        rounded = (Cat(1, staged(slow, "slow_kept")).as_signed() + halves).shift_right(1)
+        m.d.comb += next_slow.eq(saturated(rounded, shape.width))
+        return staged((filtered + slow).shift_right(design.gain_shift), "unlimited")

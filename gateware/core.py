@@ -125,25 +125,21 @@ class MmcCore(wiring.Component):
         return (self.registers.command & command.value).any()
 
     def _wire_cells(self, m: Module, accepted: Signal) -> dict[str, Value]:
-        cells, lookup = self._design.cells, self.modulator.lookup
-        balancing = Signal()
+        cells = self._design.cells
+        m.submodules.balancer = balancer = Balancer(cells=cells, design=self._design.balancing)
+        wiring.connect(m, self.modulator.lookup, balancer.lookup)
         with m.If(accepted):
-            m.d.sync += balancing.eq(self.registers.settings.balancing & self.supervisor.transferring)
+            m.d.sync += balancer.enable.eq(self.registers.settings.balancing & self.supervisor.transferring)
         sums = {}
         for index, arm in enumerate(ARMS):
             m.submodules[f"{arm}_scanner"] = scanner = CellScanner(cells=cells)
-            m.submodules[f"{arm}_balancer"] = balancer = Balancer(cells=cells, design=self._design.balancing)
             wiring.connect(m, self.registers.tables[index], scanner.tables)
-            wiring.connect(m, scanner.calibrated, balancer.cells)
+            wiring.connect(m, scanner.calibrated, balancer.cells[index])
             first = len(FAST_CHANNELS) + index * cells
             m.d.comb += [
                 scanner.start.eq(accepted),
                 scanner.codes.eq(self.protection.codes[first : first + cells]),
-                balancer.enable.eq(balancing),
-                balancer.total.eq(scanner.total),
-                balancer.cell.eq(lookup.cell),
-                balancer.read.eq(lookup.read),
-                lookup.trims[index].eq(balancer.trim),
+                balancer.totals[index].eq(scanner.total),
             ]
             # One sample old, so that the latency to the duties does not grow with N.
             sums[f"{arm}_sum"] = scanner.total

@@ -14,7 +14,7 @@ TRIM = signed(LEVEL_FRAC)
 
 
 def trim_lookup(cells: int) -> wiring.Signature:
-    """Asks every arm's balancer for one cell's trim, which is valid from one clock after ``read``."""
+    """Asks the balancer for one cell's trim in every arm, which is valid from one clock after ``read``."""
     return wiring.Signature(
         {"cell": Out(range(cells)), "read": Out(1), "trims": In(data.ArrayLayout(TRIM, 4))}
     )

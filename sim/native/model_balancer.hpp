@@ -1,5 +1,7 @@
 // `gateware/balancer.py` and the sums of `gateware/cell_scanner.py`, with the default calibration.
 #pragma once
+#include <numeric>
+
 #include "common.hpp"
 
 class ModelBalancer {
@@ -13,22 +15,18 @@ class ModelBalancer {
           filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
 
     void scan(const int16_t* codes, bool enabled, Clock now) {
-        sums.swap(sums_before);
+        sums_before = sums;
         scanned_at = now;
-        for (int k = 0; k < ARMS; k++) {
-            int64_t total = 0;
-            for (int n = k * cells; n < (k + 1) * cells; n++) {
-                int64_t error = saturated(totals[k] - codes[n] * cells, error_limit) * (1 << filter_frac);
-                int64_t slow_change = (((filtered[n] * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
-                sums[n] = filtered[n] + slow[n];
-                slow[n] = saturated(slow[n] + slow_change, error_limit << filter_frac);
-                filtered[n] += (error - filtered[n]) >> filter_shift;
-                total += codes[n];
-            }
-            totals[k] = total;
+        for (int n = turn * cells; n < (turn + 1) * cells; n++) {
+            int64_t error = saturated(totals[turn] - codes[n] * cells, error_limit) * (1 << filter_frac);
+            int64_t slow_change = (((filtered[n] * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
+            sums[n] = filtered[n] + slow[n];
+            slow[n] = saturated(slow[n] + slow_change, error_limit << filter_frac);
+            filtered[n] += (error - filtered[n]) >> filter_shift;
+            if (!enabled) filtered[n] = slow[n] = sums[n] = 0;
         }
-        if (!enabled)
-            for (auto* values : {&filtered, &slow, &sums}) std::fill(values->begin(), values->end(), 0);
+        turn = (turn + 1) % ARMS;
+        for (int k = 0; k < ARMS; k++) totals[k] = std::accumulate(codes + k * cells, codes + (k + 1) * cells, 0);
     }
 
     int64_t trim(int arm, int cell, Clock read_at) const {
@@ -37,11 +35,12 @@ class ModelBalancer {
     }
 
   private:
-    static constexpr Clock FIRST_CELL_LATENCY = 9;  // from the strobe until a read sees cell 0's new trim
+    static constexpr Clock FIRST_CELL_LATENCY = 10;  // from the strobe until a read sees cell 0's new trim
     const int cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
     const int64_t error_limit;
     std::vector<int64_t> filtered, slow, sums, sums_before;
     Clock scanned_at = 0;
+    int turn = 0;
 
     static int64_t saturated(int64_t value, int64_t limit) { return std::clamp(value, -limit, limit - 1); }
 };

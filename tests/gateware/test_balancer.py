@@ -10,29 +10,37 @@ from tests.gateware.simulation import pulse, simulate, wait
 DESIGN = Balancing(filter_shift=2, gain_shift=8)
 
 
-def trims_after(scans):
-    """The trims after each of (codes, enable)."""
-    cells = len(scans[0][0])
+def trims_after(rounds):
+    """AP's trims after each of (codes, enable), which lasts four scans. Arm k has the codes rotated by k."""
+    cells = len(rounds[0][0])
     dut = Balancer(cells=cells, design=DESIGN)
+
+    async def scan(ctx, codes):
+        for cell in range(cells):
+            for arm, stream in enumerate(dut.cells):
+                ctx.set(stream.cell, cell)
+                ctx.set(stream.code, int(np.roll(codes, arm)[cell]))
+            await pulse(ctx, dut.cells[0].valid)
+        await wait(ctx, 3)
 
     async def bench(ctx):
         trims = []
-        for codes, enable in scans:
+        for codes, enable in rounds:
             ctx.set(dut.enable, enable)
-            ctx.set(dut.total, sum(codes))
-            await ctx.tick()
-            for cell, code in enumerate(codes):
-                ctx.set(dut.cells.cell, cell)
-                ctx.set(dut.cells.code, code)
-                await pulse(ctx, dut.cells.valid)
-            await wait(ctx, 6)
+            for total in dut.totals:
+                ctx.set(total, sum(codes))
+            for _ in range(4):
+                await scan(ctx, codes)
             for cell in range(cells):
-                ctx.set(dut.cell, cell)
-                await pulse(ctx, dut.read)
-                trims.append(ctx.get(dut.trim))
-        return np.reshape(trims, (-1, cells))
+                ctx.set(dut.lookup.cell, cell)
+                await pulse(ctx, dut.lookup.read)
+                trims.append([ctx.get(trim) for trim in dut.lookup.trims])
+        return np.reshape(trims, (-1, cells, 4))
 
-    return simulate(dut, bench)
+    trims = simulate(dut, bench)
+    for arm in range(1, 4):
+        assert (trims[..., arm] == np.roll(trims[..., 0], arm, axis=1)).all()
+    return trims[..., 0]
 
 
 @pytest.mark.parametrize("codes", [[20000, 20100], [20000, 19900, 20130]])
@@ -50,6 +58,6 @@ def test_a_full_scale_error_saturates_at_half_a_cell_with_the_right_sign():
     assert (np.diff(trims[:, 0]) >= 0).all()
 
 
-def test_one_scan_while_disabled_clears_the_trims():
+def test_one_round_while_disabled_clears_the_trims():
     trims = trims_after([([100, 200], 1)] * 2 + [([100, 200], 0), ([100, 200], 1)])
     assert trims[1].all() and not trims[2:].any()
