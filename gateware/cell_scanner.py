@@ -1,6 +1,6 @@
 """Calibrates one arm's cell voltages, one per clock, and adds them up."""
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -81,14 +81,24 @@ class CellScanner(wiring.Component):
             m.d.comb += [write.en.eq(enable), write.addr.eq(address), write.data.eq(value)]
             m.d.comb += [read.addr.eq(host.cell), result.eq(read.data)]
 
+        # Between scans the pipeline is disabled, which saves power and simulation time.
+        working, under_way = Signal(), Signal(5)
+        m.d.sync += [
+            under_way.eq(Cat(scanning, under_way)),
+            working.eq(self.start | scanning | under_way.any()),
+        ]
+
+        def stage(value: Value, clocks: int, name: str) -> Value:
+            return delayed(m, value, clocks, name, enable=working)
+
         offset, gain = offsets.read_port(), gains.read_port()
-        m.d.comb += [offset.addr.eq(cell), gain.addr.eq(cell)]
-        centred = delayed(m, delayed(m, self.codes[cell], 1, "code") - offset.data, 1, "centred")
-        product = delayed(m, centred * delayed(m, gain.data, 1, "gain"), 2, "product")
-        m.d.sync += out.code.eq(saturated(product[CALIBRATION_GAIN.frac :].as_signed(), 16))
+        m.d.comb += [offset.addr.eq(cell), offset.en.eq(working), gain.addr.eq(cell), gain.en.eq(working)]
+        centred = stage(stage(self.codes[cell], 1, "code") - offset.data, 1, "centred")
+        product = stage(centred * stage(gain.data, 1, "gain"), 2, "product")
         m.d.comb += [
-            out.valid.eq(delayed(m, scanning, 5, "scanning")),
-            out.cell.eq(delayed(m, cell, 5, "cell")),
+            out.code.eq(stage(saturated(product[CALIBRATION_GAIN.frac :].as_signed(), 16), 1, "calibrated")),
+            out.cell.eq(stage(cell, 5, "cell")),
+            out.valid.eq(under_way[-1]),
         ]
 
         partial = Signal.like(self.total, name="partial")

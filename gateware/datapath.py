@@ -19,6 +19,7 @@ class Datapath(wiring.Component):
 
     Inputs and states hold still during a run, so sums and comparisons simply settle through their registers.
     Only lanes, and the products that take turns on DSP48-shaped multipliers, need to know the step.
+    Between runs every register is disabled, which saves power and simulation time.
 
     Members
     -------
@@ -66,7 +67,8 @@ class _Builder:
         self.m = Module()
         steps = Signal(schedule.last_step)
         self.on_step = Cat(start, steps)
-        self.m.d.sync += steps.eq(self.on_step)
+        self._running = Signal(name="running")
+        self.m.d.sync += [steps.eq(self.on_step), self._running.eq(start | (self._running & ~steps[-1]))]
         self._schedule = schedule
         self._names = self._name_nodes()
         self._results: dict[Node, Signal] = {}
@@ -99,11 +101,19 @@ class _Builder:
     def _stream(self, node: Node, step: int) -> Value:
         if node in self._memories:
             port = self._memories[node].read_port()
-            self.m.d.comb += port.addr.eq(self._count_lanes(step - 1, node.lanes)[0])
+            lane, _ = self._count_lanes(step - 1, node.lanes)
+            self.m.d.comb += [port.addr.eq(lane), port.en.eq(self._running)]
             return port.data
         if step == self._schedule.ready[node]:
             return self._results[node]
-        return delayed(self.m, self.value(node, step - 1), 1, f"{self._names[node]}_step{step}")
+        return self._delayed(self.value(node, step - 1), f"{self._names[node]}_step{step}")
+
+    def _load(self, register: Signal, value: Value) -> None:
+        with self.m.If(self._running):
+            self.m.d.sync += register.eq(value)
+
+    def _delayed(self, value: Value, name: str) -> Value:
+        return delayed(self.m, value, 1, name, enable=self._running)
 
     def _count_lanes(self, first_step: int, lanes: int) -> tuple[Signal, Signal]:
         """The lane that is due, from lane 0 on ``first_step``, and a flag that is high while one is."""
@@ -173,15 +183,17 @@ class _Builder:
             case "moving_sum":
                 self._moving_sum(node, args[0], step)
             case "mul":
-                product = delayed(m, args[0], 1, f"{name}_a") * delayed(m, args[1], 1, f"{name}_b")
-                m.d.sync += result.eq(_scaled(node, delayed(m, product, 1, f"{name}_product")))
+                product = self._delayed(args[0], f"{name}_a") * self._delayed(args[1], f"{name}_b")
+                self._load(result, _scaled(node, self._delayed(product, f"{name}_product")))
             case "clip" if latency == 2:
                 capped = Signal.like(result, name=f"{name}_capped")
-                m.d.sync += capped.eq(Mux(above(node, args, 2), args[2], args[0]))
-                under = delayed(m, below(node, args, 1), 1, f"{name}_under")
-                m.d.sync += result.eq(Mux(under, node.args[1].format.raw_min, capped))
+                self._load(capped, Mux(above(node, args, 2), args[2], args[0]))
+                under = self._delayed(below(node, args, 1), f"{name}_under")
+                self._load(result, Mux(under, node.args[1].format.raw_min, capped))
+            case _ if latency:
+                self._load(result, combinational(node, args))
             case _:
-                m.d["sync" if latency else "comb"] += result.eq(combinational(node, args))
+                m.d.comb += result.eq(combinational(node, args))
 
     def _moving_sum(self, node: Node, value: Value, step: int) -> None:
         m, name, result = self.m, self._names[node], self._results[node]
@@ -191,7 +203,7 @@ class _Builder:
         read, write = ring.read_port(domain="comb"), ring.write_port()
         index, filled = Signal(range(node.count), name=f"{name}_index"), Signal(name=f"{name}_filled")
         # A reset clears the sum but not the ring, whose old entries must then count as zero.
-        rest = delayed(m, result - Mux(filled, read.data, 0), 1, f"{name}_rest")
+        rest = self._delayed(result - Mux(filled, read.data, 0), f"{name}_rest")
         m.d.comb += [
             read.addr.eq(index),
             write.addr.eq(index),
@@ -212,8 +224,8 @@ class _Builder:
         # A constant always fits the narrow port.
         operands = [sorted(node.args, key=is_constant) for node in products]
         for port, nodes in zip((wide, narrow), zip(*operands, strict=True), strict=True):
-            m.d.sync += port.eq(chosen(turn, [self.value(node) for node in nodes]))
-        m.d.sync += product.eq(wide * narrow)
+            self._load(port, chosen(turn, [self.value(node) for node in nodes]))
+        self._load(product, wide * narrow)
         for index, node in enumerate(products):
             with m.If(self.on_step[schedule.ready[node] - schedule.latency[node] - 1]):
                 m.d.sync += turn.eq(index)

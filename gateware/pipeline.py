@@ -1,17 +1,19 @@
 """Small helpers for pipelined arithmetic."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from amaranth import Cat, Module, Mux, Shape, Signal, Value
 
 from controller_dsp.number_format import Format
 
 
-def delayed(m: Module, value: Value, clocks: int, name: str) -> Value:
-    """``value`` as it was ``clocks`` ago."""
+def delayed(m: Module, value: Value, clocks: int, name: str, *, enable: Value | None = None) -> Value:
+    """``value`` as it was ``clocks`` ago, counting only the clocks on which ``enable`` is high."""
     for stage in range(1, clocks + 1):
         register = Signal(Value.cast(value).shape(), name=f"{name}_d{stage}")
-        m.d.sync += register.eq(value)
+        with nullcontext() if enable is None else m.If(enable):
+            m.d.sync += register.eq(value)
         value = register
     return value
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import cdc, data, enum, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -133,8 +133,12 @@ class Protection(wiring.Component):
         return m
 
     def _check_channels(self, m: Module) -> list[_Candidate]:
-        limits = self.limits
-        armed = delayed(m, self.armed, 1, "armed")
+        # The comparisons rest until one of their inputs changes, which saves power and simulation time.
+        terms = Cat(self.limits, self.armed, self.charged)
+        changed = Signal(init=1)
+        m.d.sync += changed.eq(self.strobe | self.period_start | (terms != delayed(m, terms, 1, "terms")))
+
+        limits, armed = self.limits, delayed(m, self.armed, 1, "armed")
         lowest = {
             "v_dc": limits.v_dc_min,
             "i_dc": -limits.i_dc_max,
@@ -142,6 +146,7 @@ class Protection(wiring.Component):
             "v_cell": Mux(self.charged, limits.v_cell_min, limits.v_cell_min >> 1),
         }
         floors = {kind: delayed(m, limit, 1, f"{kind}_floor") for kind, limit in lowest.items()}
+        ceilings = {kind: delayed(m, limits[f"{kind}_max"], 1, f"{kind}_ceiling") for kind in lowest}
         causes = {
             "v_dc": (Cause.DC_OVERVOLTAGE, Cause.DC_UNDERVOLTAGE),
             "i_dc": (Cause.DC_OVERCURRENT, Cause.DC_OVERCURRENT),
@@ -161,21 +166,25 @@ class Protection(wiring.Component):
             railed = (top == (1 << len(top) - 1)) | (top == (1 << len(top) - 1) - 1)
             # Without the sign, a comparison is five LUT-sized pieces and not six.
             negative, size = code[-1], code[:-1]
-            high = ~negative & (size > limits[f"{kind}_max"])
+            high = ~negative & (size > ceilings[kind])
             low = code < floors[kind] if kind.startswith("i") else armed & (negative | (size < floors[kind]))
-            cause = Mux(railed, Cause.ADC_RAILED, Mux(high, over, Mux(low, under, Cause.ADC_STUCK)))
-            found.append(_registered(m, _Candidate(railed | high | low | stuck, cause, channel), name))
+            verdict = Cat(Value.cast(Cause.ADC_STUCK), stuck)
+            for condition, cause in ((low, under), (high, over), (railed, Cause.ADC_RAILED)):
+                verdict = Mux(condition, Cat(Value.cast(cause), 1), verdict)
+            verdict = delayed(m, verdict, 1, f"{name}_verdict", enable=changed)
+            found.append(_Candidate(verdict[-1], verdict[:-1], channel))
         return found
 
-    def _stuck(self, m: Module, name: str, channel: int, watched: Value) -> Signal:
+    def _stuck(self, m: Module, name: str, channel: int, watched: Value) -> Value:
         """Set when a whole loaded period passes with no change, and cleared by the next change."""
-        moved, stuck = Signal(name=f"{name}_moved"), Signal(name=f"{name}_stuck")
+        life = Signal(data.StructLayout({"moved": 1, "stuck": 1}), name=f"{name}_life")
         moves = self.strobe & (self.adc[channel][:STUCK_BITS] != self.codes[channel][:STUCK_BITS])
-        m.d.sync += [
-            moved.eq(moves | (moved & ~self.period_start)),
-            stuck.eq(~moves & (stuck | (self.period_start & watched & ~moved))),
-        ]
-        return stuck
+        resting = Cat(
+            life.moved & ~self.period_start, life.stuck | (self.period_start & watched & ~life.moved)
+        )
+        with m.If(self.strobe | self.period_start):
+            m.d.sync += life.eq(Mux(moves, life.shape().const({"moved": 1}), resting))
+        return life.stuck
 
     @staticmethod
     def _expired(m: Module, name: str, restart: Value, timeout: Value) -> Signal:
@@ -197,9 +206,6 @@ def _first(candidates: Sequence[_Candidate]) -> _Candidate:
 
 
 def _registered(m: Module, candidate: _Candidate, name: str) -> _Candidate:
-    found, cause = Signal(name=f"{name}_found"), Signal(4, name=f"{name}_cause", reset_less=True)
-    m.d.sync += [found.eq(candidate.found), cause.eq(candidate.cause)]
-    channel = candidate.channel
     return _Candidate(
-        found, cause, channel if isinstance(channel, int) else delayed(m, channel, 1, f"{name}_channel")
+        *(delayed(m, value, 1, f"{name}_{part}") for part, value in candidate._asdict().items())
     )

@@ -116,6 +116,40 @@ def test_low_voltages_are_normal_while_off_and_half_the_limit_applies_in_soft_st
     check(test)
 
 
+@pytest.mark.parametrize(
+    ("limit", "value", "finding"),
+    [
+        ("i_dc_max", 99, (Cause.DC_OVERCURRENT, I_DC)),
+        ("i_ac_max", 99, (Cause.AC_OVERCURRENT, I_AC)),
+        ("v_cell_max", 20099, (Cause.CELL_OVERVOLTAGE, CELL)),
+        ("v_cell_min", 20101, (Cause.CELL_UNDERVOLTAGE, CELL)),
+        ("v_dc_max", 20099, (Cause.DC_OVERVOLTAGE, V_DC)),
+        ("v_dc_min", 20101, (Cause.DC_UNDERVOLTAGE, V_DC)),
+    ],
+)
+def test_a_new_limit_applies_to_the_last_sample_without_waiting_for_the_next(limit, value, finding):
+    async def test(b):
+        assert await b.sample(noise=100) == HEALTHY
+        for limits, expected in ((LIMITS | {limit: value}, finding), (LIMITS, HEALTHY)):
+            b.set(limits=limits)
+            await wait(b.ctx, 4)
+            assert b.finding == expected
+
+    check(test)
+
+
+def test_arming_and_charging_apply_to_the_last_sample_without_waiting_for_the_next():
+    async def test(b):
+        low = (Cause.CELL_UNDERVOLTAGE, CELL)
+        assert await b.sample({CELL: 10000}) == low
+        for armed, charged, expected in ((1, 0, HEALTHY), (1, 1, low), (0, 1, HEALTHY), (1, 1, low)):
+            b.set(armed=armed, charged=charged)
+            await wait(b.ctx, 4)
+            assert b.finding == expected
+
+    check(test)
+
+
 def test_one_clock_of_the_fault_pin_is_danger_without_a_gap_until_it_is_a_finding():
     async def test(b):
         await pulse(b.ctx, b.dut.fault_pin)
