@@ -1,0 +1,66 @@
+"""The closed-loop tables of `docs/results.md`.
+
+python -m benchmarks.closed_loop [ENGINE]
+"""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from mmc_mpc import simulate
+
+STEPS = {"mvdc": "default", "lab": "step-up"}
+FAULTS = ("ac-short", "open-load", "dc-surge", "dc-sag", "stuck-sensor", "lost-adc", "fault-pin")
+
+
+def measure(engine: str, name: str, scenario: str, settings: dict[str, Any]) -> dict[str, Any]:
+    run = simulate(name, scenario=scenario, settings=settings, engine=engine, gate_log=False)
+    v_cell, events = run.waveforms["v_cell"], run.scenario.events
+    arms = v_cell[-len(v_cell) // 10 :].mean(axis=(0, 2))
+    tripped_after = (
+        run.metrics["trip_time"] - (events[0].at if events else 0) if run.metrics["tripped"] else None
+    )
+    return run.metrics | {"arm_spread_pct": 100 * np.ptp(arms) / arms.mean(), "tripped_after": tripped_after}
+
+
+def table(engine: str, cases: Iterable[tuple[str, str, dict[str, Any]]], keys: Sequence[str]) -> None:
+    cases = list(cases)
+    results = Parallel(n_jobs=-1)(delayed(measure)(engine, *case) for case in cases)
+    print(
+        "\n| converter | scenario | settings | "
+        + " | ".join(keys)
+        + " |\n"
+        + "| --- " * (3 + len(keys))
+        + "|"
+    )
+    for case, metrics in zip(cases, results, strict=True):
+        cells = [f"{value:.3g}" if isinstance(value, float) else value for value in map(metrics.get, keys)]
+        print("| " + " | ".join(map(str, [*case, *cells])) + " |", flush=True)
+
+
+def main(engine: str) -> None:
+    table(
+        engine,
+        [(name, step, {"control.law": law}) for name, step in STEPS.items() for law in ("enhanced", "paper")],
+        (
+            *("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "v_sigma_deviation_pct"),
+            *("power_error_pct", "settling_periods", "tripped"),
+        ),
+    )
+    table(
+        engine,
+        [(name, scenario, {}) for name in STEPS for scenario in (*FAULTS, "soft-start")],
+        ("tripped", "tripped_after", "i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min"),
+    )
+    table(
+        engine,
+        [(name, "leaky-cell", {"control.balancing": on}) for name in STEPS for on in (True, False)],
+        ("cell_spread_pct", "arm_spread_pct", "tripped", "tripped_after"),
+    )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1] if len(sys.argv) > 1 else "rtl")
