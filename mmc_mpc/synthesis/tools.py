@@ -19,12 +19,13 @@ def require(*packages: str) -> None:
         )
 
 
-def run_tool(package: str, arguments: list[str], folder: Path) -> str:
-    """Return the tool's log. It sees its files by paths relative to ``folder``."""
+def run_tool(package: str, arguments: list[str], folder: Path) -> None:
+    """The tool sees its files by paths relative to ``folder``."""
     require(package)
+    log = folder / f"{package}.log"
     launcher = f"import sys, {package}; sys.exit({package}.{_ENTRY_POINTS[package]}(sys.argv[1:]))"
     result = subprocess.run(
-        [sys.executable, "-c", launcher, *arguments],
+        [sys.executable, "-c", launcher, "-q", "-l", log.name, *arguments],
         cwd=folder,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -33,10 +34,11 @@ def run_tool(package: str, arguments: list[str], folder: Path) -> str:
         errors="replace",
     )
     if result.returncode:
-        tail = "\n".join(result.stdout.splitlines()[-10:])
+        # Once ABC has run, Yosys's messages reach only the log file.
+        logged = log.read_text("utf-8", errors="replace") if log.exists() else ""
+        tail = "\n".join([*result.stdout.splitlines()[-5:], *logged.splitlines()[-5:]])
         raise ToolError(f"{package.replace('_', '-')} failed with status {result.returncode}:\n{tail}")
-    return result.stdout
 
 
 def run_yosys(commands: list[str], folder: Path) -> None:
-    run_tool(YOSYS, ["-q", "-p", "; ".join(commands)], folder)
+    run_tool(YOSYS, ["-p", "; ".join(commands)], folder)
