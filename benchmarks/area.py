@@ -1,4 +1,4 @@
-"""Area of the `mvdc` core against the number of cells: ``python benchmarks/area.py [N ...]``.
+"""Area of the `mvdc` core against the number of cells: ``python -m benchmarks.area [N ...]``.
 
 Exits with 1 if the area grows faster than N, or does not fit the XC7K70T.
 """

@@ -66,7 +66,8 @@ def scaling() -> None:
     for engine, duration in (("float", 0.1), ("rtl", 0.01)):
         base = engine_cpu(engine, duration)
         longer = engine_cpu(engine, 10 * duration) / base
-        larger = engine_cpu(engine, duration, sixty_four) / base
+        # The same f_sw makes eight times the edges, so a shorter run keeps the gate log within its limit.
+        larger = engine_cpu(engine, duration / 4, sixty_four) / engine_cpu(engine, duration / 4)
         print(f"{engine}: ten times the duration takes {longer:.1f} times as long; N = 64, {larger:.1f}")
 
     built = set(cache_directory().iterdir())
