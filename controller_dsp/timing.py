@@ -123,10 +123,12 @@ class Timing:
         """Clocks from a carrier's valley to a sample, such that the first harmonic to alias is at its zero.
 
         Current ripple is odd about the middle of a pulse, which pipeline, dead time and filter all delay.
+        Dead time delays two of a leg's four edges, or only one if the resting arm's current ripples through
+        zero. Which it is changes with the load, so this takes the middle.
         """
         omega = math.pi / self.t_half_slot * self.averaged_samples
         return GATE_LATENCY + round(
-            self.dead_time / 2 + math.atan(omega * self.filter_time) / omega * self.f_clk
+            self.dead_time * 3 / 8 + math.atan(omega * self.filter_time) / omega * self.f_clk
         )
 
     @property
