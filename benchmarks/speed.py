@@ -5,6 +5,7 @@
 ngspice runs the `mvdc` circuit in open loop at a 10 ns step. The engines run it under the enhanced law.
 """
 
+import multiprocessing
 import os
 import platform
 import resource
@@ -22,6 +23,7 @@ from sim.cache import cache_directory
 from sim.run import run
 from sim.scenario import load_scenario
 
+TRIES = 5
 ONE_SECOND = (
     "import resource, mmc_mpc; mmc_mpc.simulate(scenario={'duration': 1}, engine='float', out='.');"
     "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
@@ -61,19 +63,31 @@ def against_ngspice() -> None:
         print(f"| `{engine}` | {rate:.3g} | {reference / rate:.1f} times | {build:.1f} s | {start:.2f} s |")
 
 
+def fresh_cpu(*arguments: Any) -> float:
+    """In a new process. An old one has freed memory that a short run gets without page faults."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(engine_cpu, arguments)
+
+
+def ratio(larger: tuple[Any, ...], smaller: tuple[Any, ...]) -> str:
+    """The median and the range of several tries, since a machine's speed drifts."""
+    ratios = sorted(fresh_cpu(*larger) / fresh_cpu(*smaller) for _ in range(TRIES))
+    return f"{ratios[TRIES // 2]:.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f})"
+
+
 def scaling() -> None:
     sixty_four = {"circuit.cells_per_arm": 64, "circuit.c_cell": 800e-6}
+    print("| engine | ten times the duration | N = 64 against N = 8 |\n| --- | --- | --- |")
     for engine, duration in (("float", 0.1), ("rtl", 0.01)):
-        base = engine_cpu(engine, duration)
-        longer = engine_cpu(engine, 10 * duration) / base
+        longer = ratio((engine, 10 * duration), (engine, duration))
         # The same f_sw makes eight times the edges, so a shorter run keeps the gate log within its limit.
-        larger = engine_cpu(engine, duration / 4, sixty_four) / engine_cpu(engine, duration / 4)
-        print(f"{engine}: ten times the duration takes {longer:.1f} times as long; N = 64, {larger:.1f}")
+        larger = ratio((engine, duration / 4, sixty_four), (engine, duration / 4))
+        print(f"| `{engine}` | {longer} | {larger} |")
 
     built = set(cache_directory().iterdir())
     engine_cpu("rtl", 1e-3, power=1e5, plant={"l_dc": 1.3, "c_cell_spread": 0.1})
     added = set(cache_directory().iterdir()) - built
-    print(f"Another scenario and plant added {len(added)} files to the cache")
+    print(f"\nAnother scenario and plant added {len(added)} files to the cache")
 
 
 def main() -> None:

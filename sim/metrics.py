@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller_dsp.averaged_model import Array
 from controller_dsp.design import Design
 
 from .scenario import Scenario
+from .waveforms import Waveforms
 
-Waveforms = dict[str, NDArray[Any]]
 HIGHEST_HARMONIC = 20
 SETTLED_H2_PCT = 1.0
 # Below this part of the rated current, a percentage of the mean i_dc means nothing.

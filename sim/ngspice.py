@@ -18,7 +18,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
 
 from .hardware import hardware_parameters
-from .metrics import Run, Waveforms
+from .metrics import Run
 from .scenario import Scenario, cell_names
 
 # The plant's switches and diodes are ideal. These are as near to that as ngspice converges with.
@@ -115,7 +115,7 @@ def solve(text: str) -> dict[str, Array]:
     return dict(zip(names, np.frombuffer(body).reshape(-1, len(names)).T, strict=True))
 
 
-def replay(run: Run, *, max_step: float = 10e-9) -> Waveforms:
+def replay(run: Run, *, max_step: float = 10e-9) -> dict[str, Array]:
     """ngspice's ``i_dc``, ``i_ac`` and ``v_cell``, as means over the same intervals as the run's own."""
     vectors = solve(netlist(run, max_step=max_step))
     t, t_cell = run.waveforms["t"], run.waveforms["t_cell"]

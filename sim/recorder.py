@@ -13,6 +13,7 @@ from gateware.core import MONITORED
 
 from .bench import COLUMNS, TOTALS, Bench
 from .engines import MONITOR
+from .waveforms import PackedGates
 
 MAX_ROWS = 10_000_000
 MAX_GATE_LOG_BYTES = 2e9
@@ -44,8 +45,9 @@ class Recorder:
         self._columns = np.empty((len(COLUMNS), self.rows))
         self._filled = 0
         self._cell_rows = [np.zeros(4 * design.cells)]
-        self._cycles = [np.zeros(1, np.int64)]
-        self._masks = [np.zeros((1, 2, 4, math.ceil(design.cells / 8)), np.uint8)]
+        self._changes = 1  # every gate is off at cycle 0
+        self._cycles = np.zeros(1 + gate_log * math.ceil(changes), np.int64)
+        self._masks = np.zeros((len(self._cycles), 2, 4, math.ceil(design.cells / 8)), np.uint8)
 
     def collect(self, bench: Bench) -> None:
         rows = bench.take("rows").reshape(-1, len(COLUMNS))
@@ -53,10 +55,14 @@ class Recorder:
         self._filled += len(rows)
         self._cell_rows.append(bench.take("cell_rows"))
         changes = bench.take("gate_log", _GATE_CHANGE)
-        self._cycles.append(changes["cycle"].copy())
-        self._masks.append(changes["masks"][..., : self._masks[0].shape[-1]].copy())
+        start, self._changes = self._changes, self._changes + len(changes)
+        if self._changes > len(self._cycles):  # reversals and trims can add edges to the estimate
+            for log in (self._cycles, self._masks):
+                log.resize((self._changes * 9 // 8, *log.shape[1:]), refcheck=False)
+        self._cycles[start : self._changes] = changes["cycle"]
+        self._masks[start : self._changes] = changes["masks"][..., : self._masks.shape[-1]]
 
-    def waveforms(self) -> dict[str, NDArray[Any]]:
+    def arrays(self) -> dict[str, NDArray[Any] | PackedGates]:
         design, c = self._design, self._design.circuit
         arrays = dict(zip(COLUMNS, self._columns, strict=True))
         for name in TOTALS:
@@ -73,10 +79,9 @@ class Recorder:
         totals = np.concatenate(self._cell_rows).reshape(-1, 4, design.cells)
         arrays["v_cell"] = np.diff(totals, axis=0) / cell_step
         arrays["t_cell"] = (np.arange(len(totals) - 1) + 0.5) * cell_step
-        if self._logs_gates:
-            masks = np.concatenate(self._masks)
-            arrays["gate_cycle"] = np.concatenate(self._cycles)
-            for side, name in enumerate(("gate_insert", "gate_bypass")):
-                bits = np.unpackbits(masks[:, side].ravel(), bitorder="little").view(bool)
-                arrays[name] = bits.reshape(len(masks), 4, -1)[..., : design.cells]
-        return arrays
+        gate_log: dict[str, NDArray[Any] | PackedGates] = {
+            "gate_cycle": self._cycles[: self._changes],
+            "gate_insert": PackedGates(self._masks[: self._changes, 0], design.cells),
+            "gate_bypass": PackedGates(self._masks[: self._changes, 1], design.cells),
+        }
+        return {**arrays, **(gate_log if self._logs_gates else {})}

@@ -16,6 +16,7 @@ from .hardware import hardware_parameters
 from .metrics import Run, compute_metrics, window_rows
 from .recorder import Recorder
 from .scenario import Conditions, Event, Scenario
+from .waveforms import Waveforms
 
 __all__ = ["ENGINES", "Run", "Trace", "run"]
 
@@ -73,11 +74,8 @@ def run(
         extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
         trip = bench.trip()
 
-    waveforms = recorder.waveforms() | {
-        "i_arm0": np.zeros(4),
-        "v_cell0": hardware["v_cell"],
-        "c_cell": hardware["c_cell"],
-    }
+    at_start = {"i_arm0": np.zeros(4), "v_cell0": hardware["v_cell"], "c_cell": hardware["c_cell"]}
+    waveforms = Waveforms(recorder.arrays() | at_start)
     metrics = compute_metrics(design, scenario, waveforms, cell_means, extremes, trip)
     timings = {
         "build": built - began,

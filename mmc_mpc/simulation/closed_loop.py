@@ -3,9 +3,6 @@
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from controller_dsp.converter import ConverterLike
 from controller_dsp.errors import InputError
@@ -13,6 +10,7 @@ from controller_dsp.quantities import format_quantity, parse_quantity
 from sim import ngspice
 from sim.run import Run, Trace, run
 from sim.scenario import Scenario, ScenarioLike, load_scenario
+from sim.waveforms import write_npz
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike, prepare_directory, replacing, write_json, write_text
@@ -91,9 +89,8 @@ def _write_results(result: Run, folder: Path) -> None:
     from .run_report import write_run_report  # matplotlib is slow to import, and a script may not need it
 
     design = result.design
-    arrays: dict[str, Any] = {"format": RESULT_FORMAT, **result.waveforms}
     with replacing(folder / WAVEFORMS) as scratch:
-        np.savez_compressed(scratch, **arrays)
+        write_npz(scratch, result.waveforms, RESULT_FORMAT)
     origin = {
         "version": version("mmc-mpc"),
         "engine": result.engine,

@@ -20,7 +20,7 @@ FLOOR_PCT = 1e-4  # of the logarithmic axes
 def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
     verdict = Notice(trips_text(result), ok=not any(row["tripped"] for row in result.rows))
     plots = [
-        Plot("", _distributions(result), "The part of all runs at or below each value. Trips count as above.")
+        Plot("", _distributions(result), "The part of all runs at or below each value. A trip is above all.")
     ]
     if varied := [tolerance for tolerance in result.tolerances if tolerance.low < tolerance.high]:
         caption = "One dot for each run. A cross at the top is a trip."
