@@ -46,3 +46,20 @@ def test_the_python_on_the_page_runs():
         names = {}
         exec(block, names)
         assert names["run"].metrics["tripped"] is None
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_its_file_and_heading():
+    links = [
+        (page.parent / (file or page.name), anchor)
+        for page in (DOCS.parent / "README.md", *DOCS.glob("*.md"))
+        for file, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text(encoding="utf-8"))
+    ]
+    assert {target for target, _ in links} >= set(DOCS.glob("*.md"))
+    assert [
+        (t, anchor) for t, anchor in links if not t.exists() or (anchor and anchor not in anchors(t))
+    ] == []
