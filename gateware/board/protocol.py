@@ -44,8 +44,11 @@ class ReplyDecoder:
 
 
 def _decode(frame: bytes) -> Reply | None:
-    for byte in (FLAG, ESCAPE):
-        frame = frame.replace(bytes([ESCAPE, byte ^ ESCAPE_MASK]), bytes([byte]))
+    escapes = {bytes([ESCAPE, byte ^ ESCAPE_MASK]): bytes([byte]) for byte in (FLAG, ESCAPE)}
+    if frame.count(ESCAPE) != sum(map(frame.count, escapes)):
+        return None
+    for pair, byte in escapes.items():
+        frame = frame.replace(pair, byte)
     body, crc = frame[:-CRC_BYTES], frame[-CRC_BYTES:]
     if len(body) % 4 != 2 or zlib.crc32(body) != int.from_bytes(crc, "little"):
         return None

@@ -51,3 +51,9 @@ def test_a_damaged_reply_is_dropped_and_the_next_one_is_read(first, second, data
         st.sampled_from([frame[:at], frame[:at] + frame[at + 1 :], frame[:at] + changed + frame[at + 1 :]])
     )
     assert ReplyDecoder().feed(damaged + on_the_wire(second)) == [second]
+
+
+def test_an_escape_that_lost_its_second_byte_spoils_the_reply():
+    frame = on_the_wire(Reply(0x7D, (), False))
+    assert frame[1:3] == b"\x7d\x5d"
+    assert ReplyDecoder().feed(frame[:2] + frame[3:]) == []
