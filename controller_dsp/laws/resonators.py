@@ -48,12 +48,14 @@ class Resonators:
         turned = g.saturate(x - y * rotation, x.format)
         x.update(g.select(running, turned + error * g.constants(self.gains_x.tolist()), 0))
         rise = turned * rotation + error * g.constants(self.gains_y.tolist())
+        kept = y
         if self.whole_level_leaks.any():
             leak = g.constants(self.leaks.tolist()) if self.leaks.any() else 0.0
             if (self.whole_level_leaks != self.leaks).any():
                 leak = g.select(near_whole_level, g.constants(self.whole_level_leaks.tolist()), leak)
-            rise -= y * leak
-        y.update(g.select(running, y + rise, 0))
+            # At the state's precision. `rise` is too coarse: the rounding would drive the resonator in step.
+            kept = y - y * leak
+        y.update(g.select(running, kept + rise, 0))
         return g.total(x)
 
 

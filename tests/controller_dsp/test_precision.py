@@ -12,7 +12,7 @@ from controller_dsp.sequencer import CODE, FAST_CHANNELS
 from controller_dsp.tape import flatten
 
 # In duty, on d_dc and on d_ac. A quarter of a carrier count is 2e-4 on both built-ins.
-BOUNDS = {"paper": 1e-4, "enhanced": 1.5e-4}
+BOUND = 1e-4
 
 
 def representable(value, format):
@@ -70,7 +70,7 @@ def test_fixed_point_duties_stay_within_a_quarter_count_of_the_reference(law, co
     duties = duties_on_the_same_samples(design, periods / design.converter.modulator.f_ac)
 
     assert duties[:, 0, 1].max() > 0.97 * operating_point(design.circuit, design.circuit.power).d_ac
-    assert abs(duties[:, 1] - duties[:, 0]).max() < BOUNDS[law] < design.timing.carrier_count / 4
+    assert abs(duties[:, 1] - duties[:, 0]).max() < BOUND < design.timing.carrier_count / 4
 
 
 @pytest.mark.long
@@ -83,4 +83,4 @@ def test_the_printed_variants_are_the_same_law_in_both_arithmetics(option):
         Design(load_converter("mvdc", {"control.law": "paper"} | settings)), 2e-3
     )
 
-    assert abs(duties[:, 1] - duties[:, 0]).max() < BOUNDS["paper"]
+    assert abs(duties[:, 1] - duties[:, 0]).max() < BOUND
