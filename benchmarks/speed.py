@@ -23,7 +23,7 @@ from sim.cache import cache_directory
 from sim.run import run
 from sim.scenario import load_scenario
 
-TRIES = 5
+TRIES = 15
 ONE_SECOND = (
     "import resource, mmc_mpc; mmc_mpc.simulate(scenario={'duration': 1}, engine='float', out='.');"
     "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
