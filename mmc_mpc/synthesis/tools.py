@@ -34,9 +34,9 @@ def run_tool(package: str, arguments: list[str], folder: Path) -> None:
         errors="replace",
     )
     if result.returncode:
-        # Once ABC has run, Yosys's messages reach only the log file.
+        # Once ABC has run, Yosys's messages reach only the log file. Before that, they reach both.
         logged = log.read_text("utf-8", errors="replace") if log.exists() else ""
-        tail = "\n".join([*result.stdout.splitlines()[-5:], *logged.splitlines()[-5:]])
+        tail = "\n".join(dict.fromkeys(logged.splitlines()[-5:] + result.stdout.splitlines()[-5:]))
         raise ToolError(f"{package.replace('_', '-')} failed with status {result.returncode}:\n{tail}")
 
 
