@@ -16,10 +16,12 @@ ARMS = ("ap", "an", "bp", "bn")
 MAX_CELLS = 64
 # The modulator's pipeline needs this long between two carrier crossings.
 MIN_HALF_SLOT_CLOCKS = 16
+MAX_NODE_SHARE = 0.01
 
 Volts = Annotated[float, quantity("V")]
 Amperes = Annotated[float, quantity("A")]
 Ohms = Annotated[float, quantity("ohm")]
+FaradsOrZero = Annotated[float, quantity("F", zero=True)]
 Hertz = Annotated[float, quantity("Hz")]
 Seconds = Annotated[float, quantity("s")]
 SecondsOrZero = Annotated[float, quantity("s", zero=True)]
@@ -42,6 +44,9 @@ class Circuit(Section):
     l_dc: Annotated[float, quantity("H", zero=True)] = key("Inductance of the DC cable", unit="H")
     r_arm: Ohms = key("Stray resistance of one arm", unit="ohm")
     l_arm: Annotated[float, quantity("H")] = key("Stray inductance of one arm", unit="H")
+    c_node: FaradsOrZero = key(
+        "Capacitance at a cell's switching node: both switches and any snubber", 0.0, "F"
+    )
 
     @property
     def r_dc_loop(self) -> float:
@@ -102,6 +107,7 @@ class Gates(Section):
     signals: Literal["pair", "single"] = key(
         '"pair": two a cell. "single": one and an enable, for drivers that add dead_time themselves', "pair"
     )
+    delay: SecondsOrZero = key("From a gate pin of the FPGA to its switch's transition", 0.0, "s")
 
 
 class Sensors(Section):
@@ -250,6 +256,14 @@ def _pulses_fit_carrier(converter: Converter) -> Iterator[str]:
             )
 
 
+def _switches_are_plausible(converter: Converter) -> Iterator[str]:
+    room = 0.1 / converter.modulator.f_sw
+    if converter.gates.delay > room * (1 + 1e-12):
+        yield f"gates.delay: must be at most a tenth of the carrier period, {format_ceiling(room, 's')}"
+    if converter.circuit.c_node > MAX_NODE_SHARE * converter.circuit.c_cell:
+        yield f"circuit.c_node: over {MAX_NODE_SHARE:.0%} of c_cell; check its prefix"
+
+
 def _sensors_follow_square_wave(converter: Converter) -> Iterator[str]:
     sensors, f_ac = converter.sensors, converter.modulator.f_ac
     if sensors.f_sample < 32 * f_ac:
@@ -304,6 +318,7 @@ _RULES = (
     _carrier_fits_clock,
     _carrier_fits_square_wave,
     _pulses_fit_carrier,
+    _switches_are_plausible,
     _sensors_follow_square_wave,
     _power_can_be_delivered,
     _limits_surround_ratings,

@@ -22,9 +22,11 @@ COLUMNS = TOTALS + MONITOR
 EXTREMES = ("i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min", "shoot_through")
 DIVERGED = 16  # the model's cause for a floating-point law whose duties are not finite
 
-_RECORDS = ("rows", "cell_rows", "gate_log", "cell_totals", "extremes")
+_RECORDS = ("rows", "cell_rows", "gate_log", "cell_totals", "extremes", "probe_means")
 _SIGNATURES: Signatures = {
     "write": (None, c_int64, c_double),
+    "probe_i_dc": (None, c_int64, c_int64),
+    "probe_mean_square": (c_double,),
     "read": (c_int64, c_int64),
     **dict.fromkeys(_RECORDS, (c_int64, c_void_p)),
 }

@@ -80,12 +80,13 @@ class SimulatedBoard:
 
     def inject(self, changes: Mapping[str, Any]) -> None:
         """The keys of an event that act on the plant. Lost ADCs leave every SDO line low."""
-        if others := changes.keys() - {"fault", "channel", "v_dc", "r_ac"}:
-            raise InputError(f"inject: use fault, channel, v_dc or r_ac, not {min(others)}")
+        if others := changes.keys() - {"fault", "channel", "reading", "v_dc", "r_ac"}:
+            raise InputError(f"inject: use fault, channel, reading, v_dc or r_ac, not {min(others)}")
         event, channels = validate(Event, {"at": 0, **changes}, "inject"), channel_names(self._design.cells)
         if event.channel not in channels:
             raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
         self._rig.change_plant(event, Plant())
+        self._rig.falsify(event, self._design.converter.ranges)
 
     def _run(self, clocks: int) -> None:
         self._rig.call("run", clocks)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from controller_dsp.converter import Converter
 
 Data = dict[str, Any]
@@ -22,8 +24,31 @@ def _leaky_cell(converter: Converter) -> Data:
     }
 
 
+def typical_switches(v_cell: float) -> tuple[float, float]:
+    """Node capacitance and conduction drop, from silicon MOSFETs at 62.5 V to SiC modules at 750 V."""
+    place = np.interp(np.log(v_cell), np.log([62.5, 750]), [0, 1])
+    return float(f"{1e-9 + place * 1e-9:.3g}"), float(f"{0.3 + place * 1.2:.3g}")
+
+
+def real_parts(converter: Converter) -> Data:
+    """A scenario's ``[plant]``. Where the file gives no ``c_node`` or ``delay``, they are typical."""
+    c = converter.circuit
+    c_node, drop = typical_switches(c.v_cell)
+    return {
+        "node_capacitance": 1.15 * (c.c_node or min(c_node, c.c_cell / 1000)),
+        "driver_delay": (converter.gates.delay or 120e-9) + 15e-9,
+        # Two errors of opposite sign shorten the dead time, and must not use it up.
+        "driver_skew": min(10e-9, converter.modulator.dead_time / 2),
+        "conduction_drop": min(drop, c.v_cell / 10),
+        "sensor_gain_error": 0.005,
+        "sensor_offset": 0.001,
+        "c_cell_spread": 0.05,
+    }
+
+
 SCENARIOS: dict[str, Callable[[Converter], Data]] = {
     "default": lambda x: {"event": [{"at": 14e-3, "power": 0.9 * x.circuit.power}]},
+    "real-parts": lambda x: SCENARIOS["default"](x) | {"plant": real_parts(x)},
     "steady": lambda x: {},
     "step-up": lambda x: {"power": 0.4 * x.circuit.power, "event": [{"at": 14e-3, "power": x.circuit.power}]},
     "soft-start": lambda x: {"start": "precharged", "duration": 50e-3},

@@ -21,6 +21,7 @@ _COMMON: Signatures = {
     "set_r_ac": (None, c_double),
     "set_fault_pin": (None, c_int64),
     "set_adc_lost": (None, c_int64),
+    "falsify": (None, c_int64, c_double),
     "set_health": (None, c_int64, c_int64),
 }
 
@@ -49,6 +50,12 @@ class Rig:
         if self._handle is not None:
             self.call("delete")
             self._handle = None
+
+    def falsify(self, event: Event, ranges: Mapping[str, float]) -> None:
+        """If ``event`` is a glitch, make its channel's next sample wrong."""
+        if event.reading is not None:
+            part_of_range = event.reading / ranges.get(event.channel, ranges["v_cell"])
+            self.call("falsify", channel_names(self._cells).index(event.channel), part_of_range)
 
     def change_plant(self, moment: Conditions, scales: Plant) -> None:
         """Apply the source, the load and the fault that ``moment`` sets."""

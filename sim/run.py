@@ -15,6 +15,7 @@ from .engines import ENGINES, Trace
 from .hardware import hardware_parameters
 from .metrics import Run, compute_metrics, window_rows
 from .recorder import Recorder
+from .ripple import Probe, probe_points, ripple_metrics
 from .scenario import Conditions, Event, Scenario
 from .waveforms import Waveforms
 
@@ -67,16 +68,24 @@ def run(
             recorder.collect(bench)
             if cycle == window_start:
                 cell_totals = bench.take("cell_totals")
+                bench.call("probe_i_dc", end - cycle, probe_points(design, end - cycle))
             for event in events.get(cycle, ()):
                 operator.apply(event)
             progress("Simulating", cycle / end)
         cell_means = (bench.take("cell_totals") - cell_totals) * design.timing.f_clk / (end - window_start)
         extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
+        probe = Probe(
+            bench.take("probe_means"),
+            bench.call("probe_mean_square"),
+            (end - window_start) / design.timing.f_clk,
+        )
         trip = bench.trip()
 
     at_start = {"i_arm0": np.zeros(4), "v_cell0": hardware["v_cell"], "c_cell": hardware["c_cell"]}
+    at_start["switch_delay"] = hardware["switch_delays"]
     waveforms = Waveforms(recorder.arrays() | at_start)
     metrics = compute_metrics(design, scenario, waveforms, cell_means, extremes, trip)
+    metrics = ripple_metrics(design, probe) | metrics
     timings = {
         "build": built - began,
         "simulate": time.perf_counter() - built,
@@ -111,3 +120,5 @@ class _Operator:
             d_ac_set=min(i_ac * c.r_ac_loop / state["v_dc"], 1) if state["d_ac"] is None else state["d_ac"],
         )
         bench.change_plant(moment, self.scenario.plant)
+        if isinstance(moment, Event):
+            bench.falsify(moment, self.design.converter.ranges)

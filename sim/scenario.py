@@ -5,10 +5,22 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, StrictBool, StrictInt
+from pydantic import BeforeValidator, StrictBool, StrictInt, ValidationInfo, field_validator, model_validator
 
-from controller_dsp.converter import ARMS, Converter, Ohms, Ratio, RatioOrZero, Seconds, SecondsOrZero, Volts
-from controller_dsp.quantities import format_ceiling, format_quantity
+from controller_dsp.converter import (
+    ARMS,
+    MAX_NODE_SHARE,
+    Converter,
+    FaradsOrZero,
+    Hertz,
+    Ohms,
+    Ratio,
+    RatioOrZero,
+    Seconds,
+    SecondsOrZero,
+    Volts,
+)
+from controller_dsp.quantities import format_ceiling, format_quantity, parse_quantity
 from controller_dsp.sequencer import FAST_CHANNELS, OVERLOAD
 from controller_dsp.toml_files import MAX_NAME, Section, key, quantity, read_named, validate
 
@@ -24,7 +36,12 @@ def _named_fault(given: object) -> object:
     return ("pin" if given else "none") if isinstance(given, bool) else given
 
 
-Fault = Annotated[Literal["pin", "adc_lost", "stuck", "railed", "none"], BeforeValidator(_named_fault)]
+Fault = Annotated[
+    Literal["pin", "adc_lost", "stuck", "railed", "glitch", "none"], BeforeValidator(_named_fault)
+]
+
+
+VoltsOrZero = Annotated[float, quantity("V", zero=True)]
 
 
 def _scale() -> Any:
@@ -44,7 +61,20 @@ class Plant(Section):
     l_arm: Ratio = _scale()
     c_cell_spread: RatioOrZero = key("Each cell within this part of c_cell, uniformly", 0.0, le=0.9)
     leakage: dict[str, Ohms] = key('Resistance across cells, by name ("ap1") or for "all"', {})
-    seed: StrictInt = key("For the spread and the sensors' noise", 0, ge=0, lt=2**32)
+    seed: StrictInt = key("For every drawn error, and the sensors' noise", 0, ge=0, lt=2**32)
+    node_capacitance: FaradsOrZero | None = key("The real circuit.c_node; by default the file's", None, "F")
+    driver_delay: SecondsOrZero | None = key("The real gates.delay; by default the file's", None, "s")
+    driver_skew: SecondsOrZero = key("Each switch's turn-on and turn-off within this of it", 0.0, "s")
+    conduction_drop: VoltsOrZero = key("What each cell drops against its arm's current", 0.0, "V")
+    sensor_gain_error: RatioOrZero = key("Each channel's gain within this part", 0.0, le=0.5)
+    sensor_offset: RatioOrZero = key("Each channel's offset within this part of its range", 0.0, le=0.5)
+    source_ripple: RatioOrZero = key("Amplitude of a sine on the source, as a part of it", 0.0, le=0.5)
+    source_ripple_frequency: Hertz = key("Of that sine", 360.0, "Hz", le=1e6)
+    r_source: Annotated[float, quantity("ohm", zero=True)] = key("Between source and bus", 0.0, "ohm")
+    l_source: Annotated[float, quantity("H", zero=True)] = key("In series with r_source", 0.0, "H")
+    c_bus: FaradsOrZero = key("Across the bus, where V_dc is measured", 0.0, "F")
+    v_cell: dict[str, VoltsOrZero] = key('Voltage of cells at the start, by name or for "all"', {})
+    v_cell_spread: RatioOrZero = key("Each of the others within this part of its usual start", 0.0, le=1)
 
 
 class Conditions(Section):
@@ -61,8 +91,23 @@ class Conditions(Section):
 
 class Event(Conditions):
     at: SecondsOrZero = key("Time from the start", unit="s")
-    fault: Fault | None = key('"pin" (or true), "adc_lost", "stuck", "railed", or "none" (or false)', None)
-    channel: str = key('The sensor that is stuck or railed: "v_dc", "i_dc", "i_ac" or a cell', "i_dc")
+    fault: Fault | None = key(
+        '"pin" (or true), "adc_lost", "stuck", "railed", "glitch", or "none" (or false)', None
+    )
+    channel: str = key('The sensor that fails: "v_dc", "i_dc", "i_ac" or a cell', "i_dc")
+    reading: float | None = key("What the one wrong sample of a glitch reads, in volts or amperes", None)
+
+    @field_validator("reading", mode="before")
+    @classmethod
+    def _in_the_channels_unit(cls, given: object, info: ValidationInfo) -> float | None:
+        unit = "A" if info.data.get("channel", "i").startswith("i") else "V"
+        return None if given is None else parse_quantity(given, unit)
+
+    @model_validator(mode="after")
+    def _glitch_has_a_reading(self) -> "Event":
+        if (self.fault == "glitch") != (self.reading is not None):
+            raise ValueError('fault = "glitch" and reading go together; give both or neither')
+        return self
 
 
 class Scenario(Conditions):
@@ -99,8 +144,7 @@ def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:
         data, label = {"name": source} | SCENARIOS[source](converter), source
     else:
         data, label = read_named(source, SCENARIOS), os.fspath(source)
-    rules = (_lasts_a_period, _leaks_are_possible, _powers_are_possible, _events_are_in_time, _channels_exist)
-    return validate(Scenario, data, label, [partial(rule, converter) for rule in rules])
+    return validate(Scenario, data, label, [partial(rule, converter) for rule in _RULES])
 
 
 def _lasts_a_period(converter: Converter, scenario: Scenario) -> Iterator[str]:
@@ -109,11 +153,37 @@ def _lasts_a_period(converter: Converter, scenario: Scenario) -> Iterator[str]:
         yield f"duration: must be at least one AC period, {format_quantity(period, 's')}"
 
 
+def _cells_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    cells = cell_names(converter.circuit.cells_per_arm)
+    for table in ("leakage", "v_cell"):
+        for name in getattr(scenario.plant, table, ()):
+            if name not in ("all", *cells):
+                yield f'plant.{table}.{name}: no such cell; use "all", or {cells[0]} to {cells[-1]}'
+
+
+def _switches_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    c, plant, room = converter.circuit, scenario.plant, 0.1 / converter.modulator.f_sw
+    delay = converter.gates.delay if plant.driver_delay is None else plant.driver_delay
+    if delay > 2 * room:
+        yield f"plant.driver_delay: at most a fifth of the carrier period, {format_ceiling(2 * room, 's')}"
+    if plant.driver_skew > delay:
+        yield "plant.driver_skew: a switch cannot act before its signal; lower it, or raise driver_delay"
+    if (plant.node_capacitance or 0) > 2 * MAX_NODE_SHARE * c.c_cell:
+        yield f"plant.node_capacitance: over {2 * MAX_NODE_SHARE:.0%} of c_cell; check its prefix"
+    if plant.conduction_drop > c.v_cell / 4:
+        yield "plant.conduction_drop: over a quarter of a cell's voltage; it is the drop of one cell"
+
+
+def _bus_is_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    plant, shortest = scenario.plant, 10 / converter.modulator.f_clk
+    if (plant.r_source or plant.l_source) and plant.c_bus * converter.circuit.l_dc_loop < shortest**2:
+        least = format_quantity(shortest**2 / converter.circuit.l_dc_loop, "F", 2)
+        yield f"plant.c_bus: a source with r_source or l_source needs a bus capacitor of over {least}"
+
+
 def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
-    c, cells = converter.circuit, cell_names(converter.circuit.cells_per_arm)
+    c = converter.circuit
     for name, resistance in scenario.plant.leakage.items():
-        if name not in ("all", *cells):
-            yield f'plant.leakage.{name}: no such cell; use "all", or {cells[0]} to {cells[-1]}'
         if resistance * c.c_cell * scenario.plant.c_cell < 1 / converter.modulator.f_ac:
             yield f"plant.leakage.{name}: would empty the cell within an AC period; raise it"
 
@@ -143,3 +213,15 @@ def _of_events(scenario: Scenario, name: str) -> list[tuple[str, Any]]:
     """Each event's place in the file and its value of a key, unless that value is itself bad."""
     events = enumerate(scenario.event, 1)
     return [(f"event[{number}].", getattr(event, name)) for number, event in events if hasattr(event, name)]
+
+
+_RULES = (
+    _lasts_a_period,
+    _cells_exist,
+    _leaks_are_possible,
+    _switches_are_possible,
+    _bus_is_possible,
+    _powers_are_possible,
+    _events_are_in_time,
+    _channels_exist,
+)

@@ -18,16 +18,16 @@ struct GateChange {
 struct Bench {
     // One row for each recording interval; `sim/bench.py` names the columns.
     struct Row {
-        Plant::Totals totals;
+        Totals totals;
         Controller::Monitor monitor;
     };
     std::unique_ptr<Controller> controller;
     Plant plant;
     Sensors sensors;
     TurnOnDelay drivers;
-    const Clock origin, sensor_delay, row_clocks, rows_per_cell_row;
+    const Clock origin, sensor_delay, row_clocks;
     const bool logs_gates;
-    Clock plant_time = origin, row_end = origin + row_clocks, next_write = 0, rows_done = 0;
+    Clock plant_time = origin, row_end = origin + row_clocks, next_write = 0;
     Gates gates;
     bool adc_lost = false;
     std::deque<std::pair<uint32_t, double>> writes;
@@ -36,14 +36,14 @@ struct Bench {
     size_t converted = 0, delivered = 0;
     std::vector<int16_t> replayed;
     std::vector<Row> rows;
-    std::vector<double> cell_rows;
+    std::vector<Controller::Monitor> monitored;
     std::vector<GateChange> gate_log;
 
     Bench(const Parameters& p, Controller* controller)
         : controller(controller), plant(p), sensors(p, plant), drivers(p.whole("driver_dead_time")),
           origin(p.whole("origin")), sensor_delay(p.whole("sensor_delay")), row_clocks(p.whole("row_clocks")),
-          rows_per_cell_row(p.whole("rows_per_cell_row")), logs_gates(p["logs_gates"]),
-          in_flight(p.whole("samples_in_flight") * sensors.codes.size()) {
+          logs_gates(p["logs_gates"]), in_flight(p.whole("samples_in_flight") * sensors.codes.size()) {
+        plant.record_rows(row_clocks, p.whole("rows_per_cell_row"));
         for (double code : p.list("replayed_codes")) replayed.push_back(int16_t(code));
     }
 
@@ -63,9 +63,11 @@ struct Bench {
                 if (logs_gates) gate_log.push_back({c.now - origin, gates});
             }
             if (c.adc_start && !adc_lost) convert();
-            if (c.now == row_end) record();
+            if (c.now == row_end) monitored.push_back(c.monitor()), row_end += row_clocks;
         }
         catch_up();
+        for (size_t n = 0; n < monitored.size(); n++) rows.push_back({plant.meter.rows[n], monitored[n]});
+        monitored.clear(), plant.meter.rows.clear();
     }
 
     void apply_inputs() {
@@ -97,17 +99,6 @@ struct Bench {
         converted += channels;
         strobes.push_back(controller->now + sensor_delay);
     }
-
-    void record() {
-        catch_up();
-        rows.push_back({plant.totals, controller->monitor()});
-        plant.totals = {};
-        row_end += row_clocks;
-        if (++rows_done % rows_per_cell_row == 0) {
-            plant.refresh();
-            cell_rows.insert(cell_rows.end(), plant.v_cell_total.begin(), plant.v_cell_total.end());
-        }
-    }
 };
 
 // Returns the bytes that are waiting, and moves them to `out` unless it is null.
@@ -126,15 +117,19 @@ EXPORT void bench_delete(Bench* b) { delete b; }
 EXPORT void bench_run(Bench* b, Clock cycle) { b->run(b->origin + cycle); }
 EXPORT void bench_write(Bench* b, int64_t address, double raw) { b->writes.emplace_back(address, raw); }
 EXPORT int64_t bench_read(Bench* b, int64_t address) { return b->controller->read(address); }
-EXPORT void bench_set_v_dc(Bench* b, double volts) { b->plant.v_dc = volts; }
+EXPORT void bench_set_v_dc(Bench* b, double volts) { b->plant.source.set_voltage(volts); }
 EXPORT void bench_set_r_ac(Bench* b, double ohms) { b->plant.set_load(ohms); }
 EXPORT void bench_set_fault_pin(Bench* b, int64_t high) { b->controller->set_fault_pin(high); }
 EXPORT void bench_set_adc_lost(Bench* b, int64_t lost) { b->adc_lost = lost; }
+EXPORT void bench_falsify(Bench* b, int64_t channel, double reading) { b->sensors.falsify(channel, reading); }
 EXPORT void bench_set_health(Bench* b, int64_t channel, int64_t health) {
     b->sensors.health.at(channel) = Sensors::Health(health);
 }
 EXPORT int64_t bench_rows(Bench* b, void* out) { return drain(b->rows, out); }
-EXPORT int64_t bench_cell_rows(Bench* b, void* out) { return drain(b->cell_rows, out); }
+EXPORT int64_t bench_cell_rows(Bench* b, void* out) { return drain(b->plant.meter.cell_rows, out); }
+EXPORT void bench_probe_i_dc(Bench* b, Clock clocks, int64_t parts) { b->plant.probe_i_dc(clocks, parts); }
+EXPORT int64_t bench_probe_means(Bench* b, void* out) { return drain(b->plant.probe.means, out); }
+EXPORT double bench_probe_mean_square(Bench* b) { return b->plant.probe.mean_square(); }
 EXPORT int64_t bench_gate_log(Bench* b, void* out) { return drain(b->gate_log, out); }
 EXPORT int64_t bench_cell_totals(Bench* b, void* out) {
     b->plant.refresh();

@@ -11,7 +11,9 @@
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
 using Clock = int64_t;
+using Tick = int64_t;  // the plant's unit of time: a clock, or a whole part of one
 constexpr Clock NEVER = INT64_MAX / 2;
+constexpr double PI = 3.14159265358979323846;
 constexpr int ARMS = 4;           // AP, AN, BP, BN
 constexpr int FAST_CHANNELS = 3;  // V_dc, i_dc, i_ac; the cells follow
 

@@ -1,52 +1,61 @@
-// The switched circuit: every cell's capacitor, and the three independent currents.
+// The switched circuit: a source, four arms, and the three independent currents.
 //
 // Each current sees its own R and L, and is solved exactly for the arm voltages at the middle of a step.
-// An arm's inserted cells all gain the same charge, so only `refresh` costs O(N).
 #pragma once
-#include "common.hpp"
+#include "arm.hpp"
+#include "meters.hpp"
+#include "source.hpp"
+#include "switch_delays.hpp"
 
 class Plant {
   public:
     enum Mode { DC, AC, CIRCULATING, MODES };
-    // Integrals over time, for the caller to read and clear.
-    struct Totals {
-        double i_dc, i_ac, i_circ, v_sigma, v_delta, v_dc, i_ac_squared, load_energy;
-    };
 
     const int cells;
-    double v_dc;
+    Source source;
     std::array<double, MODES> current{};
-    std::array<double, MODES> filtered{};      // behind the anti-alias filter, which needs every step
+    std::array<double, MODES> filtered{};  // behind the anti-alias filter, which needs every step
     double v_dc_filtered;
     std::vector<double> v_cell, v_cell_total;  // [arm * cells + cell], as of the last `refresh`
-    Totals totals{};
+    RowMeter meter;
+    CurrentProbe probe;
     double i_dc_peak = 0, i_ac_peak = 0, v_cell_max = 0, v_cell_min = INFINITY;
     bool shoot_through = false;
 
     explicit Plant(const Parameters& p)
-        : cells(p.whole("cells")), v_dc(p["v_dc"]), v_dc_filtered(v_dc), v_cell(p.list("v_cell")),
-          v_cell_total(v_cell.size()), clock(1 / p["f_clk"]), r_arm(p["r_arm"]), rest_current(1e-7 * p["i_base"]),
-          filter_time(p["filter_time"]), leak_rate(p.list("leak_rate")), base(v_cell),
-          inserted_gain(v_cell.size()), floating_gain(v_cell.size()) {
-        for (double c : p.list("c_cell")) elastance.push_back(1 / c);
+        : cells(p.whole("cells")), source(p), v_dc_filtered(source.bus), v_cell(p.list("v_cell")),
+          v_cell_total(v_cell.size()), ticks_per_clock(p.whole("ticks_per_clock")),
+          tick(1 / p["f_clk"] / ticks_per_clock), r_arm(p["r_arm"]), rest_current(1e-7 * p["i_base"]),
+          filter_time(p["filter_time"]), drop(cells * p["conduction_drop"]), delays(p, 1 / tick),
+          has_delays(delays.any()), arms{Arm(p, 0), Arm(p, 1), Arm(p, 2), Arm(p, 3)}, fresh(v_cell.size()) {
         inductance = {p["l_dc"] + p["l_arm"], p["l_ac"] + p["l_arm"], p["l_arm"]};
         resistance = {p["r_dc"] + r_arm, 0, r_arm};
-        // A tenth of a radian of the fastest resonance, that of the current between the legs.
-        double omega = std::sqrt(cells * *std::max_element(elastance.begin(), elastance.end()) / 2 / p["l_arm"]);
-        longest = std::clamp<Clock>(Clock(0.1 / omega / clock), 1, 4096);
+        // The fastest resonance is that of the current between the legs, with the cells or with their nodes.
+        double c_cell = *std::min_element(p.list("c_cell").begin(), p.list("c_cell").end());
+        double seconds = CELL_RADIANS * std::sqrt(2 * p["l_arm"] * c_cell / cells);
+        longest = std::clamp<Tick>(Tick(std::min(seconds, source.longest_step(inductance[DC])) / tick), 1, 4096);
+        for (int moving = 0; moving <= cells; moving++) {
+            double ticks = moving ? NODE_RADIANS * std::sqrt(p["l_arm"] * p["c_node"] / moving) / tick : longest;
+            longest_with_nodes.push_back(Tick(std::clamp<double>(ticks, 1, longest)));
+        }
         set_load(p["r_ac"]);
-        floating_gain = elastance;
-        for (int n = 0; n < ARMS * cells; n++) arms[n / cells].floating_elastance += elastance[n];
         refresh();
     }
+
+    void record_rows(Clock clocks, int64_t rows_per_cell_row) {
+        meter.interval = clocks * ticks_per_clock, meter.due = now + meter.interval;
+        meter.rows_per_cell_row = rows_per_cell_row;
+    }
+
+    void probe_i_dc(Clock clocks, int64_t parts) { probe.start(now, clocks * ticks_per_clock, parts, tick); }
 
     void set_load(double r_ac) {
         load = r_ac;
         resistance[AC] = r_ac + r_arm;
         steps.assign(longest + 1, {});
-        for (Clock clocks = 1; clocks <= longest; clocks++) {
-            Step& step = steps[clocks];
-            step.seconds = clocks * clock;
+        for (Tick ticks = 1; ticks <= longest; ticks++) {
+            Step& step = steps[ticks];
+            step.seconds = ticks * tick;
             for (int m = 0; m < MODES; m++) {
                 double x = step.seconds * resistance[m] / inductance[m], mean = -std::expm1(-x) / x;
                 double ramp = x < 1e-4 ? 0.5 - x / 6 : (1 - mean) / x;
@@ -60,48 +69,25 @@ class Plant {
         }
     }
 
-    void set_gates(const Gates& next) {
-        for (int k = 0; k < ARMS; k++) {
-            Arm& arm = arms[k];
-            shoot_through |= (next.insert[k] & next.bypass[k]) != 0;
-            uint64_t floating = ~(next.insert[k] | next.bypass[k]) & low_bits(cells);
-            for_each_bit((next.insert[k] ^ gates.insert[k]) | (next.bypass[k] ^ gates.bypass[k]), [&](int cell) {
-                int n = k * cells + cell;
-                double v = voltage(arm, n);
-                count(arm, n, v, -1);
-                inserted_gain[n] = (next.insert[k] >> cell & 1) * elastance[n];
-                floating_gain[n] = (floating >> cell & 1) * elastance[n];
-                base[n] += v - voltage(arm, n);
-                count(arm, n, v, +1);
-            });
-            arm.has_floating = floating;
-        }
-        gates = next;
-    }
+    void set_gates(const Gates& gates) { has_delays ? delays.command(gates, now) : set_switches(gates); }
 
     void advance(Clock clocks) {
-        while (clocks > 0) clocks -= step(std::min(clocks, longest));
+        for (const Tick end = now + clocks * ticks_per_clock; now < end;) {
+            if (delays.next_change() <= now) set_switches(delays.switches(now));
+            if (unrefreshed > LONGEST_UNREFRESHED) refresh();
+            step(std::min({end - now, delays.next_change() - now, longest}));
+        }
     }
 
     // Brings `v_cell` up to date, and applies the leakage since the last call.
     void refresh() {
-        for (int k = 0; k < ARMS; k++) {
-            Arm& arm = arms[k];
-            double inserted = 0, floating = 0, total = 0;
-            for (int n = k * cells; n < (k + 1) * cells; n++) {
-                // The bypass diode keeps a capacitor from reversing.
-                double v = std::max(voltage(arm, n) * (1 - leak_rate[n] * unrefreshed), 0.0);
-                v_cell_total[n] += (v + v_cell[n]) / 2 * unrefreshed;
-                v_cell[n] = base[n] = v;
-                v_cell_max = std::max(v_cell_max, v);
-                v_cell_min = std::min(v_cell_min, v);
-                inserted += inserted_gain[n] > 0 ? v : 0;
-                floating += floating_gain[n] > 0 ? v : 0;
-                total += v;
-            }
-            arm.inserted = inserted, arm.floating = floating, arm.total = total;
-            arm.charge = arm.forward_charge = 0;
+        for (int k = 0; k < ARMS; k++) arms[k].refresh(unrefreshed, &fresh[k * cells]);
+        for (size_t n = 0; n < fresh.size(); n++) {
+            v_cell_total[n] += (fresh[n] + v_cell[n]) / 2 * unrefreshed;
+            v_cell_max = std::max(v_cell_max, fresh[n]);
+            v_cell_min = std::min(v_cell_min, fresh[n]);
         }
+        v_cell.swap(fresh);
         unrefreshed = 0;
     }
 
@@ -112,74 +98,84 @@ class Plant {
         double seconds, filter_decay, filter_lag;
         PerMode decay, gain, charge_per_ampere, charge_per_volt;
     };
-    // A cell floats while both of its switches are off. Its diodes then insert it only for a charging current.
-    struct Arm {
-        double inserted = 0, floating = 0, total = 0;  // sums of cell voltages
-        double inserted_elastance = 0, floating_elastance = 0;
-        double charge = 0, forward_charge = 0;  // since the last `refresh`
-        double diode_voltage = 0;               // between 0 and `floating`
-        bool has_floating = true;
-    };
     static constexpr double SHARE[ARMS][MODES] = {{.5, .5, .5}, {.5, -.5, .5}, {.5, -.5, -.5}, {.5, .5, -.5}};
+    static constexpr double CELL_RADIANS = 0.1, NODE_RADIANS = 0.5;  // of a resonance, in one step
+    static constexpr double LONGEST_UNREFRESHED = 2e-6;              // seconds
 
-    const double clock, r_arm, rest_current, filter_time;
-    std::vector<double> leak_rate, base, inserted_gain, floating_gain, elastance;
-    PerMode inductance, resistance;
+    const Tick ticks_per_clock;
+    const double tick, r_arm, rest_current, filter_time, drop;
+    SwitchDelays delays;
+    const bool has_delays;
     std::array<Arm, ARMS> arms;
+    PerArm diode_voltage{};  // what an arm's diodes and conduction drop add, by the sign of its current
+    PerMode inductance, resistance;
     std::vector<Step> steps;
-    Gates gates;
-    Clock longest;
+    std::vector<Tick> longest_with_nodes;  // by how many of an arm's nodes move
+    std::vector<double> fresh;
+    Tick now = 0, longest;
     double load = 0, unrefreshed = 0;
-
-    double voltage(const Arm& arm, int n) const {
-        return base[n] + inserted_gain[n] * arm.charge + floating_gain[n] * arm.forward_charge;
-    }
-
-    void count(Arm& arm, int n, double v, int sign) {
-        if (inserted_gain[n] > 0) arm.inserted += sign * v, arm.inserted_elastance += sign * elastance[n];
-        if (floating_gain[n] > 0) arm.floating += sign * v, arm.floating_elastance += sign * elastance[n];
-    }
 
     static double in_arm(int k, const PerMode& x) {
         return SHARE[k][DC] * x[DC] + SHARE[k][AC] * x[AC] + SHARE[k][CIRCULATING] * x[CIRCULATING];
     }
 
-    // Takes one step of at most `clocks`, and returns its length. It ends early where a diode's current does.
-    Clock step(Clock clocks) {
+    void set_switches(const Gates& switches) {
+        for (int k = 0; k < ARMS; k++) {
+            shoot_through |= (switches.insert[k] & switches.bypass[k]) != 0;
+            arms[k].set_switches(switches.insert[k], switches.bypass[k]);
+        }
+    }
+
+    bool is_resting(double arm_current) const { return std::abs(arm_current) < 10 * rest_current; }
+
+    // A step that follows the arm's moving nodes, and ends about when the first of them reaches its diode.
+    Tick limit_for_nodes(const Arm& arm, double arm_current) const {
+        if (is_resting(arm_current)) return longest_with_nodes[__builtin_popcountll(arm.floating)];
+        auto [moving, charge] = arm.moving_nodes(arm_current);
+        return Tick(std::min<double>(longest_with_nodes[moving], charge / std::abs(arm_current) / tick + 1));
+    }
+
+    // Takes one step of at most `ticks`. It ends early where an arm's voltage depends on its current's sign.
+    void step(Tick ticks) {
         PerArm before;
-        for (int k = 0; k < ARMS; k++) before[k] = in_arm(k, current);
+        for (int k = 0; k < ARMS; k++) {
+            before[k] = in_arm(k, current);
+            if (arms[k].has_nodes()) ticks = std::min(ticks, limit_for_nodes(arms[k], before[k]));
+        }
         for (;;) {
-            const Step& h = steps[clocks];
-            PerMode drive{v_dc, 0, 0}, next;
+            const Step& h = steps[ticks];
+            const double v_bus = source.middle(now * tick, h.seconds, current[DC]);
+            PerMode drive{v_bus, 0, 0}, next;
             unsigned undecided = 0, flowing = 0;
             for (int k = 0; k < ARMS; k++) {
-                Arm& arm = arms[k];
+                const Arm& arm = arms[k];
                 double half_charge = before[k] * h.seconds / 2;
                 double v = arm.inserted + arm.inserted_elastance * half_charge;
-                if (arm.has_floating) {
-                    bool resting = clocks == 1 || std::abs(before[k]) < 10 * rest_current;
+                if (arm.has_nodes()) v += arm.nodes_after(half_charge);
+                if (arm.floating || drop) {
+                    bool resting = ticks == 1 || is_resting(before[k]);
                     (resting ? undecided : flowing) |= 1 << k;
-                    if (resting) arm.diode_voltage = std::max(0.0, std::min(arm.diode_voltage, arm.floating));
-                    else arm.diode_voltage = before[k] > 0 ? arm.floating + arm.floating_elastance * half_charge : 0;
-                    v += arm.diode_voltage;
+                    double forward = arm.behind_diodes + arm.diodes_elastance * half_charge + drop;
+                    v += diode_voltage[k] = resting ? blockable(k, diode_voltage[k]) : before[k] > 0 ? forward : -drop;
                 }
                 for (int m = 0; m < MODES; m++) drive[m] -= SHARE[k][m] * v;
             }
             for (int m = 0; m < MODES; m++) next[m] = h.decay[m] * current[m] + h.gain[m] * drive[m];
             if (undecided) settle_diodes(undecided, h, drive, next);
 
-            Clock until_zero = clocks;
+            Tick until_zero = ticks;
             for_each_bit(flowing, [&](int k) {
                 double after = in_arm(k, next);
                 if (after * before[k] < 0)
-                    until_zero = std::min({until_zero, clocks - 1, Clock(clocks * before[k] / (before[k] - after))});
+                    until_zero = std::min({until_zero, ticks - 1, Tick(ticks * before[k] / (before[k] - after))});
             });
-            if (until_zero == clocks) {
-                commit(h, drive, next);
-                return clocks;
-            }
-            clocks = std::max<Clock>(until_zero, 1);
+            if (until_zero == ticks) return commit(ticks, v_bus, drive, next);
+            ticks = std::max<Tick>(until_zero, 1);
         }
+    }
+
+    double blockable(int k, double volts) const {
+        return std::max(-drop, std::min(volts, (arms[k].floating ? arms[k].behind_diodes : 0) + drop));
     }
 
     // Projected Gauss-Seidel: each arm's diodes block whatever voltage keeps its current at zero, if they can.
@@ -188,10 +184,8 @@ class Plant {
         for (int sweep = 0; sweep < 1000 && largest > rest_current * stiffness; sweep++) {
             largest = 0;
             for_each_bit(undecided, [&](int k) {
-                Arm& arm = arms[k];
-                double v = std::max(0.0, std::min(arm.diode_voltage + in_arm(k, next) * stiffness, arm.floating));
-                double change = v - arm.diode_voltage;
-                arm.diode_voltage = v;
+                double v = blockable(k, diode_voltage[k] + in_arm(k, next) * stiffness), change = v - diode_voltage[k];
+                diode_voltage[k] = v;
                 for (int m = 0; m < MODES; m++) {
                     drive[m] -= SHARE[k][m] * change;
                     next[m] -= SHARE[k][m] * change * h.gain[m];
@@ -201,34 +195,59 @@ class Plant {
         }
     }
 
-    void commit(const Step& h, const PerMode& drive, const PerMode& next) {
-        PerMode charge;
-        for (int m = 0; m < MODES; m++) {
-            charge[m] = h.charge_per_ampere[m] * current[m] + h.charge_per_volt[m] * drive[m];
-            filtered[m] = next[m] + (filtered[m] - current[m]) * h.filter_decay - (next[m] - current[m]) * h.filter_lag;
-        }
-        v_dc_filtered = v_dc + (v_dc_filtered - v_dc) * h.filter_decay;
+    double charge_over(const Step& h, int m, const PerMode& drive) const {
+        return h.charge_per_ampere[m] * current[m] + h.charge_per_volt[m] * drive[m];
+    }
 
+    // Of the first `h` of the present step.
+    Totals totals_over(const Step& h, double v_bus, const PerMode& drive) const {
+        PerMode charge;
+        for (int m = 0; m < MODES; m++) charge[m] = charge_over(h, m, drive);
         PerArm mean;
         for (int k = 0; k < ARMS; k++) {
-            Arm& arm = arms[k];
-            double q = in_arm(k, charge), forward = std::max(q, 0.0);
-            double inserted_rise = q * arm.inserted_elastance, floating_rise = forward * arm.floating_elastance;
-            mean[k] = arm.total + (inserted_rise + floating_rise) / 2;
-            arm.charge += q, arm.forward_charge += forward;
-            arm.inserted += inserted_rise, arm.floating += floating_rise, arm.total += inserted_rise + floating_rise;
+            double q = in_arm(k, charge);
+            mean[k] = arms[k].total + (q * arms[k].inserted_elastance + std::max(q, 0.0) * arms[k].diodes_elastance) / 2;
         }
-
-        double stored = inductance[AC] * (next[AC] * next[AC] - current[AC] * current[AC]) / 2;
+        double i_ac = h.decay[AC] * current[AC] + h.gain[AC] * drive[AC];
+        double stored = inductance[AC] * (i_ac * i_ac - current[AC] * current[AC]) / 2;
         double squared = (drive[AC] * charge[AC] - stored) / resistance[AC];
-        totals.i_dc += charge[DC], totals.i_ac += charge[AC], totals.i_circ += charge[CIRCULATING];
-        totals.v_sigma += (mean[0] + mean[1] + mean[2] + mean[3]) / 4 * h.seconds;
-        totals.v_delta += (mean[0] - mean[1] - mean[2] + mean[3]) / 4 * h.seconds;
-        totals.v_dc += v_dc * h.seconds;
-        totals.i_ac_squared += squared, totals.load_energy += squared * load;
+        return {charge[DC],
+                charge[AC],
+                charge[CIRCULATING],
+                (mean[0] + mean[1] + mean[2] + mean[3]) / 4 * h.seconds,
+                (mean[0] - mean[1] - mean[2] + mean[3]) / 4 * h.seconds,
+                v_bus * h.seconds,
+                squared,
+                squared * load};
+    }
+
+    void read_meters(Tick until, double v_bus, const PerMode& drive) {
+        while (probe.due <= until) probe.read(charge_over(steps[probe.due - now], DC, drive));
+        while (meter.due <= until) {
+            const Step& part = steps[meter.due - now];
+            if (!meter.read(totals_over(part, v_bus, drive))) continue;
+            for (int n = 0; n < ARMS * cells; n++) {
+                double seconds = unrefreshed + part.seconds, v = arms[n / cells].voltage_after_leak(n % cells, seconds);
+                meter.cell_rows.push_back(v_cell_total[n] + (v_cell[n] + v) / 2 * seconds);
+            }
+        }
+    }
+
+    void commit(Tick ticks, double v_bus, const PerMode& drive, const PerMode& next) {
+        const Step& h = steps[ticks];
+        const Totals totals = totals_over(h, v_bus, drive);
+        read_meters(now + ticks, v_bus, drive);
+        meter.running = meter.running.plus(totals);
+        probe.add(current[DC], next[DC], totals.i_dc, h.seconds);
+
+        for (int m = 0; m < MODES; m++)
+            filtered[m] = next[m] + (filtered[m] - current[m]) * h.filter_decay - (next[m] - current[m]) * h.filter_lag;
+        v_dc_filtered = v_bus + (v_dc_filtered - v_bus) * h.filter_decay;
+        for (int k = 0; k < ARMS; k++) arms[k].conduct(in_arm(k, {totals.i_dc, totals.i_ac, totals.i_circ}));
+        source.advance(now * tick, h.seconds, totals.i_dc);
         i_dc_peak = std::max(i_dc_peak, std::abs(next[DC]));
         i_ac_peak = std::max(i_ac_peak, std::abs(next[AC]));
         current = next;
-        unrefreshed += h.seconds;
+        now += ticks, unrefreshed += h.seconds;
     }
 };

@@ -1,4 +1,4 @@
-// From the plant's true values to ADC codes: anti-alias filter, noise, quantisation and clipping.
+// From the plant's true values to ADC codes: anti-alias filter, gain and offset errors, noise, quantisation and clipping.
 #pragma once
 #include "plant.hpp"
 
@@ -9,7 +9,7 @@ class Noise {
         double x = 0, power = 0;
         for (int n = SIZE / 2; n < SIZE; n++) {
             for (int newton = 0; newton < 6; newton++)
-                x -= (std::erfc(-x / M_SQRT2) / 2 - (n + 0.5) / SIZE) * std::sqrt(2 * M_PI) * std::exp(x * x / 2);
+                x -= (std::erfc(-x / std::sqrt(2.0)) / 2 - (n + 0.5) / SIZE) * std::sqrt(2 * PI) * std::exp(x * x / 2);
             table[n] = x, table[SIZE - 1 - n] = -x;
             power += 2 * x * x / SIZE;
         }
@@ -39,8 +39,14 @@ class Sensors {
         : codes(FAST_CHANNELS + ARMS * plant.cells), health(codes.size(), HEALTHY), noise(p.whole("seed")),
           full_scale(1 << (p.whole("bits") - 1)), spare_bits(16 - p.whole("bits")), sigma(p["noise"] * full_scale),
           filter_clocks(p["filter_time"] * p["f_clk"]), v_cell_before(plant.v_cell), v_cell_filtered(plant.v_cell) {
-        for (double range : p.list("ranges")) counts_per_unit.push_back(full_scale / range);
+        for (size_t n = 0; n < codes.size(); n++) {
+            counts_per_unit.push_back(full_scale / p.list("ranges")[n] * p.list("sensor_gains")[n]);
+            offsets.push_back(full_scale * p.list("sensor_offsets")[n]);
+        }
     }
+
+    // The channel's next sample reads this part of its range, whatever the true value is.
+    void falsify(int channel, double part_of_range) { wrong.emplace_back(channel, part_of_range); }
 
     // Converts every channel at once. The plant must be at `now`.
     void sample(Plant& plant, Clock now) {
@@ -56,6 +62,8 @@ class Sensors {
             v_cell_before[n] = v;
             convert(FAST_CHANNELS + n, v_cell_filtered[n]);
         }
+        for (auto [channel, part_of_range] : wrong) codes.at(channel) = code_of(part_of_range * full_scale);
+        wrong.clear();
         last_sample = now;
     }
 
@@ -63,14 +71,17 @@ class Sensors {
     Noise noise;
     const int full_scale, spare_bits;
     const double sigma, filter_clocks;
-    std::vector<double> counts_per_unit, v_cell_before, v_cell_filtered;
+    std::vector<double> counts_per_unit, offsets, v_cell_before, v_cell_filtered;
+    std::vector<std::pair<int, double>> wrong;
     Clock last_sample = 0;
 
     void convert(int channel, double value) {
-        double counts = value * counts_per_unit[channel] + sigma * noise.next();
-        if (health[channel] == STUCK) return;
-        if (health[channel] == RAILED) counts = full_scale;
+        double counts = value * counts_per_unit[channel] + offsets[channel] + sigma * noise.next();
+        if (health[channel] != STUCK) codes[channel] = code_of(health[channel] == RAILED ? full_scale : counts);
+    }
+
+    int16_t code_of(double counts) const {
         int from_bottom = int(std::max(0.0, std::min(counts + full_scale + 0.5, 2 * full_scale - 1.0)));
-        codes[channel] = int16_t((from_bottom - full_scale) * (1 << spare_bits));
+        return int16_t((from_bottom - full_scale) * (1 << spare_bits));
     }
 };

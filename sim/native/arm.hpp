@@ -1,0 +1,123 @@
+// One arm's cells. Its inserted cells all gain the same charge, so only `refresh` costs O(N).
+//
+// A cell floats while both of its switches are off. Without capacitance at its switching node, its diodes then
+// insert it only for a charging current. With it, the node moves at i / c_node until a diode clamps it.
+#pragma once
+#include "common.hpp"
+
+class Arm {
+  public:
+    double inserted = 0, total = 0, inserted_elastance = 0;  // sums over cells
+    double behind_diodes = 0, diodes_elastance = 0;          // likewise, over floating cells with no c_node
+    uint64_t floating;
+
+    Arm(const Parameters& p, int index) : floating(low_bits(p.whole("cells"))), c_node(p["c_node"]) {
+        for (int count = p.whole("cells"), n = index * count; n < (index + 1) * count; n++) {
+            double v = p.list("v_cell")[n], elastance = 1 / p.list("c_cell")[n];
+            // At rest the cells of a leg share the source's voltage.
+            cells.push_back({v, elastance, p.list("leak_rate")[n], 0, 0, std::min(v, p["v_dc"] / 2 / count)});
+            connect(cells.back(), v, false, true);
+        }
+    }
+
+    bool has_nodes() const { return floating && c_node; }
+    double voltage(int cell) const { return voltage(cells[cell]); }
+    double voltage_after_leak(int cell, double seconds) const {
+        // The bypass diode keeps a capacitor from reversing.
+        return std::max(voltage(cell) * (1 - cells[cell].leak_rate * seconds), 0.0);
+    }
+
+    void set_switches(uint64_t next_insert, uint64_t next_bypass) {
+        uint64_t next_floating = ~(next_insert | next_bypass) & low_bits(cells.size());
+        for_each_bit((next_insert ^ insert) | (next_floating ^ floating), [&](int n) {
+            Cell& cell = cells[n];
+            double v = voltage(cell);
+            count(cell, v, -1);
+            if (c_node) {
+                if (!(floating >> n & 1)) cell.node = insert >> n & 1 ? v : 0;
+                // A switch that closes on a voltage takes the other switch's half of c_node with it.
+                double jump = next_floating >> n & 1 ? 0 : next_insert >> n & 1 ? v - cell.node : cell.node;
+                double sag = jump * c_node / 2 * cell.elastance;
+                v -= sag, total -= sag;
+            }
+            connect(cell, v, next_insert >> n & 1, next_floating >> n & 1);
+        });
+        insert = next_insert, floating = next_floating;
+    }
+
+    // The sum of the floating cells' nodes, once the charge `q` has passed.
+    double nodes_after(double q) const {
+        double sum = 0;
+        for_each_bit(floating, [&](int n) { sum += moved_node(cells[n], q); });
+        return sum;
+    }
+
+    // How many nodes a current of this sign moves, and the charge that takes the first of them to its diode.
+    std::pair<int, double> moving_nodes(double direction) const {
+        int moving = 0;
+        double nearest = INFINITY;
+        for_each_bit(floating, [&](int n) {
+            double v = voltage(cells[n]), way = direction > 0 ? v - cells[n].node : cells[n].node;
+            if (way > CLAMPED * v) moving++, nearest = std::min(nearest, way);
+        });
+        return {moving, nearest * c_node};
+    }
+
+    void conduct(double q) {
+        double forward = std::max(q, 0.0);
+        double inserted_rise = q * inserted_elastance, diodes_rise = forward * diodes_elastance;
+        charge += q, forward_charge += forward;
+        inserted += inserted_rise, behind_diodes += diodes_rise, total += inserted_rise + diodes_rise;
+        if (has_nodes())
+            for_each_bit(floating, [&](int n) {
+                Cell& cell = cells[n];
+                double moved = (moved_node(cell, q) - cell.node) * c_node;
+                // Half of c_node lies across the insert switch, in series with the cell's capacitor.
+                double rise = (moved / 2 + std::max(q - moved, 0.0)) * cell.elastance;
+                cell.base += rise, total += rise;
+                cell.node = moved_node(cell, q);
+            });
+    }
+
+    // Applies `seconds` of leakage, and writes each cell's voltage.
+    void refresh(double seconds, double* voltages) {
+        inserted = behind_diodes = total = 0;
+        for (size_t n = 0; n < cells.size(); n++) {
+            Cell& cell = cells[n];
+            double v = voltages[n] = cell.base = voltage_after_leak(n, seconds);
+            inserted += cell.inserted_gain > 0 ? v : 0;
+            behind_diodes += cell.diode_gain > 0 ? v : 0;
+            total += v;
+        }
+        charge = forward_charge = 0;
+    }
+
+  private:
+    struct Cell {
+        double base, elastance, leak_rate, inserted_gain, diode_gain, node;
+    };
+    static constexpr double CLAMPED = 1e-6;  // of the cell's voltage
+    const double c_node;
+    std::vector<Cell> cells;
+    uint64_t insert = 0;
+    double charge = 0, forward_charge = 0;  // since the last `refresh`
+
+    double voltage(const Cell& cell) const {
+        return cell.base + cell.inserted_gain * charge + cell.diode_gain * forward_charge;
+    }
+    double moved_node(const Cell& cell, double q) const {
+        return std::max(0.0, std::min(cell.node + q / c_node, voltage(cell)));
+    }
+
+    void connect(Cell& cell, double v, bool is_inserted, bool is_floating) {
+        cell.inserted_gain = is_inserted * cell.elastance;
+        cell.diode_gain = (is_floating && !c_node) * cell.elastance;
+        cell.base += v - voltage(cell);
+        count(cell, v, +1);
+    }
+
+    void count(const Cell& cell, double v, int sign) {
+        if (cell.inserted_gain > 0) inserted += sign * v, inserted_elastance += sign * cell.elastance;
+        if (cell.diode_gain > 0) behind_diodes += sign * v, diodes_elastance += sign * cell.elastance;
+    }
+};

@@ -1,0 +1,54 @@
+// The DC source: a voltage with a sine on it, either stiff or behind R and L with a capacitor on the bus.
+#pragma once
+#include "common.hpp"
+
+class Source {
+  public:
+    double bus;  // the voltage at the converter's cable, which the V_dc sensor reads
+
+    explicit Source(const Parameters& p)
+        : bus(p["v_dc"]), voltage(bus), ripple(p["source_ripple"]), omega(2 * PI * p["source_ripple_frequency"]),
+          resistance(p["r_source"]), inductance(p["l_source"]), capacitance(p["c_bus"]),
+          stiff(resistance == 0 && inductance == 0) {}
+
+    void set_voltage(double volts) {
+        if (stiff) bus *= volts / voltage;
+        voltage = volts;
+    }
+
+    // The longest step in seconds that follows the ripple and the bus's own modes.
+    double longest_step(double l_load) const {
+        double longest = ripple ? 0.02 / omega : INFINITY;
+        if (stiff) return longest;
+        double settling = std::max(resistance * capacitance, std::sqrt(inductance * capacitance));
+        return std::min({longest, 0.1 * settling, 0.1 * std::sqrt(l_load * capacitance)});
+    }
+
+    // The bus at the middle of a step that starts at `time`, with the converter drawing `i_dc`.
+    double middle(double time, double seconds, double i_dc) const {
+        if (stiff) return open_circuit(time + seconds / 2);
+        return bus + (current - i_dc) * seconds / 2 / capacitance;
+    }
+
+    void advance(double time, double seconds, double drawn_charge) {
+        if (stiff) {
+            bus = open_circuit(time + seconds);
+            return;
+        }
+        // The trapezoidal rule for the bus, with the branch solved exactly for the bus's mean over the step.
+        double x = inductance ? seconds * resistance / inductance : INFINITY, mean = x ? -std::expm1(-x) / x : 1;
+        double gain = x < 1e-4 ? seconds * mean / inductance : -std::expm1(-x) / resistance;
+        double per_volt = seconds * (x < 1e-4 ? seconds * (0.5 - x / 6) / inductance : (1 - mean) / resistance);
+        double across = open_circuit(time + seconds / 2) - bus;
+        double rise = (current * seconds * mean + per_volt * across - drawn_charge) / (capacitance + per_volt / 2);
+        current = current * std::exp(-x) + gain * (across - rise / 2);
+        bus += rise;
+    }
+
+  private:
+    double voltage, current = 0;
+    const double ripple, omega, resistance, inductance, capacitance;
+    const bool stiff;
+
+    double open_circuit(double time) const { return ripple ? voltage * (1 + ripple * std::sin(omega * time)) : voltage; }
+};

@@ -1,0 +1,42 @@
+"""The two figures of i_dc's ripple. They come from a probe of their own, not from the saved waveforms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller_dsp.averaged_model import Array
+from controller_dsp.design import Design
+
+POINTS_PER_SLOT = 16
+MAX_POINTS = 4_000_000  # past this, a window has fewer in each slot
+
+
+class Probe(NamedTuple):
+    """i_dc over the window: its means over equal parts, and its exact mean square."""
+
+    means: Array
+    mean_square: float
+    seconds: float
+
+
+def probe_points(design: Design, clocks: int) -> int:
+    slots = clocks / design.timing.f_clk * design.converter.f_slot
+    return math.ceil(max(2 * slots, min(POINTS_PER_SLOT * slots, MAX_POINTS)))
+
+
+def ripple_metrics(design: Design, probe: Probe) -> dict[str, float | None]:
+    count = len(probe.means)
+    # The margin keeps a bin that lies on the band's edge inside it, although the window is whole clocks.
+    highest = math.floor(probe.seconds * design.converter.f_slot / 2 + 0.01)
+    bins = np.arange(1, highest + 1)
+    # Taking means over the parts has weakened each bin by a sinc.
+    amplitudes = 2 * abs(np.fft.rfft(probe.means)[bins]) / count / np.sinc(bins / count)
+    squares = {
+        "i_dc_ripple_pct": np.sum(amplitudes**2) / 2,
+        "i_dc_total_ripple_pct": max(probe.mean_square - probe.means.mean() ** 2, 0),
+    }
+    return {
+        name: 100 * math.sqrt(square) / design.circuit.i_base if math.isfinite(square) else None
+        for name, square in squares.items()
+    }
