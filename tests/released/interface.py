@@ -1,0 +1,340 @@
+"""Describes what a program can depend on, as flat tables of facts. The snapshot and the tests share it."""
+
+import ast
+import csv
+import dataclasses
+import enum
+import inspect
+import json
+import pkgutil
+import re
+import textwrap
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path, PurePath
+
+import numpy as np
+import pydantic
+import typer
+
+import mmc_mpc
+
+STORED = Path(__file__).with_name("format_1")
+PACKAGES = ("controller_dsp", "gateware", "sim", "mmc_mpc")
+# How the enhanced law works inside is free to change. Only these paths, and its face as a Law, are not.
+UNPINNED = tuple(f"controller_dsp.laws.{name}" for name in ("enhanced", "dc_loop", "resonators"))
+# The study of format_1/sweep, which was interrupted after half of its runs.
+STUDY = {
+    "converter": "lab",
+    "laws": ["paper", "enhanced"],
+    "scenario": {"duration": "2 ms", "event": [{"at": "1 ms", "power": "2 kW"}]},
+    "draws": 2,
+    "jobs": 1,
+}
+
+
+def stored(name):
+    return json.loads((STORED / name).read_text(encoding="utf-8"))
+
+
+def python_names():
+    """Every module, and what is public in it, as ``module:Class.member``."""
+    for package in PACKAGES:
+        found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
+        for path in (package, *(module.name for module in found)):
+            yield path
+            if path not in UNPINNED:
+                yield from _names_in(import_module(path))
+    yield (law := "controller_dsp.laws.enhanced:EnhancedLaw")
+    yield from (f"{law}.{member}" for member in _members(mmc_mpc.Law))
+
+
+def _names_in(module):
+    exported, is_package = getattr(module, "__all__", ()), hasattr(module, "__path__")
+    for name in sorted({*vars(module), *exported}):
+        item = getattr(module, name)
+        home = getattr(item, "__module__", "") if callable(item) else ""
+        is_code = inspect.isclass(item) or inspect.isfunction(inspect.unwrap(item))
+        own = is_code and home == module.__name__
+        passed_on = is_code and is_package and home.startswith(f"{module.__name__}.")
+        if not name.startswith("_") and (own or passed_on or name in exported):
+            yield f"{module.__name__}:{name}"
+            if own and inspect.isclass(item):
+                yield from (f"{module.__name__}:{name}.{member}" for member in _members(item))
+
+
+@cache
+def _members(cls):
+    names = set()
+    for base in cls.__mro__:
+        if base.__module__.partition(".")[0] in PACKAGES:
+            names |= {*inspect.get_annotations(base), *_assigned_to_self(base)}
+            names |= {name for name in vars(base) if not name.startswith("_")}
+            # Operators and protocols, but not those that a dataclass generates.
+            names |= {node.name for node in _tree(base).body if isinstance(node, ast.FunctionDef)}
+    names -= {"__init__", "__post_init__", "__repr__", "model_config"}
+    return sorted(name for name in names if not name.startswith("_") or name.endswith("__"))
+
+
+@cache
+def _tree(cls):
+    return ast.parse(textwrap.dedent(inspect.getsource(cls))).body[0]
+
+
+def _assigned_to_self(cls):
+    stores = (n for n in ast.walk(_tree(cls)) if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store)
+    return {node.attr for node in stores if getattr(node.value, "id", None) == "self"}
+
+
+def python_fact(name):
+    """A list of parameters, or a word for what cannot be called. None if the name is gone."""
+    path, _, inner = name.partition(":")
+    top, _, member = inner.partition(".")
+    try:
+        item = import_module(path)
+        item = getattr(item, top) if top else item
+    except (ModuleNotFoundError, AttributeError):
+        return None
+    if not member:
+        return "module" if not top else _callable_fact(item)
+    if member not in _members(item):
+        return None
+    if issubclass(item, enum.Enum) and member in item.__members__:
+        return f"= {item[member].value!r}"
+    value = getattr(item, member, None)
+    is_field = dataclasses.is_dataclass(item) and member in item.__dataclass_fields__
+    if is_field or not (inspect.isfunction(value) or inspect.ismethod(value)):
+        return "attribute"
+    return _parameters(value)
+
+
+def _callable_fact(item):
+    if inspect.isclass(item) and issubclass(item, enum.Enum):
+        return "enum"
+    if inspect.isclass(item) and issubclass(item, tuple):
+        # Not even an optional field may be added, since programs unpack it.
+        return f"tuple({', '.join(_parameters(item))})"
+    if inspect.isclass(item) and issubclass(item, BaseException):
+        return f"exception({next(b for b in item.__mro__ if b.__module__ == 'builtins').__name__})"
+    if inspect.isclass(item) and issubclass(item, pydantic.BaseModel):
+        return _parameters(item)
+    if inspect.isclass(item):  # the signature of a class may be that of its base's __new__
+        return [] if item.__init__ is object.__init__ else _parameters(item.__init__)[1:]
+    with suppress(TypeError):
+        if inspect.isfunction(inspect.unwrap(item)):
+            return _parameters(item)
+    return "value"
+
+
+def _parameters(function):
+    """As in the source: ``["a", "b=1", "*", "c=None"]``."""
+    words, parameters = [], list(inspect.signature(function).parameters.values())
+    for p in parameters:
+        if p.kind is p.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
+            words.append("*")
+        stars = {p.VAR_POSITIONAL: "*", p.VAR_KEYWORD: "**"}.get(p.kind, "")
+        words.append(stars + p.name + ("" if p.default is p.empty else f"={_default(p.default)}"))
+    if count := sum(p.kind is p.POSITIONAL_ONLY for p in parameters):
+        words.insert(count, "/")
+    return words
+
+
+def _default(value):
+    if isinstance(value, PurePath):
+        return repr(value.as_posix())
+    if isinstance(value, enum.Enum):
+        return repr(value.value)
+    if value is None or isinstance(value, int | float | str | bytes | tuple | list | dict):
+        return repr(value)
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"  # a repr would show keys that are added
+
+
+def _split(words):
+    end = next((index for index, word in enumerate(words) if word.startswith("*")), len(words))
+    return words[:end], [word for word in words[end:] if word != "*"]
+
+
+def still_accepts(old, new):
+    """Whether every call that fitted the parameters ``old`` means the same with ``new``."""
+    (old_placed, old_named), (new_placed, new_named) = _split(old), _split(new)
+    kept, appended = new_placed[: len(old_placed)], new_placed[len(old_placed) :]
+
+    def same(before, after):
+        return after == before or after.startswith(f"{before}=")
+
+    added = [word for word in new_named if not any(same(before, word) for before in old_named)]
+    takes_any_number = any(re.match(r"\*\w", word) for word in old)
+    return (
+        len(kept) == len(old_placed)
+        and all(map(same, old_placed, kept))
+        and not (appended and takes_any_number)
+        and all(any(same(before, word) for word in new_named) for before in old_named)
+        and all("=" in word or word.startswith("*") for word in appended + added)
+    )
+
+
+def broken(released, current):
+    """One line for each released fact that no longer holds."""
+    lines = []
+    for name, old in released.items():
+        new = current.get(name)
+        if not (still_accepts(old, new) if isinstance(old, list) and isinstance(new, list) else old == new):
+            lines.append(f"{name}: was {old}, is {'gone' if new is None else new}")
+    return lines
+
+
+def commands():
+    """Each command as a list of parameters: its arguments in order, then every spelling of its options."""
+    from mmc_mpc.cli import app
+
+    def walk(name, command):
+        arguments, options = [], []
+        for p in command.params:
+            default = "" if p.required else f"={_default(p.default)}"
+            many = "..." if p.multiple or p.nargs != 1 else ""
+            if p.param_type_name == "argument":
+                arguments.append(p.name + many + default)
+            else:
+                value = "" if p.is_flag else " VALUE"
+                options += [flag + value + many + default for flag in (*p.opts, *p.secondary_opts)]
+        yield name, [*arguments, "*", *options]
+        for word, inner in getattr(command, "commands", {}).items():
+            yield from walk(f"{name} {word}", inner)
+
+    return dict(walk("mmc-mpc", typer.main.get_command(app)))
+
+
+def ports(folder):
+    """From the exported Verilog. The law has no say in the ports, so this takes the quickest to build."""
+    facts = {}
+    for signals in ("pair", "single"):
+        settings = {"gates.signals": signals, "circuit.cells_per_arm": 3}
+        mmc_mpc.export("lab", settings=settings, law="open", board="skoll", out=folder)
+        for module in ("mmc_core", "top"):
+            text = (folder / f"{module}.v").read_text(encoding="utf-8")
+            body = re.search(rf"(?ms)^module {module}\(.*?^endmodule", text)[0]
+            body = re.sub(r"(?ms)^ *function .*?endfunction", "", body)
+            for direction, top, name in re.findall(
+                r"(?m)^ *(input|output|inout) (?:\[(\d+):0\] )?(\w+);", body
+            ):
+                facts[f"{module} {signals} {name}"] = f"{direction} {int(top or 0) + 1}"
+    return facts
+
+
+def _design(converter, law=None):
+    from mmc_mpc.designs import load_design
+
+    return load_design(converter, law=law)
+
+
+def registers():
+    from gateware.board.board_file import load_board
+    from gateware.board.register_map import BOARD_BASE, SCOPE_BASE, board_register_map, scope_signals
+    from gateware.register_map import register_map
+
+    facts = {"scope memory": f"{SCOPE_BASE:#06x}"}
+    for converter in ("mvdc", "lab"):
+        design = _design(converter)
+        core = {name: r for name, r in register_map(design).items() if name not in design.law.gains}
+        board = board_register_map(design, load_board().adc.frame(design))
+        for base, part in ((0, core), (BOARD_BASE, board)):
+            for name, r in part.items():
+                reset = f", reset {r.reset}" if r.access in ("staged", "idle") else ""
+                place = f"{base + r.address:#06x}{' table' * r.table} {r.access}"
+                facts[f"{converter} {name}"] = (
+                    f"{place} {r.format}, {f'{r.step:.6g} {r.unit}'.strip()}{reset}"
+                )
+    for number, (name, signal) in enumerate(scope_signals(design).items()):
+        facts[f"lab scope signal {name}"] = f"{number}, {signal.step:.6g} {signal.unit}".strip()
+    for law in ("enhanced", "paper"):
+        design = _design("mvdc", law)
+        for name, r in register_map(design).items():
+            if name in design.law.gains:
+                facts[f"{law} gain {name}"] = f"{r.address:#06x} {r.access} {r.unit}".strip()
+    return facts
+
+
+def header():
+    """The macros, enumerators and functions of `mmc_core.h`."""
+    from mmc_mpc.exporting.c_header import c_header
+
+    design = _design("mvdc")
+    text, gains = c_header(design), "|".join(design.law.gains).upper()
+    any_value = rf"MMC_(BUILD_HASH|ENCODE|DECODE|({gains})_(STEP|MIN|MAX|RESET))"
+    facts = dict(re.findall(r"(?m)^ +(MMC_\w+) = (\d+)", text))
+    facts |= dict.fromkeys(re.findall(r"(?m)^enum \w+", text), "defined")
+    facts |= dict(re.findall(r"(?m)^static inline \w+ (\w+)(\(.*\))", text))
+    for name, parameters, value in re.findall(r"(?m)^#define (\w+)(\(.*?\))? *(.*)", text):
+        if re.fullmatch(any_value, name) or not value:
+            value = "defined"
+        elif name.endswith("_STEP"):
+            value = f"{float(value):.6g}"
+        facts[name + parameters] = value
+    return facts
+
+
+def built_ins():
+    from controller_dsp.laws import LAWS
+    from gateware.board.board_file import BUILT_IN_BOARDS
+    from mmc_mpc.sweeping.tolerances import UNITS
+    from sim.run import ENGINES
+    from sim.scenario import SCENARIOS, load_scenario
+
+    lab = mmc_mpc.load_converter("lab")
+    names = {
+        "converter": [mmc_mpc.load_converter(name).name for name in ("mvdc", "lab")],
+        "scenario": [load_scenario(name, lab).name for name in SCENARIOS],
+        "law": LAWS,
+        "engine": ENGINES,
+        "board": BUILT_IN_BOARDS,
+        "tolerance": UNITS,
+    }
+    return {f"{kind} {name}": "built in" for kind, group in names.items() for name in group}
+
+
+def arrays(folder):
+    with np.load(folder / "waveforms.npz") as file:
+        # The first axis of a record depends on the run.
+        return {name: f"{a.dtype} {a.ndim}-d {a.shape[1:]}" for name, a in file.items()}
+
+
+def table(folder):
+    with (folder / "sweep.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def flat(data, prefix=""):
+    """Nested tables and lists, by dotted key."""
+    facts = {}
+    for key, value in data.items() if isinstance(data, dict) else enumerate(data):
+        nested = isinstance(value, dict) or (value and isinstance(value, list) and isinstance(value[0], dict))
+        if nested:
+            facts |= flat(value, f"{prefix}{key}.")
+        else:
+            facts[f"{prefix}{key}"] = " ".join(value) if isinstance(value, list) else value
+    return facts
+
+
+def input_files():
+    files = [f"converters/{path.name}" for path in sorted(STORED.glob("converters/*.toml"))]
+    files += [f"scenarios/{path.name}" for path in sorted(STORED.glob("scenarios/*.toml"))]
+    return files + [f"boards/{path.name}" for path in sorted(STORED.glob("boards/*.toml"))]
+
+
+def meaning(file):
+    """Every value that a stored file gives or leaves to its default, and where a board puts its pins."""
+    from gateware.board.board_file import load_board
+    from gateware.board.pinout import Pinout
+    from sim.scenario import load_scenario
+
+    path, pins = STORED / file, {}
+    if file.startswith("converters"):
+        model = mmc_mpc.load_converter(path)
+    elif file.startswith("scenarios"):
+        model = load_scenario(path, mmc_mpc.load_converter("lab"))
+    else:
+        model = load_board(path)
+        for pin in Pinout(_design("lab"), model).pins:
+            pins.setdefault(pin.port, []).append(pin.package_pin)
+    return flat(model.model_dump(mode="json", exclude_none=True) | {"wired": pins})

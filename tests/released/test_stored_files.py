@@ -1,0 +1,89 @@
+"""Files that the release read or wrote open whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mmc_mpc
+from mmc_mpc.sweeping.journal import Journal
+from tests.released import interface
+from tests.released.interface import STORED, STUDY, broken, flat, stored
+
+JOURNAL = (STORED / "sweep/journal.jsonl").read_bytes()
+ENTRIES = [json.loads(line) for line in JOURNAL.splitlines() if line]
+
+
+@pytest.mark.parametrize("file", interface.input_files())
+def test_an_input_file_keeps_its_meaning(file):
+    assert broken(stored(Path(file).with_suffix(".json")), interface.meaning(file)) == []
+
+
+@pytest.fixture(scope="module")
+def rerun(tmp_path_factory):
+    """The result and the folder of the stored run, done again from its own record."""
+    folder, origin = tmp_path_factory.mktemp("rerun"), stored("run/metrics.json")["run"]
+    converter = mmc_mpc.Converter.model_validate(origin["converter"])
+    options = {name: origin[name] for name in ("law", "scenario", "engine")}
+    return mmc_mpc.simulate(converter, **options, step="5 us", out=folder), folder
+
+
+def test_a_stored_run_gives_its_metrics_and_its_record_again(rerun):
+    run, folder = rerun
+    old, new = stored("run/metrics.json"), json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
+    origin = old.pop("run")
+    near = {key: value and pytest.approx(value, rel=0.01) for key, value in old.items()}
+    assert {key: new[key] for key in old} == near
+    assert old.keys() - run.metrics.keys() == {"format"}
+    assert broken(flat(origin | {"version": new["run"]["version"]}), flat(new["run"])) == []
+
+
+def test_a_stored_run_gives_its_waveforms_again(rerun):
+    run, folder = rerun
+    released = interface.arrays(STORED / "run")
+    assert broken(released, interface.arrays(folder)) == []
+    assert released.keys() - run.waveforms.keys() == {"format"}
+    with np.load(STORED / "run/waveforms.npz") as old, np.load(folder / "waveforms.npz") as new:
+        # Loosely: this holds units, signs and the order of the arms. One more gate edge is no break.
+        for name in (name for name in released if not name.startswith("gate_")):
+            np.testing.assert_allclose(new[name], old[name], atol=0.01 * abs(old[name]).max(), err_msg=name)
+
+
+def test_a_stored_journal_opens_whole():
+    finished = Journal(STORED / "sweep/journal.jsonl").finished
+    assert len(finished) == 2
+    assert broken(flat({entry["key"]: entry["metrics"] for entry in ENTRIES}), flat(finished)) == []
+
+
+@pytest.fixture(scope="module")
+def resumed(tmp_path_factory):
+    folder = shutil.copytree(STORED / "sweep", tmp_path_factory.mktemp("resumed"), dirs_exist_ok=True)
+    return mmc_mpc.sweep(**STUDY, out=folder), folder
+
+
+def test_an_interrupted_study_finishes_and_reports(resumed):
+    result, folder = resumed
+    # No row may lack a newer metric, or come from an older law or simulator.
+    assert result.rows == mmc_mpc.sweep(**STUDY).rows
+    assert len(interface.table(folder)) == 4
+    assert "worst-enhanced.toml" in (folder / "report.html").read_text(encoding="utf-8")
+    assert (folder / "journal.jsonl").read_bytes().startswith(JOURNAL)
+
+
+def test_what_is_added_to_a_stored_journal_is_not_run_again(resumed, monkeypatch):
+    result, folder = resumed
+    monkeypatch.setattr("mmc_mpc.sweeping.sweep_report.write_sweep_report", lambda *arguments: None)
+    stages = []
+    assert (
+        mmc_mpc.sweep(**STUDY, out=folder, progress=lambda *stage: stages.append(stage)).rows == result.rows
+    )
+    assert stages == []
+
+
+def test_a_study_keeps_its_columns_and_its_draws(resumed):
+    old, new = interface.table(STORED / "sweep"), interface.table(resumed[1])
+    assert [column for column in new[0] if column in old[0]] == list(old[0])
+    inputs = [column for column in old[0] if column not in ENTRIES[0]["metrics"]]
+    assert [[row[c] for c in inputs] for row in new[:2]] == [[row[c] for c in inputs] for row in old]
