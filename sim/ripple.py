@@ -20,6 +20,11 @@ class Probe(NamedTuple):
     seconds: float
 
 
+def band_edge(design: Design) -> float:
+    """N·f_sw / 2, the highest frequency in i_dc that the modulator can act on."""
+    return design.converter.f_slot / 2
+
+
 def probe_points(design: Design, clocks: int) -> int:
     slots = clocks / design.timing.f_clk * design.converter.f_slot
     return math.ceil(max(2 * slots, min(POINTS_PER_SLOT * slots, MAX_POINTS)))
@@ -27,8 +32,9 @@ def probe_points(design: Design, clocks: int) -> int:
 
 def ripple_metrics(design: Design, probe: Probe) -> dict[str, float | None]:
     count = len(probe.means)
-    # The margin keeps a bin that lies on the band's edge inside it, although the window is whole clocks.
-    highest = math.floor(probe.seconds * design.converter.f_slot / 2 + 0.01)
+    f_ac = design.converter.modulator.f_ac
+    # Counted in whole periods, so that rounding the window cannot drop the bin on the band's edge.
+    highest = math.floor(round(probe.seconds * f_ac) / f_ac * band_edge(design) + 1e-6)
     bins = np.arange(1, highest + 1)
     # Taking means over the parts has weakened each bin by a sinc.
     amplitudes = 2 * abs(np.fft.rfft(probe.means)[bins]) / count / np.sinc(bins / count)

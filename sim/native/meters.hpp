@@ -36,22 +36,24 @@ struct RowMeter {
 };
 
 // i_dc over one window: its means over equal parts, and its exact mean square.
+// A part may end between two ticks. Rounded to ticks, the parts would weigh the switching ripple unevenly.
 class CurrentProbe {
   public:
-    Tick due = NEVER;
+    Tick due = NEVER;  // the first tick at or after the end of the present part
     std::vector<double> means;
 
     void start(Tick now, Tick ticks, int64_t count, double seconds_per_tick) {
-        began = last = now, length = ticks, parts = count, tick = seconds_per_tick;
+        began = now, length = ticks, parts = count, tick = seconds_per_tick;
         charge = squared = 0;
         means.clear();
         schedule();
     }
 
-    // `part` is the charge of the present step, up to `due`.
-    void read(double part) {
-        means.push_back((charge + part) / ((due - last) * tick));
-        charge = -part, last = due;
+    // The charges of the present step, up to the tick before `due` and up to `due`.
+    void read(double before, double after) {
+        double part = after - (after - before) * overshoot;
+        means.push_back((charge + part) * parts / (length * tick));
+        charge = -part;
         schedule();
     }
 
@@ -65,12 +67,14 @@ class CurrentProbe {
     double mean_square() const { return squared / (length * tick); }
 
   private:
-    Tick began = 0, last = 0, length = 1;
+    Tick began = 0, length = 1;
     int64_t parts = 0;
-    double tick = 1, charge = 0, squared = 0;
+    double tick = 1, charge = 0, squared = 0, overshoot = 0;
 
     void schedule() {
         int64_t next = means.size() + 1;
-        due = next > parts ? NEVER : began + std::llround(double(length) * next / parts);
+        double end = next == parts ? length : double(length) * next / parts;
+        due = next > parts ? NEVER : began + Tick(std::ceil(end));
+        overshoot = std::ceil(end) - end;
     }
 };

@@ -222,7 +222,10 @@ class Plant {
     }
 
     void read_meters(Tick until, double v_bus, const PerMode& drive) {
-        while (probe.due <= until) probe.read(charge_over(steps[probe.due - now], DC, drive));
+        while (probe.due <= until) {
+            const Step* part = &steps[probe.due - now];
+            probe.read(charge_over(part[-1], DC, drive), charge_over(part[0], DC, drive));
+        }
         while (meter.due <= until) {
             const Step& part = steps[meter.due - now];
             if (!meter.read(totals_over(part, v_bus, drive))) continue;
