@@ -256,10 +256,13 @@ def _pulses_fit_carrier(converter: Converter) -> Iterator[str]:
             )
 
 
-def _switches_are_plausible(converter: Converter) -> Iterator[str]:
+def _delay_fits_carrier(converter: Converter) -> Iterator[str]:
     room = 0.1 / converter.modulator.f_sw
     if converter.gates.delay > room * (1 + 1e-12):
         yield f"gates.delay: must be at most a tenth of the carrier period, {format_ceiling(room, 's')}"
+
+
+def _node_is_plausible(converter: Converter) -> Iterator[str]:
     if converter.circuit.c_node > MAX_NODE_SHARE * converter.circuit.c_cell:
         yield f"circuit.c_node: over {MAX_NODE_SHARE:.0%} of c_cell; check its prefix"
 
@@ -318,7 +321,8 @@ _RULES = (
     _carrier_fits_clock,
     _carrier_fits_square_wave,
     _pulses_fit_carrier,
-    _switches_are_plausible,
+    _delay_fits_carrier,
+    _node_is_plausible,
     _sensors_follow_square_wave,
     _power_can_be_delivered,
     _limits_surround_ratings,

@@ -9,6 +9,8 @@ from controller_dsp.converter import Converter
 
 Data = dict[str, Any]
 
+MAX_DELAY_SHARE = 0.2  # of the carrier period, for a real gate driver
+
 
 def _fault(converter: Converter, **event: Any) -> Data:
     # Inside a half period, where the currents are at their rated values.
@@ -34,9 +36,10 @@ def real_parts(converter: Converter) -> Data:
     """A scenario's ``[plant]``. Where the file gives no ``c_node`` or ``delay``, they are typical."""
     c = converter.circuit
     c_node, drop = typical_switches(c.v_cell)
+    delay = (converter.gates.delay or 120e-9) + 15e-9
     return {
         "node_capacitance": 1.15 * (c.c_node or min(c_node, c.c_cell / 1000)),
-        "driver_delay": (converter.gates.delay or 120e-9) + 15e-9,
+        "driver_delay": min(delay, MAX_DELAY_SHARE / converter.modulator.f_sw),
         # Two errors of opposite sign shorten the dead time, and must not use it up.
         "driver_skew": min(10e-9, converter.modulator.dead_time / 2),
         "conduction_drop": min(drop, c.v_cell / 10),
@@ -48,8 +51,8 @@ def real_parts(converter: Converter) -> Data:
 
 SCENARIOS: dict[str, Callable[[Converter], Data]] = {
     "default": lambda x: {"event": [{"at": 14e-3, "power": 0.9 * x.circuit.power}]},
-    "real-parts": lambda x: SCENARIOS["default"](x) | {"plant": real_parts(x)},
     "steady": lambda x: {},
+    "real-parts": lambda x: SCENARIOS["default"](x) | {"plant": real_parts(x)},
     "step-up": lambda x: {"power": 0.4 * x.circuit.power, "event": [{"at": 14e-3, "power": x.circuit.power}]},
     "soft-start": lambda x: {"start": "precharged", "duration": 50e-3},
     "leaky-cell": _leaky_cell,

@@ -24,7 +24,7 @@ from controller_dsp.quantities import format_ceiling, format_quantity, parse_qua
 from controller_dsp.sequencer import FAST_CHANNELS, OVERLOAD
 from controller_dsp.toml_files import MAX_NAME, Section, key, quantity, read_named, validate
 
-from .built_in_scenarios import SCENARIOS
+from .built_in_scenarios import MAX_DELAY_SHARE, SCENARIOS
 
 MAX_DURATION = 10.0
 MAX_SCALE = 100
@@ -44,6 +44,10 @@ Fault = Annotated[
 VoltsOrZero = Annotated[float, quantity("V", zero=True)]
 
 
+def channel_unit(channel: str) -> str:
+    return "A" if channel.lower().startswith("i") else "V"
+
+
 def _scale() -> Any:
     return key("Multiplies the converter file's value", 1.0, ge=1 / MAX_SCALE, le=MAX_SCALE)
 
@@ -60,7 +64,7 @@ class Plant(Section):
     r_arm: Ratio = _scale()
     l_arm: Ratio = _scale()
     c_cell_spread: RatioOrZero = key("Each cell within this part of c_cell, uniformly", 0.0, le=0.9)
-    leakage: dict[str, Ohms] = key('Resistance across cells, by name ("ap1") or for "all"', {})
+    leakage: dict[str, Ohms] = key('Resistance across cells, by name ("ap1") or for "all"', {}, "ohm")
     seed: StrictInt = key("For every drawn error, and the sensors' noise", 0, ge=0, lt=2**32)
     node_capacitance: FaradsOrZero | None = key("The real circuit.c_node; by default the file's", None, "F")
     driver_delay: SecondsOrZero | None = key("The real gates.delay; by default the file's", None, "s")
@@ -73,7 +77,7 @@ class Plant(Section):
     r_source: Annotated[float, quantity("ohm", zero=True)] = key("Between source and bus", 0.0, "ohm")
     l_source: Annotated[float, quantity("H", zero=True)] = key("In series with r_source", 0.0, "H")
     c_bus: FaradsOrZero = key("Across the bus, where V_dc is measured", 0.0, "F")
-    v_cell: dict[str, VoltsOrZero] = key('Voltage of cells at the start, by name or for "all"', {})
+    v_cell: dict[str, VoltsOrZero] = key('Voltage of cells at the start, by name or for "all"', {}, "V")
     v_cell_spread: RatioOrZero = key("Each of the others within this part of its usual start", 0.0, le=1)
 
 
@@ -100,8 +104,9 @@ class Event(Conditions):
     @field_validator("reading", mode="before")
     @classmethod
     def _in_the_channels_unit(cls, given: object, info: ValidationInfo) -> float | None:
-        unit = "A" if info.data.get("channel", "i").startswith("i") else "V"
-        return None if given is None else parse_quantity(given, unit)
+        if "channel" not in info.data:  # it is bad itself, so the unit is unknown
+            return None
+        return None if given is None else parse_quantity(given, channel_unit(info.data["channel"]))
 
     @model_validator(mode="after")
     def _glitch_has_a_reading(self) -> "Event":
@@ -161,24 +166,31 @@ def _cells_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
                 yield f'plant.{table}.{name}: no such cell; use "all", or {cells[0]} to {cells[-1]}'
 
 
-def _switches_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
-    c, plant, room = converter.circuit, scenario.plant, 0.1 / converter.modulator.f_sw
+def _delays_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    plant, room = scenario.plant, MAX_DELAY_SHARE / converter.modulator.f_sw
     delay = converter.gates.delay if plant.driver_delay is None else plant.driver_delay
-    if delay > 2 * room:
-        yield f"plant.driver_delay: at most a fifth of the carrier period, {format_ceiling(2 * room, 's')}"
+    if delay > room * (1 + 1e-12):
+        yield f"plant.driver_delay: at most a fifth of the carrier period, {format_ceiling(room, 's')}"
     if plant.driver_skew > delay:
         yield "plant.driver_skew: a switch cannot act before its signal; lower it, or raise driver_delay"
-    if (plant.node_capacitance or 0) > 2 * MAX_NODE_SHARE * c.c_cell:
+
+
+def _nodes_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    if (scenario.plant.node_capacitance or 0) > 2 * MAX_NODE_SHARE * converter.circuit.c_cell:
         yield f"plant.node_capacitance: over {2 * MAX_NODE_SHARE:.0%} of c_cell; check its prefix"
-    if plant.conduction_drop > c.v_cell / 4:
+
+
+def _drop_is_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    if scenario.plant.conduction_drop > converter.circuit.v_cell / 4:
         yield "plant.conduction_drop: over a quarter of a cell's voltage; it is the drop of one cell"
 
 
 def _bus_is_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
     plant, shortest = scenario.plant, 10 / converter.modulator.f_clk
     if (plant.r_source or plant.l_source) and plant.c_bus * converter.circuit.l_dc_loop < shortest**2:
-        least = format_quantity(shortest**2 / converter.circuit.l_dc_loop, "F", 2)
-        yield f"plant.c_bus: a source with r_source or l_source needs a bus capacitor of over {least}"
+        # The margin covers the rounding, so that a user who types it back is not refused again.
+        least = format_quantity(1.001 * shortest**2 / converter.circuit.l_dc_loop, "F")
+        yield f"plant.c_bus: a source with r_source or l_source needs a bus capacitor of at least {least}"
 
 
 def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
@@ -219,7 +231,9 @@ _RULES = (
     _lasts_a_period,
     _cells_exist,
     _leaks_are_possible,
-    _switches_are_possible,
+    _delays_are_possible,
+    _nodes_are_possible,
+    _drop_is_possible,
     _bus_is_possible,
     _powers_are_possible,
     _events_are_in_time,

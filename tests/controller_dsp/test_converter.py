@@ -91,6 +91,10 @@ def test_pasted_no_break_spaces_are_spaces(saved):
         ("circuit.cells_per_arm", 1, "2"),
         ("circuit.cells_per_arm", 8.5, "whole number"),
         ("modulator.dead_time", "20 us", "at most a tenth of it, 2.5 us"),
+        ("gates.delay", "120 us", "at most a tenth of the carrier period, 2.5 us"),
+        ("gates.delay", "-1 ns", "zero or more"),
+        ("circuit.c_node", "2 uF", "over 1% of c_cell"),
+        ("circuit.c_node", "2 nH", "a number in F"),
         ("modulator.f_sw", "400 kHz", "use at most 390.6 kHz"),
         ("sensors.bandwidth", "1 mHz", "at least f_ac"),
         ("sensors.i_dc_range", "100 A", "raise the range"),
@@ -115,6 +119,12 @@ def test_bad_keys_and_conflicts_between_good_keys_are_reported_together():
         "modulator.dead_time": "1 ms",
         "sensors.bits": 3,
     }
+    assert sorted(line.split(": ")[1] for line in problems("mvdc", settings)) == sorted(settings)
+
+
+@pytest.mark.parametrize(("c_node", "delay"), [("2 mF", "soon"), ("big", "1 ms"), ("2 mF", "1 ms")])
+def test_neither_key_of_the_switches_hides_the_others_problem(c_node, delay):
+    settings = {"circuit.c_node": c_node, "gates.delay": delay}
     assert sorted(line.split(": ")[1] for line in problems("mvdc", settings)) == sorted(settings)
 
 

@@ -4,10 +4,11 @@ import pytest
 
 from controller_dsp.converter import load_converter
 from controller_dsp.errors import InputError
-from sim.scenario import load_scenario
+from sim.scenario import Plant, load_scenario
 
 LAB = load_converter("lab")
 STEP = 'duration = "5 ms"\n\n[[event]]\nat = "2500 µs"\npower = "2kW"\n'
+GLITCH = '[[event]]\nat = 0\nfault = "glitch"\n'
 
 
 def problems(tmp_path, text):
@@ -42,6 +43,28 @@ def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
         ('[[event]]\nat = "30 ms"', "event[1].at", "raise duration"),
         ("[[event]]\npower = 0", "event[1].at", "missing"),
         ('fault = "pin"', "fault", "did you mean event.fault?"),
+        ('[plant]\nnode_capacitance = "1 uF"', "plant.node_capacitance", "over 2% of c_cell"),
+        ('[plant]\ndriver_delay = "135 us"', "plant.driver_delay", "carrier period, 5 us"),
+        ('[plant]\ndriver_skew = "10 ns"', "plant.driver_skew", "raise driver_delay"),
+        ('[plant]\nconduction_drop = "16 V"', "plant.conduction_drop", "the drop of one cell"),
+        ('[plant]\nconduction_drop = "-1 V"', "plant.conduction_drop", "zero or more"),
+        ("[plant]\nsensor_gain_error = 5", "plant.sensor_gain_error", "0.5"),
+        ('[plant]\nsensor_offset = "1 A"', "plant.sensor_offset", "a plain number"),
+        ('[plant]\nsource_ripple = "60%"', "plant.source_ripple", "0.5"),
+        ("[plant]\nsource_ripple_frequency = 0", "plant.source_ripple_frequency", "more than zero"),
+        ('[plant]\nr_source = "1 ohm"', "plant.c_bus", "at least 5.005 nF"),  # (100 ns)² / 2 µH
+        ('[plant]\nl_source = "1 uH"\nc_bus = "1 nF"', "plant.c_bus", "needs a bus capacitor"),
+        ('[plant]\nv_cell = "60 V"', "plant.v_cell", "must be a table"),
+        ('[plant.v_cell]\nap5 = "60 V"', "plant.v_cell.ap5", "ap1 to bn4"),
+        ('[plant.v_cell]\nap1 = "60 A"', "plant.v_cell.ap1", "a number in V"),
+        ("[plant]\nv_cell_spread = 1.5", "plant.v_cell_spread", "1"),
+        ('[[event]]\nat = 0\nfault = "glitch"', "event[1]", "give both or neither"),
+        ('[[event]]\nat = 0\nfault = "stuck"\nreading = 3', "event[1]", "give both or neither"),
+        (GLITCH + 'reading = "3 V"', "event[1].reading", "a number in A"),
+        (GLITCH + 'channel = "ap1"\nreading = "3 A"', "event[1].reading", "a number in V"),
+        (GLITCH + "reading = nan", "event[1].reading", "finite"),
+        (GLITCH + 'channel = 1\nreading = "3 V"', "event[1].channel", "string"),
+        (GLITCH + 'channel = "I_ac"\nreading = "3 A"', "event[1].channel", "use v_dc, i_dc, i_ac"),
     ],
 )
 def test_a_bad_value_is_named_with_its_file_and_remedy(tmp_path, text, key, remedy):
@@ -59,6 +82,35 @@ def test_all_problems_are_reported_at_once(tmp_path):
         "event[2].at",
         "event[2].v_dc",
     }
+
+
+CONFLICTS = {
+    "driver_delay": '"1 ms"',
+    "node_capacitance": '"1 mF"',
+    "conduction_drop": '"1 kV"',
+    "v_cell": "{ zz1 = 1 }",
+    "leakage": "{ ap1 = 1e-3 }",
+}
+
+
+@pytest.mark.parametrize("bad", Plant.model_fields)
+@pytest.mark.parametrize("value", ['"what"', "[1]", "{ ap1 = [] }"])
+def test_a_bad_key_hides_no_conflict_of_another(tmp_path, bad, value):
+    keys = CONFLICTS | {bad: value}
+    found = problems(tmp_path, "[plant]\n" + "".join(f"{key} = {text}\n" for key, text in keys.items()))
+    # The leak's time constant depends on c_cell.
+    hidden = {"leakage"} if bad == "c_cell" else set()
+    assert {name.split(".")[1] for name in found} == keys.keys() - hidden
+
+
+@pytest.mark.parametrize("text", ["plant = 3", "[[plant]]\nr_source = 1"])
+def test_a_plant_that_is_no_table_is_one_problem(tmp_path, text):
+    assert list(problems(tmp_path, text)) == ["plant"]
+
+
+def test_the_limits_that_messages_give_are_accepted():
+    plant = {"driver_delay": "5 us", "r_source": 1, "c_bus": "5.005 nF"}
+    assert load_scenario({"plant": plant}, LAB).plant.driver_delay == 5e-6
 
 
 def test_a_loaded_scenario_is_checked_against_each_converter():
