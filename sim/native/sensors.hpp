@@ -51,6 +51,8 @@ class Sensors {
     // Converts every channel at once. The plant must be at `now`.
     void sample(Plant& plant, Clock now) {
         plant.refresh();
+        // A stuck channel converts nothing, and would keep a wrong sample for ever.
+        for (; !replaced.empty(); replaced.pop_back()) codes[replaced.back().first] = replaced.back().second;
         convert(0, plant.v_dc_filtered);
         convert(1, plant.filtered[Plant::DC]);
         convert(2, plant.filtered[Plant::AC]);
@@ -62,7 +64,10 @@ class Sensors {
             v_cell_before[n] = v;
             convert(FAST_CHANNELS + n, v_cell_filtered[n]);
         }
-        for (auto [channel, part_of_range] : wrong) codes.at(channel) = code_of(part_of_range * full_scale);
+        for (auto [channel, part_of_range] : wrong) {
+            replaced.emplace_back(channel, codes.at(channel));
+            codes[channel] = code_of(part_of_range * full_scale);
+        }
         wrong.clear();
         last_sample = now;
     }
@@ -73,6 +78,7 @@ class Sensors {
     const double sigma, filter_clocks;
     std::vector<double> counts_per_unit, offsets, v_cell_before, v_cell_filtered;
     std::vector<std::pair<int, double>> wrong;
+    std::vector<std::pair<int, int16_t>> replaced;
     Clock last_sample = 0;
 
     void convert(int channel, double value) {

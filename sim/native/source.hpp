@@ -9,6 +9,7 @@ class Source {
     explicit Source(const Parameters& p)
         : bus(p["v_dc"]), voltage(bus), ripple(p["source_ripple"]), omega(2 * PI * p["source_ripple_frequency"]),
           resistance(p["r_source"]), inductance(p["l_source"]), capacitance(p["c_bus"]),
+          settling(std::max(resistance * capacitance, std::sqrt(inductance * capacitance))),
           stiff(resistance == 0 && inductance == 0) {}
 
     void set_voltage(double volts) {
@@ -20,7 +21,6 @@ class Source {
     double longest_step(double l_load) const {
         double longest = ripple ? 0.02 / omega : INFINITY;
         if (stiff) return longest;
-        double settling = std::max(resistance * capacitance, std::sqrt(inductance * capacitance));
         return std::min({longest, 0.1 * settling, 0.1 * std::sqrt(l_load * capacitance)});
     }
 
@@ -35,6 +35,12 @@ class Source {
             bus = open_circuit(time + seconds);
             return;
         }
+        // A bus that settles within the shortest step would make the rule below ring.
+        if (settling < seconds / 2) {
+            current = drawn_charge / seconds;
+            bus = open_circuit(time + seconds) - resistance * current;
+            return;
+        }
         // The trapezoidal rule for the bus, with the branch solved exactly for the bus's mean over the step.
         double x = inductance ? seconds * resistance / inductance : INFINITY, mean = x ? -std::expm1(-x) / x : 1;
         double gain = x < 1e-4 ? seconds * mean / inductance : -std::expm1(-x) / resistance;
@@ -47,7 +53,7 @@ class Source {
 
   private:
     double voltage, current = 0;
-    const double ripple, omega, resistance, inductance, capacitance;
+    const double ripple, omega, resistance, inductance, capacitance, settling;
     const bool stiff;
 
     double open_circuit(double time) const { return ripple ? voltage * (1 + ripple * std::sin(omega * time)) : voltage; }
