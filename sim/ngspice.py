@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import cumulative_trapezoid
 
 from controller_dsp.averaged_model import Array, operating_point
@@ -21,10 +21,11 @@ from .hardware import hardware_parameters
 from .metrics import Run
 from .scenario import Scenario, cell_names
 
-# The plant's switches and diodes are ideal. These are as near to that as ngspice converges with.
+# The plant's switches and diodes have no resistance. These are as near to that as ngspice converges with.
 R_ON = 0.01  # for all of an arm's cells together, as a part of r_arm, from which it is taken
 R_OFF = 1e5  # per unit
 DIODE_DROP = 2e-5  # of a cell's voltage
+VOLTAGE_TOLERANCE = 1e-4  # of a cell's voltage, for Newton's method at nodes near zero
 EDGE = 0.1  # of a clock
 GATE = 0.01  # volts. ngspice creeps up to a switch's threshold in tiny steps if the control moves by more.
 _TERMINALS = {"ap": ("p", "a"), "an": ("a", "0"), "bp": ("p", "b"), "bn": ("b", "0")}
@@ -44,21 +45,29 @@ def netlist(run: Run, *, max_step: float = 10e-9) -> str:
     v_dc = {0.0: real["v_dc"]} | {e.at: e.v_dc * plant.v_dc for e in run.scenario.events if e.v_dc}
     lines = [
         f"* MMC with {design.cells} cells in each arm, driven by the gate log of an mmc-mpc run",
-        f"Vdc source 0 {_steps(list(v_dc), list(v_dc.values()), EDGE * clock)}",
+        *_source(real, v_dc, EDGE * clock),
     ]
+    delays = waves["switch_delay"].reshape(2, 2, -1)
     for index, cell in enumerate(cell_names(design.cells)):
-        for switch, anode, cathode in _switches(design.cells, index):
-            levels = GATE * waves[f"gate_{switch}"].reshape(len(waves["gate_cycle"]), -1)[:, index]
+        v_cell = real["v_cell"].flat[index]
+        # At rest, a leg's 2N bypass switches share the source's voltage.
+        v_node = min(v_cell, real["v_dc"] / (2 * design.cells))
+        blocked = {"insert": v_cell - v_node, "bypass": v_node}
+        for kind, (switch, anode, cathode) in enumerate(_switches(design.cells, index)):
+            signal = waves[f"gate_{switch}"].reshape(len(waves["gate_cycle"]), -1)[:, index]
+            times = _transitions(waves["gate_cycle"] * clock, signal, delays[:, kind, index])
             gate = f"{cell}_{switch}"
             lines += [
-                f"V{gate} {gate} 0 {_steps(waves['gate_cycle'] * clock, levels, EDGE * clock)}",
+                f"V{gate} {gate} 0 {_steps(times, GATE * (np.arange(len(times)) % 2), EDGE * clock)}",
                 f"S{gate} {anode} {cathode} {gate} 0 switch",
                 f"A{gate} {anode} {cathode} diode",
             ]
+            if real["c_node"]:
+                lines += [f"C{gate} {cathode} {anode} {real['c_node'] / 2:.9g} ic={blocked[switch]:.9g}"]
     lines += [
         f".model switch sw(vt={GATE / 2} {_resistances(design, real)})",
         f".model diode sidiode(vfwd={DIODE_DROP * design.circuit.v_cell:.6g} {_resistances(design, real)})",
-        ".save " + " ".join(f"v({cell}_c) v({cell}_b)" for cell in cell_names(design.cells)),
+        ".save v(source) " + " ".join(f"v({cell}_c) v({cell}_b)" for cell in cell_names(design.cells)),
         *_circuit(design, real, waves["t"][-1] + waves["t"][0], max_step),
     ]
     return "\n".join(lines) + "\n"
@@ -68,7 +77,7 @@ def open_loop_netlist(design: Design, duration: float, *, max_step: float = 10e-
     """The converter at d_dc = 1 and rated power, in the form that ngspice runs fastest, for timing it.
 
     The switches compare periodic carriers themselves, since ngspice searches a gate log anew at every step.
-    There are no diodes, dead time or cell swapping.
+    There are no diodes, dead time, real parts or cell swapping.
     """
     c, m, cells = design.circuit, design.converter.modulator, design.cells
     real, edge = hardware_parameters(design, Scenario()), EDGE / m.f_clk
@@ -116,21 +125,52 @@ def solve(text: str) -> dict[str, Array]:
 
 
 def replay(run: Run, *, max_step: float = 10e-9) -> dict[str, Array]:
-    """ngspice's ``i_dc``, ``i_ac`` and ``v_cell``, as means over the same intervals as the run's own."""
+    """ngspice's ``i_dc``, ``i_ac``, ``v_dc`` and ``v_cell``, as means over the run's own intervals."""
     vectors = solve(netlist(run, max_step=max_step))
     t, t_cell = run.waveforms["t"], run.waveforms["t_cell"]
 
+    time = np.append(0, vectors["time"])  # ngspice's first point comes a little later
+
     def means(values: Array, middles: Array) -> Array:
-        integral, step = cumulative_trapezoid(values, vectors["time"], initial=0), 2 * middles[0]
-        return np.diff(np.interp(step * np.arange(len(middles) + 1), vectors["time"], integral)) / step
+        integral, step = cumulative_trapezoid(np.append(values[0], values), time, initial=0), 2 * middles[0]
+        return np.diff(np.interp(step * np.arange(len(middles) + 1), time, integral)) / step
 
     cells = cell_names(run.design.cells)
     v_cell = np.array([means(vectors[f"v({cell}_c)"] - vectors[f"v({cell}_b)"], t_cell) for cell in cells])
     return {
         "i_dc": means(vectors["i(vi_dc)"], t),
         "i_ac": means(vectors["i(vi_ac)"], t),
+        "v_dc": means(vectors["v(source)"], t),
         "v_cell": v_cell.T.reshape(len(t_cell), len(ARMS), -1),
     }
+
+
+def _source(real: dict[str, Any], v_dc: dict[float, float], edge: float) -> Iterator[str]:
+    """Everything behind the bus, which is the node ``source``. ``v_dc`` has each voltage by its time."""
+    stiff = not (real["r_source"] or real["l_source"])
+    emf, steps = "source" if stiff else "emf", _steps(list(v_dc), list(v_dc.values()), edge)
+    if real["source_ripple"]:
+        yield f"Vdc level 0 {steps}"
+        yield f"Vripple ripple 0 SIN(1 {real['source_ripple']:.9g} {real['source_ripple_frequency']:.9g})"
+        yield f"Bdc {emf} 0 V=v(level)*v(ripple)"
+    else:
+        yield f"Vdc {emf} 0 {steps}"
+    if not stiff:
+        yield from _branch("source", emf, "source", real["r_source"], real["l_source"], edge)
+        yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_dc']:.9g}"
+
+
+def _transitions(times: Array, signal: NDArray[np.bool_], delays: Array) -> list[float]:
+    """Zero, then when a switch turns on and off in turn. ``delays`` are to turn off and to turn on."""
+    changes = [0.0]
+    for k in np.flatnonzero(np.diff(signal, prepend=False)):
+        at = times[k] + delays[int(signal[k])]
+        # A pulse that would end before it starts never happens.
+        if len(changes) > 1 and at <= changes[-1]:
+            changes.pop()
+        else:
+            changes.append(at)
+    return changes
 
 
 def _switches(cells: int, index: int) -> list[tuple[str, str, str]]:
@@ -149,17 +189,25 @@ def _circuit(design: Design, real: dict[str, Any], duration: float, max_step: fl
     edge = EDGE / design.timing.f_clk
     yield from _branch("dc", "source", "p", real["r_dc"], real["l_dc"], edge)
     yield from _branch("ac", "a", "b", real["r_ac"], real["l_ac"], edge)
+    drop, r_on = design.cells * real["conduction_drop"], R_ON * real["r_arm"]
     for arm, (_, bottom) in _TERMINALS.items():
-        yield from _branch(
-            arm, f"{arm}{design.cells}_b", bottom, (1 - R_ON) * real["r_arm"], real["l_arm"], edge
-        )
+        start, ohms = f"{arm}{design.cells}_b", real["r_arm"] - r_on
+        if drop:
+            yield f"A{arm}_drop {start} {arm}_drop drop"
+            start, ohms = f"{arm}_drop", ohms - r_on
+        yield from _branch(arm, start, bottom, ohms, real["l_arm"], edge)
+    if drop:
+        yield "* The drop of all of an arm's cells: a diode that breaks down at its forward voltage."
+        resistances = f"ron={r_on:.6g} rrev={r_on:.6g} roff={R_OFF * design.circuit.z_base:.6g}"
+        yield f".model drop sidiode(vfwd={drop:.9g} vrev={drop:.9g} {resistances})"
     values = (real[name].ravel() for name in ("c_cell", "v_cell", "leak_rate"))
     for cell, farads, volts, leak_rate in zip(cell_names(design.cells), *values, strict=True):
         yield f"C{cell} {cell}_c {cell}_b {farads:.9g} ic={volts:.9g}"
         if leak_rate:
             yield f"R{cell} {cell}_c {cell}_b {1 / (leak_rate * farads):.9g}"
-    yield "* The default tolerances suit microamperes and picocoulombs."
-    yield ".options method=gear abstol=1e-3 vntol=1e-3 chgtol=1e-2"
+    yield "* The default tolerances suit microvolts, microamperes and picocoulombs."
+    volts = VOLTAGE_TOLERANCE * design.circuit.v_cell
+    yield f".options method=gear abstol=1e-3 vntol={volts:.6g} chgtol=1e-2"
     yield ".save i(Vi_dc) i(Vi_ac)"
     yield f".tran {max_step:.6g} {duration:.12g} 0 {max_step:.6g} uic"
     yield ".end"

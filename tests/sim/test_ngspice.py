@@ -7,9 +7,11 @@ from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
 from sim import ngspice
+from sim.built_in_scenarios import real_parts
 from sim.run import run
 from sim.scenario import load_scenario
 
+ALLOWED_PCT = 0.2  # of the rated current, between two waveforms of i_dc
 IDEAL = {"modulator.dead_time": 0}
 UNEQUAL = {"plant": {"c_cell_spread": 0.1}}
 EVERYTHING = {
@@ -58,6 +60,85 @@ def test_the_plant_agrees_with_ngspice(require_tool, name, settings, scenario):
 
     assert ours.metrics["tripped"] is None and mean > 0.7 * ours.design.circuit.i_base
     assert differences[0] < 0.5 and differences[1] < 0.3 and differences[2] < 0.2
+
+
+def open_loop(name, plant, **scenario):
+    """Three short periods, in which the current rises to rated. No real part changes the gates."""
+    design = Design(load_converter(name, {"control.law": "open", "modulator.f_ac": "12.5 kHz"}))
+    scenario = {"duration": 240e-6, "plant": plant, **scenario}
+    return run(design, load_scenario(scenario, design.converter), "fixed")
+
+
+def distance_pct(ours, theirs):
+    """The RMS difference of the DC currents' means over each microsecond, in percent of rated."""
+    return 100 * np.sqrt(np.mean((ours.waveforms["i_dc"] - theirs["i_dc"]) ** 2)) / ours.design.circuit.i_base
+
+
+def assert_only_the_whole_plant_agrees(name, plant, omissions, max_step, **scenario):
+    ours = open_loop(name, plant, **scenario)
+    theirs = ngspice.replay(ours, max_step=max_step)
+    # Over 10 µs, since the record of a cell is a straight line from one sample to the next.
+    cells = 100 * abs((ours.waveforms["v_cell"] / theirs["v_cell"] - 1).reshape(24, 10, -1).mean(1)).max()
+    lacking = {part: open_loop(name, plant | change, **scenario) for part, change in omissions.items()}
+    apart = {part: distance_pct(other, theirs) for part, other in lacking.items()}
+    print(f"i_dc {distance_pct(ours, theirs):.3f}%, cells {cells:.3f}%; i_dc without", end=" ")
+    print(", ".join(f"{part} {distance:.2f}%" for part, distance in apart.items()))
+
+    assert ours.metrics["tripped"] is None and ours.waveforms["i_dc"].max() > ours.design.circuit.i_base / 2
+    assert distance_pct(ours, theirs) < ALLOWED_PCT and cells < 0.05
+    for part, other in lacking.items():
+        np.testing.assert_array_equal(other.waveforms["gate_cycle"], ours.waveforms["gate_cycle"])
+        assert apart[part] > 2 * ALLOWED_PCT, part
+    return ours.waveforms, theirs
+
+
+# What each part sets, and the plant that lacks it. A skew needs a delay that is at least as long.
+PARTS = {
+    "node": (["node_capacitance"], {"node": {"node_capacitance": 0}}),
+    "delay": (
+        ["driver_delay", "driver_skew"],
+        {"delay": {"driver_delay": 10e-9}, "skew": {"driver_skew": 0}},
+    ),
+    "drop": (["conduction_drop"], {"drop": {"conduction_drop": 0}}),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"),
+    [
+        pytest.param(
+            name, parts, marks=[] if (name, parts) == ("lab", "node delay drop") else pytest.mark.long
+        )
+        for name in ("lab", "mvdc")
+        for parts in ("node", "delay", "drop", "node delay drop")
+    ],
+)
+def test_real_switches_agree_with_ngspice_and_each_part_matters(require_tool, name, parts):
+    require_tool("ngspice")
+    real = real_parts(load_converter(name))
+    plant = {key: real[key] for part in parts.split() for key in PARTS[part][0]}
+    omissions = {label: change for part in parts.split() for label, change in PARTS[part][1].items()}
+    # lab's nodes ring with its arms at a radian in 12 ns, and ngspice's step must follow that.
+    assert_only_the_whole_plant_agrees(name, plant, omissions, {"lab": 2e-9, "mvdc": 5e-9}[name])
+
+
+@pytest.mark.parametrize(
+    "impedance",
+    [
+        {"r_source": 0.3, "l_source": 10e-6, "c_bus": 20e-6},
+        pytest.param({"r_source": 0.3, "c_bus": 20e-6}, marks=pytest.mark.long),
+        pytest.param({}, marks=pytest.mark.long),
+    ],
+    ids=["R, L and C", "R and C", "stiff"],
+)
+def test_the_source_and_the_first_voltages_agree_with_ngspice_and_each_matters(require_tool, impedance):
+    require_tool("ngspice")
+    plant = {"source_ripple": 0.01, "source_ripple_frequency": 7e3, "v_cell": {"ap2": 64, "an1": 61}}
+    omissions = {"ripple": {"source_ripple": 0}, "v_cell": {"v_cell": {}}}
+    omissions |= {key: {key: value / 2} for key, value in impedance.items()}
+    step = [{"at": 150e-6, "v_dc": 252}]
+    ours, theirs = assert_only_the_whole_plant_agrees("lab", plant | impedance, omissions, 5e-9, event=step)
+    assert ours["v_dc"] == pytest.approx(theirs["v_dc"], abs=0.01)
 
 
 @pytest.mark.long
