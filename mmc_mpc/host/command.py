@@ -215,6 +215,7 @@ def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(meta
     Examples:
       inject fault=pin                  also adc_lost; none repairs every fault
       inject fault=railed channel=ap1   also stuck
+      inject fault=glitch reading=5A    one wrong sample of i_dc, or of a channel
       inject r_ac=0                     a short across the load
     """
     named = _assignments(changes, "fault=pin")

@@ -35,18 +35,19 @@ def test_start_step_capture_trip_and_clear(board):
     board.set(power="1 kW")
     board.start()
     board.wait("2 ms")
+    # 192 of every fifth sample meet each point of the AC period once. Every third would alias the ripple.
     board.arm(
-        ["i_ac_ramped", "adc_i_ac", "v_sigma"], trigger="rising", level="10 A", samples=768, decimation=3
+        ["i_ac_ramped", "adc_i_ac", "v_sigma"], trigger="rising", level="10 A", samples=768, decimation=5
     )
-    board.wait("0.7 ms")
+    board.wait("1.1 ms")
     board.set(power=2500)
     step = board.fetch()
-    assert step.t == pytest.approx(np.arange(-192, 576) * 3 / 960e3)
+    assert step.t == pytest.approx(np.arange(-192, 576) * 5 / 960e3)
     reference, i_ac = step.signals["i_ac_ramped"], step.signals["adc_i_ac"]
     assert reference == pytest.approx(np.sqrt(np.where(step.t < 0, 1000, 2500) / 16), rel=1e-3)
-    assert load_power(i_ac[:128]) == pytest.approx(1000, rel=0.04)
-    assert load_power(i_ac[-128:]) == pytest.approx(2500, rel=0.04)
-    assert np.mean(step.signals["v_sigma"][-128:]) == pytest.approx(250, rel=0.02)
+    assert load_power(i_ac[:192]) == pytest.approx(1000, rel=0.04)
+    assert load_power(i_ac[-192:]) == pytest.approx(2500, rel=0.04)
+    assert np.mean(step.signals["v_sigma"][-192:]) == pytest.approx(250, rel=0.02)
 
     board.arm(["adc_bp2", "running"], trigger="trip", samples=64)
     board.inject(fault="railed", channel="bp2")
@@ -70,6 +71,15 @@ def test_start_step_capture_trip_and_clear(board):
     board.start()
     assert board.status().scope == "waiting"
     board.stop()
+    assert board.status().state == "idle"
+
+
+def test_a_glitch_past_a_limit_trips_and_leaves_nothing_to_repair(board):
+    board.start()
+    board.inject(fault="glitch", channel="an3", reading="90 V")
+    trip = board.status().trip
+    assert (trip.cause, trip.channel) == ("cell_overvoltage", "an3")
+    board.clear()
     assert board.status().state == "idle"
 
 
