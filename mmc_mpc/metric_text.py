@@ -14,6 +14,8 @@ class Metric(NamedTuple):
 
 
 METRICS = {
+    "i_dc_ripple_pct": Metric("Ripple of i_dc", "%"),
+    "i_dc_total_ripple_pct": Metric("Total ripple of i_dc", "%"),
     "power": Metric("Power in the load", "W"),
     "power_error_pct": Metric("Error of the power", "%"),
     "i_dc_mean": Metric("Mean of i_dc", "A"),
@@ -29,7 +31,10 @@ METRICS = {
     "v_cell_max": Metric("Highest cell voltage", "V"),
     "v_cell_min": Metric("Lowest cell voltage", "V"),
 }
-HEADLINE = ("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "v_sigma_deviation_pct", "cell_spread_pct")
+RIPPLES = ("i_dc_ripple_pct", "i_dc_total_ripple_pct")
+RIPPLE_NOTE = (
+    "Ripple is RMS up to N·f_sw / 2, over the rated i_dc. Total ripple has the switching ripple too."
+)
 
 
 def metric_text(key: str, value: float | None) -> str:
@@ -42,7 +47,7 @@ def metric_text(key: str, value: float | None) -> str:
 
 def metrics_table(metrics: Mapping[str, Any]) -> Table:
     rows = [(metric.label, metric_text(key, metrics[key]), key) for key, metric in METRICS.items()]
-    return Table("", ("metric", "value", "key in metrics.json"), rows)
+    return Table("", ("metric", "value", "key in metrics.json"), rows, RIPPLE_NOTE)
 
 
 def outcome_text(metrics: Mapping[str, Any]) -> str:

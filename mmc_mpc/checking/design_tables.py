@@ -74,6 +74,7 @@ def _timing(design: Design) -> Table:
         ("acting delay", f"{si(timing.acting_delay, 's')}, from a strobe to a moved edge"),
         ("dead time", clocks(timing.dead_time)),
         ("shortest pulse", clocks(timing.min_pulse)),
+        ("gate delay", f"{si(gates.delay, 's')}, from a gate pin to its switch"),
         ("gate signals", f"{gates.signals}, active {'low' if gates.active_low else 'high'}"),
     ]
     return Table("Timing", (), rows)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from controller_dsp.stability import analyse
 from sim.run import Run
 
-from ..metric_text import metric_text
+from ..metric_text import RIPPLE_NOTE, RIPPLES, metric_text
 from ..tables import Table
 from .claims import TABLE_II, TABLE_II_KEYS, Claim
 from .experiments import AS_PRINTED, Runs
@@ -25,9 +25,10 @@ def table_ii(runs: Runs) -> Table:
         published = [f" ({value}%)" for value in TABLE_II[name]] if name in TABLE_II else 3 * [""]
         cells = [ours + theirs for ours, theirs in zip(_figures(runs[name]), published, strict=True)]
         distortion = metric_text("i_dc_distortion_pct", runs[name].metrics["i_dc_distortion_pct"])
-        rows.append((label, runs[name].engine, *cells, distortion))
-    note = "mvdc with ideal switches, from 500 to 450 kW. Published values are in brackets."
-    return Table("Table II", ("law", "engine", *_FIGURES, "distortion"), rows, note)
+        ripples = [metric_text(key, runs[name].metrics[key]) for key in RIPPLES]
+        rows.append((label, runs[name].engine, *ripples, *cells, distortion))
+    note = f"mvdc with ideal switches, from 500 to 450 kW. Published values are in brackets. {RIPPLE_NOTE}"
+    return Table("Table II", ("law", "engine", "ripple", "total", *_FIGURES, "distortion"), rows, note)
 
 
 def claims_table(claims: Sequence[Claim], *, explained: bool) -> Table:

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from controller_dsp.averaged_model import Array
 from controller_dsp.converter import ARMS
 from sim.metrics import HIGHEST_HARMONIC, Run, spectrum
+from sim.ripple import band_edge
 
 from ..report import COLOURS, REFERENCE, new_figure
 
@@ -75,7 +76,11 @@ def dc_spectrum(run: Run) -> Figure:
     low.set_ylim(SPECTRUM_FLOOR_PCT, max(100, 2 * percent.max()))
     _legend_above(low)
     whole.plot(*_extremes(hertz / 1e3, percent), color=BLUE, linewidth=0.6)
+    edge = band_edge(run.design) / 1e3
+    whole.axvspan(0, edge, color=PALE_BLUE, alpha=0.35, linewidth=0, zorder=0, label="counted in the ripple")
+    whole.axvline(edge, label="$N f_{sw}$ / 2", **REFERENCE)
     whole.set_xlabel("frequency (kHz)")
+    _legend_above(whole)
     return figure
 
 

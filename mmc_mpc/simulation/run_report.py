@@ -5,14 +5,16 @@ from pathlib import Path
 from controller_dsp.quantities import format_quantity
 from controller_dsp.toml_files import unit_of
 from sim.metrics import Run
-from sim.scenario import Event, Plant, Scenario
+from sim.ripple import band_edge
+from sim.scenario import Event, Plant, Scenario, channel_unit
 
 from ..checking.design_tables import design_tables
-from ..metric_text import HEADLINE, METRICS, metric_text, metrics_table, outcome_text
+from ..metric_text import METRICS, RIPPLES, metric_text, metrics_table, outcome_text
 from ..report import Headline, Notice, Plot, Section, Table, write_report
 from ..toml_text import toml_value
 from . import plots
 
+HEADLINE = (*RIPPLES, "i_dc_h2_pct", "power", "v_sigma_deviation_pct", "cell_spread_pct")
 ENGINE_TEXT = {
     "rtl": "the exported Verilog, clock by clock",
     "fixed": "the bit-true model of the gateware",
@@ -25,7 +27,7 @@ def write_run_report(run: Run, path: Path) -> None:
     period = 1 / design.converter.modulator.f_ac
     summary: list[Notice | Headline] = [
         Notice(outcome_text(metrics), ok=not metrics["tripped"]),
-        Headline({METRICS[key].label: metric_text(key, metrics[key]) for key in ("power", *HEADLINE)}),
+        Headline({METRICS[key].label: metric_text(key, metrics[key]) for key in HEADLINE}),
     ]
 
     marks = "Dotted lines mark events, and a red line marks a trip."
@@ -38,7 +40,10 @@ def write_run_report(run: Run, path: Path) -> None:
         around = plots.waveforms(run, max(0, moment - period / 2), min(moment + period / 2, duration))
         waveforms.append(Plot("Around the trip", around))
     if metrics["i_dc_distortion_pct"] is not None:
-        window = f"Peak amplitudes over the last {metrics['window_periods']} AC periods."
+        window = (
+            f"Peak amplitudes over the last {metrics['window_periods']} AC periods. The ripple counts "
+            f"everything up to N·f_sw / 2, {format_quantity(band_edge(design), 'Hz')}."
+        )
         waveforms.append(Plot("Spectrum of the DC current", plots.dc_spectrum(run), window))
     waveforms.append(Plot("Cell voltages", plots.cell_voltages(run)))
 
@@ -63,10 +68,13 @@ def _scenario_table(scenario: Scenario) -> Table:
         values = part.model_dump(exclude_defaults=True, exclude={"name", "duration", "plant", "event", "at"})
         texts = []
         for name, value in values.items():
+            unit = unit_of(type(part).model_fields[name])
+            if isinstance(part, Event) and name == "reading":
+                unit = channel_unit(part.channel)
             if isinstance(value, dict):
-                texts += [f"{name}.{cell} = {format_quantity(ohms, 'ohm')}" for cell, ohms in value.items()]
+                texts += [f"{name}.{cell} = {format_quantity(each, unit)}" for cell, each in value.items()]
             elif isinstance(value, float):
-                texts.append(f"{name} = {format_quantity(value, unit_of(type(part).model_fields[name]))}")
+                texts.append(f"{name} = {format_quantity(value, unit)}")
             else:
                 texts.append(f"{name} = {toml_value(value)}")
         return ", ".join(texts)

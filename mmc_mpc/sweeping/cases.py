@@ -10,12 +10,12 @@ from sim.run import run
 from sim.scenario import Scenario, load_scenario
 
 from .journal import Metrics
-from .tolerances import LEAKY_CELL, Point
+from .tolerances import BY_CELL, VARIED_CELL, Point
 
 
 @dataclass(frozen=True)
 class Case:
-    """``index`` counts the points of a study. It also picks the cells' spread and the sensors' noise."""
+    """``index`` counts the points of a study. ``seed`` draws the plant's errors and its noise."""
 
     index: int
     point: Point
@@ -40,8 +40,8 @@ class Case:
         for name, value in self.point.items():
             if name == "power":
                 [data, *(event for event in data["event"] if "power" in event)][-1]["power"] = value
-            elif name == "leakage":
-                plant["leakage"] = plant.get("leakage", {}) | {LEAKY_CELL: value}
+            elif name in BY_CELL:
+                plant[name] = plant.get(name, {}) | {VARIED_CELL: value}
             elif name != "dead_time":
                 plant[name] = value
         return data

@@ -16,7 +16,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME=LOW:HIGH",
-            help="A circuit value's scale, c_cell_spread, leakage, power or dead_time. Repeatable; replaces "
+            help="A key of a scenario's plant, or power or dead_time. Repeatable; replaces "
             "the default set: L ±30%, C ±20%, cells spread by 10%, dead time ±25%, power from 50 to 100%.",
         ),
     ] = None,
@@ -45,6 +45,7 @@ def command(
     Examples:
       mmc-mpc sweep lab --law paper --law enhanced --draws 200
       mmc-mpc sweep --grid 5 --vary l_dc=0.5:2 --vary dead_time=0:400ns
+      mmc-mpc sweep --scenario real-parts --vary power=10%:100% --vary node_capacitance=1nF:4nF
     """
     from controller_dsp.errors import InputError
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,12 +35,12 @@ class Sweep:
         return np.array([row[name] for row in self.rows if law in (None, row["law"])], dtype=float)
 
     def worst(self, law: str) -> Row:
-        """The earliest trip if there is one, else the run with the most 2ω or 4ω."""
+        """The earliest trip if there is one, else the run with the most ``i_dc_ripple_pct``."""
 
         def badness(row: Row) -> tuple[bool, float]:
             if row["tripped"]:
                 return True, -(row["trip_time"] or 0)
-            return False, max(row["i_dc_h2_pct"] or -math.inf, row["i_dc_h4_pct"] or -math.inf)
+            return False, row["i_dc_ripple_pct"] or 0
 
         return max((row for row in self.rows if row["law"] == law), key=badness)
 

@@ -72,8 +72,9 @@ def sweep(
     base = load_scenario(scenario, nominal)
     tolerances = read_tolerances(DEFAULT_SPANS if vary is None else vary, nominal)
     points = random_points(tolerances, draws, seed) if grid is None else grid_points(tolerances, grid)
-    for end in ("low", "high"):
-        corner = {tolerance.name: getattr(tolerance, end) for tolerance in tolerances}
+    low, high = ({t.name: getattr(t, end) for t in tolerances} for end in ("low", "high"))
+    # A rule may set one value against another, as it does the drivers' skew against their delay.
+    for corner in (low, high, *(high | {name: value} for name, value in low.items())):
         _refuse_if_invalid(Case(0, corner, type(designs[0].law), nominal, base, engine, 0))
 
     identities = [key_of(_fingerprint(design, engine), base, engine) for design in designs]

@@ -4,11 +4,19 @@ import numpy as np
 
 from controller_dsp.averaged_model import Array
 
-from ..metric_text import HEADLINE, METRICS, metric_text, outcome_text
+from ..metric_text import METRICS, RIPPLE_NOTE, RIPPLES, metric_text, outcome_text
 from ..tables import Table
 from .result import Sweep, column_of
 
-SUMMARISED = (*HEADLINE, "power_error_pct")
+SUMMARISED = (
+    *RIPPLES,
+    "i_dc_h2_pct",
+    "i_dc_h4_pct",
+    "i_dc_distortion_pct",
+    "v_sigma_deviation_pct",
+    "cell_spread_pct",
+    "power_error_pct",
+)
 
 
 def untripped(result: Sweep, column: str, law: str) -> Array:
@@ -26,7 +34,7 @@ def summary_table(result: Sweep) -> Table:
             quantiles = np.quantile(values, [0.5, 0.95, 1]).tolist() if values.size else [None] * 3
             label = METRICS[key].label if law == result.laws[0] else ""
             rows.append([label, law, *(metric_text(key, value) for value in quantiles)])
-    note = f"{trips_text(result)} Figures are of the runs that did not trip."
+    note = f"{trips_text(result)} Figures are of the runs that did not trip. {RIPPLE_NOTE}"
     return Table("", ("metric", "law", "median", "95th percentile", "worst"), rows, note)
 
 
@@ -44,10 +52,13 @@ def worst_table(result: Sweep) -> Table:
     rows += [[t.name, *(t.text(row[column_of(t.name)]) for row in worst)] for t in result.tolerances]
     rows += [[METRICS[key].label, *(metric_text(key, row[key]) for row in worst)] for key in SUMMARISED]
     rows.append(["Outcome", *map(outcome_text, worst)])
-    return Table("", ("", *result.laws), rows, "The earliest trip, or else the most 2ω or 4ω.")
+    return Table("", ("", *result.laws), rows, "The earliest trip, or else the most ripple.")
 
 
 def tolerance_table(result: Sweep) -> Table:
     rows = [(t.name, t.text(t.low), t.text(t.high)) for t in result.tolerances]
-    note = "A circuit value is a multiple of the converter file's, and the controller is not told of it."
+    note = (
+        "A circuit value with no unit is a multiple of the converter file's. Of the real parts, only "
+        "dead_time is told to the controller."
+    )
     return Table("", ("varied", "from", "to"), rows, note)

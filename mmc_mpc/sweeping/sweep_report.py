@@ -24,7 +24,7 @@ def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
     ]
     if varied := [tolerance for tolerance in result.tolerances if tolerance.low < tolerance.high]:
         caption = "One dot for each run. A cross at the top is a trip."
-        plots.append(Plot("What the harmonics depend on", _sensitivities(result, varied), caption))
+        plots.append(Plot("What the ripple depends on", _sensitivities(result, varied), caption))
     replays: list[str | Code] = [Code(command) for command in result.replays.values()]
     if replays:
         replays.insert(0, "These commands replay them. With --engine rtl they run on the exported Verilog.")
@@ -38,7 +38,7 @@ def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
 
 
 def _distributions(result: Sweep) -> Figure:
-    figure, grid = new_figure(2, 3, height=5.4, sharey=True)
+    figure, grid = new_figure(2, 4, height=5.4, sharey=True)
     for axes, key in zip(grid.flat, SUMMARISED, strict=True):
         for law in result.laws:
             values = np.sort(np.maximum(untripped(result, key, law), FLOOR_PCT))
@@ -61,7 +61,7 @@ def _sensitivities(result: Sweep, varied: list[Tolerance]) -> Figure:
         for index, law in enumerate(result.laws):
             colour = COLOURS[index % len(COLOURS)]
             x = result.column(column_of(tolerance.name), law)
-            y = np.maximum(untripped(result, "i_dc_h2_pct", law), untripped(result, "i_dc_h4_pct", law))
+            y = untripped(result, "i_dc_ripple_pct", law)
             axes.plot(x, np.maximum(y, FLOOR_PCT), "o", color=colour, markersize=3, alpha=0.7, label=law)
             trips = x[[bool(row["tripped"]) for row in result.rows if row["law"] == law]]
             axes.plot(
@@ -76,7 +76,7 @@ def _sensitivities(result: Sweep, varied: list[Tolerance]) -> Figure:
     for axes in grid.flat[len(varied) :]:
         axes.remove()
     for axes in grid[:, 0]:
-        axes.set_ylabel("larger of 2ω and 4ω (%)")
+        axes.set_ylabel("ripple of $i_{dc}$ (%)")
     _legend(figure)
     return figure
 

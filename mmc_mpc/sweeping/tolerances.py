@@ -7,18 +7,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from controller_dsp.converter import Circuit, Converter
+from controller_dsp.converter import Converter
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity, parse_quantity
+from controller_dsp.toml_files import unit_of
+from sim.scenario import Plant
 
 Span = float | str | tuple[float | str, float | str]
 """One value, ``(low, high)`` or ``"low:high"``."""
 Point = dict[str, float]
 
 MAX_POINTS = 100_000
-SCALES = tuple(name for name in Circuit.model_fields if name not in ("power", "cells_per_arm"))
-UNITS = dict.fromkeys((*SCALES, "c_cell_spread"), "") | {"leakage": "ohm", "power": "W", "dead_time": "s"}
-LEAKY_CELL = "ap1"
+UNITS = {name: unit_of(field) for name, field in Plant.model_fields.items() if name != "seed"}
+UNITS |= {"power": "W", "dead_time": "s"}
+# These keys of [plant] are tables by cell, and a study varies one cell's entry.
+BY_CELL, VARIED_CELL = ("leakage", "v_cell"), "ap1"
+# The plant's names for keys of the converter file, which spelling alone would not suggest.
+_REAL_NAMES = {"c_node": "node_capacitance", "delay": "driver_delay"}
 DEFAULT_SPANS: dict[str, Span] = {
     "l_dc": (0.7, 1.3),
     "l_arm": (0.7, 1.3),
@@ -60,7 +65,7 @@ def read_tolerances(spans: Mapping[str, Span], converter: Converter) -> list[Tol
         )
         try:
             if name not in UNITS:
-                nearest = get_close_matches(name, UNITS, n=1, cutoff=0)[0]
+                nearest = _REAL_NAMES.get(name.rpartition(".")[2]) or get_close_matches(name, UNITS, 1, 0)[0]
                 raise ValueError(f"unknown; did you mean {nearest}? The names are {', '.join(UNITS)}")
             values = [read(name, end) for end in ends]
             if len(values) not in (1, 2) or values[0] > values[-1]:

@@ -13,6 +13,13 @@ def test_the_operating_point_follows_from_the_ratings(cli):
     assert outcome.out.splitlines()[-1].startswith("Stable")
 
 
+def test_the_switches_are_shown_as_given(cli):
+    outcome = cli(
+        "check", "lab", "--law", "paper", "--set", "circuit.c_node=1nF", "--set", "gates.delay=0.12us"
+    )
+    assert re.search(r"c_node +1 nF", outcome.out) and re.search(r"gate delay +120 ns", outcome.out)
+
+
 def test_an_unstable_design_is_said_to_be_so(cli):
     outcome = cli("check", "lab", "--law", "paper", "--set", "sensors.delay=10us")
     assert outcome.status == 1

@@ -30,6 +30,12 @@ def test_uncommenting_every_key_keeps_the_design(cli):
     assert full.ranges == pytest.approx(original.ranges, rel=1e-3)
 
 
+def test_the_switches_keys_are_offered_with_their_units(cli):
+    cli("new", "mine.toml", "--set", "circuit.c_node=2e-9")
+    text = Path("mine.toml").read_text(encoding="utf-8")
+    assert '\nc_node = "2 nF"' in text and re.search(r'\[gates\][^[]*\n# delay = "0 s"', text)
+
+
 def test_an_existing_file_is_never_overwritten(cli):
     Path("mine.toml").write_text("a day's work")
     outcome = cli("new", "mine.toml")

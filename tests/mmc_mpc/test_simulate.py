@@ -53,6 +53,21 @@ def test_the_files_hold_the_run_and_agree_with_each_other(cli, short):
     assert np.array_equal(again.waveforms["i_dc"], waves["i_dc"])
 
 
+def test_the_ripple_leads_and_real_parts_are_reported_in_their_units(cli):
+    Path("real.toml").write_text(
+        'duration = "1 ms"\n[plant]\nnode_capacitance = 1e-9\n'
+        "v_cell = { ap1 = 60 }\nleakage = { ap2 = 5e3 }\n"
+        '[[event]]\nat = 5e-4\nfault = "glitch"\nchannel = "i_ac"\nreading = -3\n'
+    )
+    outcome = cli("simulate", "lab", "--engine", "float", "--law", "paper", "--scenario", "real.toml")
+    metrics = json.loads(Path("out/simulate/metrics.json").read_text())
+    page = Path("out/simulate/report.html").read_text(encoding="utf-8")
+    ripples = [f"{metrics[key]:.3g}%" for key in ("i_dc_ripple_pct", "i_dc_total_ripple_pct")]
+    assert re.findall(r"[\d.]+%", outcome.out)[:2] == re.findall(r"<dd>(.*?)</dd>", page)[:2] == ripples
+    given = ("node_capacitance = 1 nF", "v_cell.ap1 = 60 V", "leakage.ap2 = 5 kohm", "reading = -3 A")
+    assert [text for text in (*given, "N·f_sw / 2, 80 kHz") if text not in page] == []
+
+
 def test_a_trip_exits_with_1_and_still_writes_the_results(cli):
     outcome = cli("simulate", "lab", "--engine", "float", "--scenario", "fault-pin")
     assert outcome.status == 1

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import mmc_mpc
 from controller_dsp.laws import PaperLaw
 from mmc_mpc.sweeping import study
 from mmc_mpc.sweeping.cases import run_case
-from mmc_mpc.sweeping.result import csv_text
+from mmc_mpc.sweeping.result import Sweep, csv_text
 from mmc_mpc.sweeping.tolerances import Tolerance, grid_points, random_points
 
 STEP = 'duration = "3 ms"\n[[event]]\nat = "1.5 ms"\npower = "2 kW"\n'
@@ -64,6 +65,53 @@ def test_power_dead_time_and_plant_values_reach_the_plant():
     assert all(result.column("power")[~ideal] < 0.98 * result.column("power")[ideal])
 
 
+REAL_SPANS = {
+    "node_capacitance": "1nF:3nF",
+    "driver_delay": "50ns:200ns",
+    "driver_skew": "0:20ns",
+    "conduction_drop": "0:500mV",
+    "sensor_gain_error": "0:1%",
+    "sensor_offset": "0:1%",
+    "source_ripple": "0:2%",
+    "source_ripple_frequency": "100Hz:1kHz",
+    "r_source": "0:200mohm",
+    "l_source": "0:2uH",
+    "c_bus": "1mF:2mF",
+    "v_cell": "60V:65V",
+    "v_cell_spread": "0:3%",
+}
+
+
+@pytest.mark.parametrize("name", REAL_SPANS)
+def test_each_real_part_can_be_varied_and_changes_the_run(name):
+    plant = {"driver_delay": 1e-7, "source_ripple": 0.01, "r_source": 0.1, "c_bus": 1e-3}
+    # With no noise and nothing else drawn, only the varied value tells the two runs apart.
+    study = SMALL | {"scenario": {"duration": "1 ms", "plant": plant}, "settings": {"sensors.noise": 0}}
+    low, high = mmc_mpc.sweep(**study, vary={name: REAL_SPANS[name]}, grid=2).rows
+    _, same = mmc_mpc.sweep(**study | {"draws": 2}, vary={name: low[name]}).rows
+    assert low[name] < high[name]
+    assert same["i_dc_ripple_pct"] == low["i_dc_ripple_pct"] != high["i_dc_ripple_pct"]
+
+
+def test_draws_on_real_parts_keep_them_and_each_has_its_own_errors(tmp_path, runs):
+    study = SMALL | {"scenario": "real-parts", "draws": 2, "vary": {"v_cell": "61 V"}}
+    result = mmc_mpc.sweep(**study, out=tmp_path)
+    worst = result.worst("paper")
+    replayed = mmc_mpc.simulate("lab", law="paper", scenario=tmp_path / "worst-paper.toml", engine="float")
+    plant = replayed.scenario.plant
+    assert len(set(result.column("seed"))) == len(set(result.column("cell_spread_pct"))) == 2
+    assert (plant.seed, plant.conduction_drop, plant.v_cell) == (worst["seed"], 0.3, {"ap1": 61})
+    assert replayed.metrics["i_dc_ripple_pct"] == worst["i_dc_ripple_pct"]
+
+
+def test_the_worst_run_has_the_most_ripple_whatever_its_harmonics():
+    rows = [
+        {"law": "paper", "tripped": None, "i_dc_ripple_pct": ripple, "i_dc_h2_pct": h2, "i_dc_h4_pct": h2}
+        for ripple, h2 in [(1.0, 9.0), (3.0, 0.1), (None, None)]
+    ]
+    assert Sweep(mmc_mpc.load_converter("lab"), ["paper"], [], rows).worst("paper") is rows[1]
+
+
 def test_laws_share_their_draws_and_the_printed_command_replays_the_worst(cli):
     Path("a step.toml").write_text(STEP)
     arguments = ("--law", "paper", "--law", "open", "--draws", 3, "--jobs", 1, "--set", "name==1+1 <b>")
@@ -78,10 +126,8 @@ def test_laws_share_their_draws_and_the_printed_command_replays_the_worst(cli):
     command = next(line for line in outcome.out.splitlines() if "simulate" in line and "--law paper" in line)
     assert cli(*shlex.split(command)[1:]).status == 0
     replayed = json.loads(Path("out/simulate/metrics.json").read_text())
-    harmonics = ("i_dc_h2_pct", "i_dc_h4_pct")
-    assert max(replayed[key] for key in harmonics) == max(
-        float(row[key]) for row in paper for key in harmonics
-    )
+    assert replayed["i_dc_ripple_pct"] == max(float(row["i_dc_ripple_pct"]) for row in paper)
+    assert re.search(r"(?s)Ripple of i_dc.*Total ripple.*2ω", outcome.out)
     page = Path("my study/report.html").read_text(encoding="utf-8")
     assert "worst-paper.toml" in page
     assert "<b>" not in page
@@ -186,6 +232,9 @@ def test_a_name_is_plain_text_in_the_csv(name, cell):
         (["--vary", "l_dc=0:1"], "plant.l_dc"),
         (["--vary", "power=50%:200%"], "delivers at most"),
         (["--vary", "dead_time=0:1ms"], "does not fit"),
+        (["--vary", "c_node=1nF:2nF"], "did you mean node_capacitance?"),
+        (["--vary", "driver_delay=0:100ns", "--vary", "driver_skew=0:10ns"], "raise driver_delay"),
+        (["--vary", "r_source=0:1", "--vary", "c_bus=0:1mF"], "needs a bus capacitor"),
         (["--draws", "0"], "--draws"),
         (["--grid", "100"], "--grid"),
         (["--jobs", "0"], "--jobs"),
