@@ -8,14 +8,18 @@ from .timing import LEVEL_FRAC, Timing
 
 FILTER_FRAC = 12
 SLOW_GAIN_SHIFT = 3
+# Sensors disagree by a few tenths of a percent. Trims that chase that would only put ripple on i_dc.
+SENSOR_BAND = 0.004  # of a cell's voltage
+BAND_GAIN_SHIFT = 4
 
 
 @dataclass(frozen=True)
 class Balancing:
     """A cell's error is its arm's sum less N times its own code. On its arm's turn, with the old values::
 
-        trim = (filtered + slow) >> gain_shift
-        slow += ((filtered << SLOW_GAIN_SHIFT) - slow) >> slow_shift    # rounded
+        drive = filtered, with whatever lies within ±(band << FILTER_FRAC) shifted by BAND_GAIN_SHIFT
+        trim = (drive + slow) >> gain_shift
+        slow += ((drive << SLOW_GAIN_SHIFT) - slow) >> slow_shift    # rounded
         filtered += ((error << FILTER_FRAC) - filtered) >> filter_shift
 
     ``slow`` acts as an integrator. Its leak stops all of an arm's trims from drifting together. The arms
@@ -24,11 +28,12 @@ class Balancing:
 
     filter_shift: int
     gain_shift: int
+    band: int = 0
 
     @property
     def error_bits(self) -> int:
-        """Everything saturates where the trim is half a cell."""
-        return LEVEL_FRAC + self.gain_shift - FILTER_FRAC
+        """Room for a trim of half a cell, beyond the band."""
+        return max(LEVEL_FRAC + self.gain_shift - FILTER_FRAC, (4 * self.band).bit_length() + 1)
 
     @property
     def slow_shift(self) -> int:
@@ -40,9 +45,10 @@ class Balancing:
         c, t_turn = converter.circuit, len(ARMS) * timing.t_sample
         # One AC period, so that the trim answers a cell's mean voltage and not its ripple.
         filter_shift = round(math.log2(2 * timing.t_half_period / t_turn))
-        # An arm conducts half of the time. Crossing over below the filter's corner leaves 60° of margin.
+        # An arm conducts half of the time. Crossing over well below the filter's corner keeps trims small.
         i_arm = (c.i_base + c.i_ac_for(c.power)) / 2
-        crossover = 0.75 / (t_turn * 2**filter_shift)
+        crossover = 0.375 / (t_turn * 2**filter_shift)
         duty_per_volt = crossover * c.c_cell / (i_arm / 2)
         level_per_code = duty_per_volt * converter.ranges["v_cell"] / 2**15 * 2**LEVEL_FRAC
-        return cls(filter_shift, max(0, FILTER_FRAC - round(math.log2(level_per_code))))
+        band = round(SENSOR_BAND * c.v_dc / converter.ranges["v_cell"] * 2**15)
+        return cls(filter_shift, max(0, FILTER_FRAC - round(math.log2(level_per_code))), band)

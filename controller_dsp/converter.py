@@ -148,6 +148,7 @@ class EnhancedOptions(Section):
     r_virtual: Ohms | None = key("Virtual resistance of the DC loop; by default from the model", None, "ohm")
     kp: RatioOrZero | None = key("Volts on the DC loop per volt of v_sigma's error; likewise", None, le=100)
     ki: RadiansPerSecond | None = key("The same on that error's integral; likewise", None, "rad/s")
+    learning: RatioOrZero = key("Scales how fast the law learns what repeats; 0 is off", 1.0, le=2)
 
 
 class IndirectOptions(Section):

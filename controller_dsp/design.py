@@ -20,8 +20,9 @@ class Design:
         self.converter = converter
         self.circuit = converter.circuit
         self.cells = converter.circuit.cells_per_arm
-        self.timing = Timing.of(converter)
-        self.law = (law or LAWS[converter.control.law])(converter, self.timing)
+        law = law or LAWS[converter.control.law]
+        self.timing = Timing.of(converter, synchronous=law.synchronous)
+        self.law = law(converter, self.timing)
         self.balancing = Balancing.of(converter, self.timing)
         chosen = converter.control.balancing
         self.balances_cells = self.law.balances_cells if chosen is None else chosen
@@ -33,6 +34,11 @@ class Design:
     @cached_property
     def float_graph(self) -> Graph:
         return build_graph(self.law, fixed=False)
+
+    @cached_property
+    def feedback_graph(self) -> Graph:
+        """In floating point, without the tables, which the stability analysis cannot hold."""
+        return build_graph(self.law.without_tables(), fixed=False)
 
     @property
     def update_rate(self) -> Fraction:

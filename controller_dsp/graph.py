@@ -20,7 +20,7 @@ _UNFORMATTED = Format(0, 0, 0)
 
 Op = Literal[
     "input", "const", "state", "shift", "truncate", "add", "sub", "mul", "div",
-    "min", "max", "clip", "less", "select", "total", "moving_sum",
+    "min", "max", "clip", "less", "select", "total", "moving_sum", "table", "read",
 ]  # fmt: skip
 
 
@@ -35,9 +35,10 @@ class Node:
     lanes: int = 1
     name: str = ""
     values: tuple[float, ...] = ()  # a constant's lanes, or a state's initial value
-    count: int = 0  # bits of a shift, or the length of a moving sum
+    count: int = 0  # bits of a shift, or the length of a moving sum or of a table
     next: "Node | None" = None
     accumulates: bool = False  # a state, or a sum on the way back to one, which keeps all its low bits
+    written: tuple["Node", ...] = ()  # the index and the value that a table stores after each sample
 
     def named(self, name: str) -> "Node":
         """Label the node in the Verilog, in waveform dumps and in ``mmc-mpc check``."""
@@ -94,6 +95,7 @@ class Graph:
         self.fixed = fixed
         self.inputs: dict[str, Node] = {}
         self.outputs: dict[str, Node] = {}
+        self.extras: dict[str, Operand] = {}  # what a law publishes besides its duties
         self._nodes: list[Node] = []
 
     def input(self, name: str, format: Format) -> Node:
@@ -136,10 +138,12 @@ class Graph:
         )
         return self._sum_like("select", (flag, a, b), format)
 
+    def floor(self, value: Node) -> Node:
+        return self._node("truncate", (value,), Format.covering(value.format.low, value.format.high, 0))
+
     def fraction(self, value: Node) -> Node:
         """``value`` less the whole number below it."""
-        whole = self._node("truncate", (value,), Format.covering(value.format.low, value.format.high, 0))
-        return self.clip(value - whole, 0, 1)
+        return self.clip(value - self.floor(value), 0, 1)
 
     def delayed(self, name: str, value: Node, limit: float) -> Node:
         """``value`` as of the sample before, which takes its computation off the path to the duties."""
@@ -221,7 +225,7 @@ class Graph:
                 if node.op == "state" and node.next is None:
                     raise InputError(f"The state {node.name} is never updated; call its update()")
                 live.add(node)
-                waiting += node.args if node.next is None else [node.next]
+                waiting += [*node.args, *node.written] if node.next is None else [node.next]
         return [node for node in self._nodes if node in live]
 
     def _node(

@@ -55,3 +55,8 @@ def round_to_bits(value: float, bits: int) -> float:
     """The nearest value that a signed word of ``bits`` holds with a freely placed binary point."""
     frac = frac_for(0, abs(value), bits)
     return math.ldexp(round(math.ldexp(value, frac)), -frac)
+
+
+def nearest_power_of_two(value: float) -> float:
+    """For a coefficient that need not be exact, since a product by a power of two is only wiring."""
+    return 2.0 ** round(math.log2(value))

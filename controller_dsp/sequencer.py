@@ -1,10 +1,8 @@
 """The arithmetic around every law: scaling, averaging, soft start, and bumpless changes of mode."""
 
-import math
-
 from .graph import NARROW_PORT, Graph, Node
-from .laws.base import Duties, Law, Signals
-from .number_format import Format, frac_for, round_to_bits
+from .laws.base import Duties, Extras, Law, Signals
+from .number_format import Format, frac_for, nearest_power_of_two, round_to_bits
 from .timing import DUTY_FRAC, PHASE_BITS
 
 FLAG = Format(0, 1, 0)
@@ -12,12 +10,14 @@ CODE = Format.word(16, 15)  # a part of the sensor's range
 CALIBRATION_GAIN = Format.word(16, 15, signed=False)
 D_DC = Format.covering(0, 2, DUTY_FRAC)
 D_AC = Format.covering(0, 1, DUTY_FRAC)
+D_DC_STEP = Format.word(DUTY_FRAC, DUTY_FRAC)
 MEASUREMENT = Format.word(22, 16)  # per unit
 FAST_CHANNELS = ("v_dc", "i_dc", "i_ac")
 
 SOFT_START_CURRENT = 0.15  # per unit, into the capacitors
 CHARGED_WITHIN = 0.004  # per unit
 RAMP_PERIODS = 2  # from no load to rated load at a start, and back at a stop
+SLOW_FOLLOWING = 32  # half periods in which v_Σ* follows V_dc inside a law's `source_band`
 OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
 
 
@@ -26,15 +26,13 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     g = Graph(fixed=fixed)
     enabled, loaded, external = (g.input(name, FLAG) for name in ("enabled", "loaded", "external"))
     measured = _measure(g, law)
-    v_dc, v_ref, inverse = _follow_v_dc(g, law, enabled, measured.pop("v_dc"), measured["v_sigma"])
     transferring = g.input("transferring", FLAG)
+    v_dc, v_ref, inverse = _follow_v_dc(g, law, enabled, transferring, measured)
 
     # A ceiling that rises at a start and falls at a stop; a step of the reference in between stays a step.
     rated = law.circuit.i_ac_for(law.circuit.power) / law.circuit.i_base
     top = max(OVERLOAD * rated, 1.0)
-    rise = 2.0 ** round(
-        math.log2(rated * law.timing.t_sample / (2 * RAMP_PERIODS * law.timing.t_half_period))
-    )
+    rise = nearest_power_of_two(rated * law.timing.t_sample / (2 * RAMP_PERIODS * law.timing.t_half_period))
     ceiling = g.state("ceiling", 1.01 * top, bits=22)
     ceiling.update(g.select(enabled, g.clip(ceiling + g.select(loaded, rise, -rise), 0, top), 0))
 
@@ -73,6 +71,7 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
         offset.update(g.select(changed, previous - wanted, offset - offset * _half_period_step(law)))
         duty = g.clip(g.select(changed, previous, wanted + offset), format.low, format.high)
         previous.update(g.output(name, duty, format))
+    _output_extras(g, law, signals)
 
     for name in ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "v_sigma_ref"):
         g.output(name, getattr(signals, name), MEASUREMENT)
@@ -80,6 +79,20 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     gap = v_dc - v_ref
     g.output("charged", g.select(gap < CHARGED_WITHIN, gap > -CHARGED_WITHIN, 0), FLAG)
     return g
+
+
+def _output_extras(g: Graph, law: Law, s: Signals) -> None:
+    """A law that says nothing is out of reach while an arm's duty is at its limit."""
+    if g.extras:
+        extras = Extras(**g.extras)
+    else:
+        extras = Extras(s.last_d_ac > g.minimum(g.minimum(s.last_d_dc, 2 - s.last_d_dc), 1) - 2.0**-DUTY_FRAC)
+    g.output("out_of_reach", g.select(s.active, extras.out_of_reach, 0), FLAG)
+    if law.timing.synchronous:
+        longest = Format(0, law.timing.longest_reversal_delay, 0)
+        for name, format in (("d_dc_step", D_DC_STEP), ("reversal_delay", longest)):
+            g.output(name, g._padded(g.select(s.active, getattr(extras, name), 0), format.frac), format)
+        g.output("foretold_negative", s.negative, FLAG)
 
 
 def _measure(g: Graph, law: Law) -> dict[str, Node]:
@@ -104,7 +117,7 @@ def _measure(g: Graph, law: Law) -> dict[str, Node]:
     upper, lower = ap + bn, an + bp
     rectified = g.select(g.input("measured_negative", FLAG), -i_ac, i_ac)
     return {
-        "v_dc": scaled(v_dc, ranges["v_dc"] / c.v_dc),
+        "v_dc_sample": scaled(v_dc, ranges["v_dc"] / c.v_dc),
         "v_sigma": averaged("v_sigma", upper + lower, ranges["v_cell"] / c.v_dc / 4),
         "v_delta": averaged("v_delta", upper - lower, ranges["v_cell"] / c.v_dc / 4),
         "i_dc": averaged("i_dc", i_dc, ranges["i_dc"] / c.i_base),
@@ -113,16 +126,24 @@ def _measure(g: Graph, law: Law) -> dict[str, Node]:
     }
 
 
-def _follow_v_dc(g: Graph, law: Law, enabled: Node, sample: Node, v_sigma: Node) -> tuple[Node, Node, Node]:
+def _follow_v_dc(
+    g: Graph, law: Law, enabled: Node, transferring: Node, measured: dict[str, Node]
+) -> tuple[Node, Node, Node]:
     """V_dc without its noise; v_Σ*, which slews from the cells' own voltage to V_dc; and 1 / v_Σ*."""
     v_dc = g.state("v_dc_filtered", 2, initial=1)
-    change = sample - v_dc
+    change = measured["v_dc_sample"] - v_dc
     v_dc.update(g.select(enabled, v_dc + change * _half_period_step(law), v_dc + change * 0.25))
 
     c = law.circuit
     slew = round_to_bits(SOFT_START_CURRENT * law.timing.t_sample / (c.c_eq * c.z_base), 8)
-    v_ref = g.state("v_sigma_ref", 2, initial=1, bits=28)
-    moved = g.select(enabled, v_ref + g.clip(v_dc - v_ref, -slew, slew), v_sigma)
+    v_ref = g.state("v_sigma_ref", 2, initial=1, bits=36 if law.source_band else 28)
+    step = v_dc - v_ref
+    if law.source_band:
+        # Following ripple on the source would draw the cells' charging current from it.
+        inside = g.clip(step, -law.source_band, law.source_band)
+        slowed = (step - inside + inside * (1 / SLOW_FOLLOWING)) * _half_period_step(law)
+        step = g.select(transferring, slowed, step)
+    moved = g.select(enabled, v_ref + g.clip(step, -slew, slew), measured["v_sigma"])
     v_ref.update(g.clip(moved, 0.375, 1.5))
 
     # One Newton step each sample. The bounds keep it inside its region of convergence.
@@ -134,7 +155,7 @@ def _follow_v_dc(g: Graph, law: Law, enabled: Node, sample: Node, v_sigma: Node)
 
 def _half_period_step(law: Law) -> float:
     """A filter coefficient for a time constant near a half period: a power of two, so it is only wiring."""
-    return 2.0 ** round(math.log2(law.timing.t_sample / law.timing.t_half_period))
+    return nearest_power_of_two(law.timing.t_sample / law.timing.t_half_period)
 
 
 def _gain_format(default: float) -> Format:

@@ -28,6 +28,8 @@ OPERATIONS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "select": lambda a, b, c: np.where(a != 0, b, c),
     "truncate": lambda a, b, c: np.floor(a * b) * c,
 }
+# With n = [a] & [c]: `load` copies slot b + n to its target, and `store` copies slot b to its target + n.
+INDEXED = ("load", "store")
 _EXACT_BITS = 53
 
 
@@ -50,12 +52,24 @@ class Tape:
         for name, value in inputs.items():
             memory[self.inputs[name]] = value
         for operation, target, a, b, c in self.code:
-            memory[target] = OPERATIONS[operation](memory[a], memory[b], memory[c])
+            if operation in INDEXED:
+                offset = memory[a].astype(int) & memory[c].astype(int)
+                columns = np.indices(offset.shape)
+                if operation == "load":
+                    memory[target] = memory[b + offset, *columns]
+                else:
+                    memory[target + offset, *columns] = memory[b]
+            else:
+                memory[target] = OPERATIONS[operation](memory[a], memory[b], memory[c])
         return {name: memory[slot].copy() for name, slot in self.outputs.items()}
 
     def _slot(self, value: float = 0.0) -> int:
         self.initial.append(value)
         return len(self.initial) - 1
+
+    def _table(self, size: int) -> int:
+        self.initial += [0.0] * size
+        return len(self.initial) - size
 
     def _state(self, name: str, value: float) -> int:
         slot = self._slot(value)
@@ -96,6 +110,10 @@ def flatten(graph: Graph) -> Tape:
                 taps = args + [tape._state("moving_sum", 0.0) for _ in range(node.count - 1)]
                 updates.extend(zip(taps[1:], taps, strict=False))
                 return tape._sum(taps)
+            case "table":
+                return tape._table(node.count)
+            case "read":
+                return tape._emit("load", args[1], args[0], tape._slot(node.args[0].count - 1))
             case "shift":
                 return tape._emit("mul", args[0], tape._slot(math.ldexp(1, node.count)))
         value = args[0] if node.op == "truncate" else tape._emit(node.op, *args)
@@ -115,9 +133,13 @@ def flatten(graph: Graph) -> Tape:
                 f"{node.name or node.op} needs {node.format}, over {_EXACT_BITS} bits; clip its operands"
             )
         slots[node] = [evaluate(node, lane) for lane in range(node.lanes)]
+    stores = []
     for node in nodes:
         if node.next is not None:
             updates += [(slot, lane_of(node.next, lane)) for lane, slot in enumerate(slots[node])]
+        if node.written:
+            index, value = (slots[part][0] for part in node.written)
+            stores.append(("store", slots[node][0], index, value, tape._slot(node.count - 1)))
 
     def settled(slot: int) -> int:
         """States change together, so whatever is read after the first change must be a copy."""
@@ -126,5 +148,5 @@ def flatten(graph: Graph) -> Tape:
     tape.inputs = {name: slots[node][0] for name, node in graph.inputs.items()}
     tape.outputs = {name: settled(slots[node][0]) for name, node in graph.outputs.items()}
     updates = [(target, settled(source)) for target, source in updates]
-    tape.code += [("copy", target, source, 0, 0) for target, source in updates]
+    tape.code += stores + [("copy", target, source, 0, 0) for target, source in updates]
     return tape

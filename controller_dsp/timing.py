@@ -15,6 +15,7 @@ NOMINAL_LATENCY_CLOCKS = 40
 GATE_LATENCY = 6  # from the timebase to the gate outputs
 MIN_SAMPLE_CLOCKS = 80
 MAX_AVERAGED_SAMPLES = 64
+MAX_PERIOD_SAMPLES = 32_768  # what a synchronous law may have to remember
 
 
 def exact(frequency: float) -> Fraction:
@@ -36,9 +37,20 @@ def _samples_per_slot(most: Fraction) -> Fraction:
     raise AssertionError("The loop above is endless")
 
 
+def _samples_per_slot_averaging_briefly(most: Fraction) -> Fraction:
+    """Below three samples a slot, a short average is worth more to a fast loop than a third phase is."""
+    if most >= 2:
+        return Fraction(min(math.floor(most), MAX_AVERAGED_SAMPLES))
+    return Fraction(3, 2) if most >= 1.5 else Fraction(1, math.ceil(1 / most))
+
+
 @dataclass(frozen=True)
 class Timing:
-    """Rates are exact fractions, in events per clock. Counts are in clocks unless named otherwise."""
+    """Rates are exact fractions, in events per clock. Counts are in clocks unless named otherwise.
+
+    If ``synchronous``, an AC period is a whole number of slots and of samples, so that each repeats the last.
+    The carriers then run at the nearest frequency that allows it, and never above the file's.
+    """
 
     f_clk: float
     cells: int
@@ -50,15 +62,22 @@ class Timing:
     dead_time: int
     min_pulse: int
     filter_time: float
+    gate_delay: int = 0
+    synchronous: bool = False
 
     @classmethod
-    def of(cls, converter: Converter) -> "Timing":
+    def of(cls, converter: Converter, *, synchronous: bool = False) -> "Timing":
         m, cells = converter.modulator, converter.circuit.cells_per_arm
         clock = exact(m.f_clk)
         slot_rate = cells * exact(m.f_sw) / clock
         fastest = min(exact(converter.sensors.f_sample) / clock, Fraction(1, MIN_SAMPLE_CLOCKS))
         # In step with the carriers, a moving average over whole slots removes the switching ripple entirely.
         per_slot = _samples_per_slot(fastest / slot_rate)
+        if synchronous:
+            period_rate = exact(m.f_ac) / clock
+            fastest = min(fastest, MAX_PERIOD_SAMPLES * period_rate)
+            per_slot = _samples_per_slot_averaging_briefly(fastest / slot_rate)
+            slot_rate -= slot_rate % (period_rate * per_slot.denominator)
         return cls(
             f_clk=m.f_clk,
             cells=cells,
@@ -70,6 +89,8 @@ class Timing:
             dead_time=clocks_at_least(m.dead_time, m.f_clk),
             min_pulse=max(1, clocks_at_least(m.shortest_pulse, m.f_clk)),
             filter_time=1 / (2 * math.pi * converter.sensors.bandwidth),
+            gate_delay=round(converter.gates.delay * m.f_clk),
+            synchronous=synchronous,
         )
 
     def seconds(self, rate: Fraction) -> float:
@@ -88,6 +109,10 @@ class Timing:
         return self.seconds(self.half_slot_rate)
 
     @property
+    def f_carrier(self) -> float:
+        return 1 / (2 * self.cells * self.t_half_slot)
+
+    @property
     def carrier_count(self) -> float:
         """The duty that one clock is worth on one slope of a carrier."""
         return float(self.half_slot_rate) / self.cells
@@ -104,12 +129,14 @@ class Timing:
     @property
     def acting_delay(self) -> float:
         """Mean age in seconds, from its strobe, of the duty that sets an edge. Natural sampling adds none."""
-        return (NOMINAL_LATENCY_CLOCKS + self.dead_time / 2) / self.f_clk + self.t_sample / 2
+        return (
+            NOMINAL_LATENCY_CLOCKS + self.gate_delay + self.dead_time / 2
+        ) / self.f_clk + self.t_sample / 2
 
     @property
     def phase_lag(self) -> int:
         """How far the square wave has moved between a conversion and its strobe, in phase counts."""
-        return math.ceil((self.sensor_delay + 1) * self.half_period_rate * 2**PHASE_BITS)
+        return self.phase_counts(self.sensor_delay + 1)
 
     @property
     def phase_lead(self) -> int:
@@ -122,13 +149,15 @@ class Timing:
     def sample_offset(self) -> int:
         """Clocks from a carrier's valley to a sample, such that the first harmonic to alias is at its zero.
 
-        Current ripple is odd about the middle of a pulse, which pipeline, dead time and filter all delay.
+        Current ripple is odd about the middle of a pulse, which gates, dead time and filter all delay.
         Dead time delays two of a leg's four edges, or only one if the resting arm's current ripples through
         zero. Which it is changes with the load, so this takes the middle.
         """
         omega = math.pi / self.t_half_slot * self.averaged_samples
-        return GATE_LATENCY + round(
-            self.dead_time * 3 / 8 + math.atan(omega * self.filter_time) / omega * self.f_clk
+        return (
+            GATE_LATENCY
+            + self.gate_delay
+            + round(self.dead_time * 3 / 8 + math.atan(omega * self.filter_time) / omega * self.f_clk)
         )
 
     @property
@@ -153,5 +182,28 @@ class Timing:
 
     @property
     def carry_shift(self) -> int:
-        """An arm repays 0.2 to 0.4 of its volt-second debt in a half slot. More bends its phase."""
-        return math.ceil(math.log2(2.5 / self.half_slot_rate))
+        """An arm repays 0.2 to 0.4 of its volt-second debt in a half slot. More bends its phase.
+
+        Where each edge hands its remainder to the next, only stretched pulses are left to repay, and slowly.
+        """
+        half_slots = 80 if self.remainder_bits else 2.5
+        return math.ceil(math.log2(half_slots / self.half_slot_rate))
+
+    @property
+    def clock_level(self) -> int:
+        """The level that a carrier passes in one clock."""
+        return math.floor(self.half_slot_rate * 2**LEVEL_FRAC)
+
+    @property
+    def remainder_bits(self) -> int:
+        """Of what an edge may hand to the next, which is at least two clocks' worth; 0 if none does."""
+        return (2 * self.clock_level).bit_length() + 1 if self.synchronous else 0
+
+    @property
+    def longest_reversal_delay(self) -> int:
+        """The dead time, and a quarter more for the switching nodes."""
+        return math.ceil(self.dead_time * 5 / 4) if self.synchronous else 0
+
+    def phase_counts(self, clocks: int) -> int:
+        """How far the square wave moves in ``clocks``, rounded up."""
+        return math.ceil(clocks * self.half_period_rate * 2**PHASE_BITS)

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
-from controller_dsp.balancing import FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
+from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.converter import ARMS
 
 from .cell_scanner import cell_stream
@@ -21,7 +21,7 @@ class Balancer(wiring.Component):
     enable : In(1)
         While it is low, a scan clears its arm's filters.
     cells : In(cell_stream(cells)).array(4)
-        The arms' scans, in step with each other. A cell's trim has its new value 4 clocks after it appears.
+        The arms' scans, in step with each other. A cell's trim has its new value 5 clocks after it appears.
     totals : In
         Each arm's sum from the scan before.
     lookup : In(trim_lookup(cells))
@@ -47,7 +47,7 @@ class Balancer(wiring.Component):
         code = delayed(m, chosen(arm, [stream.code for stream in self.cells]), 1, "code")
         total = delayed(m, chosen(arm, self.totals), 1, "total")
         read_at = delayed(m, Cat(arm, scan.cell), 1, "read_at")
-        write_at, valid = delayed(m, read_at, 2, "write_at"), delayed(m, scan.valid, 3, "valid")
+        write_at, valid = delayed(m, read_at, 3, "write_at"), delayed(m, scan.valid, 4, "valid")
         trim = self._filter(m, delayed(m, total - code * self._cells, 1, "error"), read_at, write_at, valid)
 
         for index, (name, result) in enumerate(zip(ARMS, self.lookup.trims, strict=True)):
@@ -64,7 +64,7 @@ class Balancer(wiring.Component):
         return m
 
     def _filter(self, m: Module, error: Value, read_at: Value, write_at: Value, valid: Value) -> Value:
-        """``error`` follows ``read_at`` by one clock; ``write_at``, ``valid`` and the result by two."""
+        """``error`` follows ``read_at`` by one clock; ``write_at``, ``valid`` and the result by three."""
         design = self._design
         shape, depth = signed(design.error_bits + FILTER_FRAC), len(ARMS) * self._cells
 
@@ -78,15 +78,26 @@ class Balancer(wiring.Component):
             return delayed(m, Mux(self.enable, value, 0), 1, name)
 
         (filtered, next_filtered), (slow, next_slow) = state("filters"), state("slow_filters")
+        drive = delayed(m, _softened(filtered, design.band << FILTER_FRAC), 1, "drive")
+        filtered, slow = delayed(m, filtered, 1, "filtered"), delayed(m, slow, 1, "slow")
+        error = delayed(m, error, 1, "late_error")
         change = (saturated(error, design.error_bits).shift_left(FILTER_FRAC) - filtered).shift_right(
             design.filter_shift
         )
         m.d.comb += next_filtered.eq(staged(filtered, "kept") + staged(change, "added"))
 
         halves = staged(
-            (filtered.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
+            (drive.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
         )
         # The low bit of `halves` becomes the adder's carry, which rounds.
         rounded = (Cat(1, staged(slow, "slow_kept")).as_signed() + halves).shift_right(1)
         m.d.comb += next_slow.eq(saturated(rounded, shape.width))
-        return staged((filtered + slow).shift_right(design.gain_shift), "unlimited")
+        return staged((drive + slow).shift_right(design.gain_shift), "unlimited")
+
+
+def _softened(value: Value, band: int) -> Value:
+    """``value``, with whatever lies within ±``band`` shifted by ``BAND_GAIN_SHIFT``."""
+    lost = band - (band >> BAND_GAIN_SHIFT)
+    beyond = value + Mux(value[-1], lost, -lost)
+    softened = Mux((value >= band) | (value < -band), beyond, value.shift_right(BAND_GAIN_SHIFT))
+    return softened[: len(value)].as_signed()

@@ -10,7 +10,7 @@ from controller_dsp.sequencer import CALIBRATION_GAIN
 from .pipeline import delayed, saturated
 
 CODE = signed(16)
-SCAN_OVERHEAD = 10  # a scan, and the balancing that follows it, is over N + this many clocks after its start
+SCAN_OVERHEAD = 11  # a scan, and the balancing that follows it, is over N + this many clocks after its start
 
 
 def cell_stream(cells: int) -> wiring.Signature:

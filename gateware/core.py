@@ -61,6 +61,8 @@ class MmcCore(wiring.Component):
         Asynchronous and active high.
     gate_insert, gate_bypass, or gate_pwm, gate_enable : Out
     running, tripped : Out(1)
+    out_of_reach : Out(1)
+        The duties have no room for the reference, so the load gets less.
     monitor : Out
         The datapath's measurements and duties, in the formats of their registers.
     """
@@ -87,6 +89,7 @@ class MmcCore(wiring.Component):
                 **gate_ports(cells, design.converter.gates),
                 "running": Out(1),
                 "tripped": Out(1),
+                "out_of_reach": Out(1),
                 "monitor": Out(
                     wiring.Signature({name: Out(shape_of(format)) for name, format in MONITORED.items()})
                 ),
@@ -171,6 +174,10 @@ class MmcCore(wiring.Component):
             m.d.comb += getattr(self.monitor, name).eq(value)
             if name in self.registers.readings.signature.members:
                 m.d.comb += getattr(self.registers.readings, name).eq(value)
+        m.d.comb += [
+            self.out_of_reach.eq(datapath.outputs.out_of_reach),
+            self.registers.readings.out_of_reach.eq(self.out_of_reach),
+        ]
 
     def _wire_safety(self, m: Module) -> None:
         protection, supervisor, time = self.protection, self.supervisor, self.timebase.carrier
@@ -230,5 +237,12 @@ class MmcCore(wiring.Component):
             outputs.inserted.eq(modulator.inserted),
             outputs.conducting.eq(modulator.conducting),
         ]
+        if self._design.timing.synchronous:
+            law = self.datapath.outputs
+            mistaken = self.timebase.coming_negative != law.foretold_negative
+            m.d.comb += [
+                modulator.d_dc_step.eq(Mux(mistaken, law.d_dc_step, 0)),
+                modulator.reversal_delay.eq(law.reversal_delay),
+            ]
         for name in gate_ports(self._design.cells, self._design.converter.gates):
             m.d.comb += getattr(self, name).eq(getattr(outputs, name))

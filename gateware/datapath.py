@@ -82,6 +82,8 @@ class _Builder:
         for node in schedule.nodes:
             if node.op == "state":
                 self._store_state(node)
+            elif node.op == "table":
+                self._write_table(node)
             elif node.args and node.op not in WIRING and node not in shared:
                 self._compute(node)
         for index, products in enumerate(schedule.multipliers):
@@ -132,6 +134,8 @@ class _Builder:
         for node in self._schedule.nodes:
             if node.next is not None:
                 owner.setdefault(node.next, f"{node.name}_next")
+            for part in node.written:
+                owner.setdefault(part, f"{node.name}_write")
         for node in reversed(self._schedule.nodes):
             owner[node] = node.name or owner.get(node, "result")
             for arg in node.args:
@@ -146,7 +150,9 @@ class _Builder:
     def _declare(self, node: Node) -> None:
         shape, name = shape_of(node.format), self._names[node]
         initial = [_raw(value, node) for value in node.values] or [0]
-        if node.lanes > 1 and not node.args:
+        if node.op == "table":
+            self.m.submodules[name] = self._memories[node] = Memory(shape=shape, depth=node.count, init=[])
+        elif node.lanes > 1 and not node.args:
             initial *= node.lanes // len(initial)
             self._memories[node] = Memory(shape=shape, depth=node.lanes, init=initial)
             self.m.submodules[name] = self._memories[node]
@@ -168,12 +174,21 @@ class _Builder:
             lane, due = self._count_lanes(schedule.lane_store_step, node.lanes)
             m.d.comb += [port.en.eq(due), port.addr.eq(lane), port.data.eq(stored)]
 
+    def _write_table(self, node: Node) -> None:
+        port, (index, value) = self._memories[node].write_port(), map(self.value, node.written)
+        last = self.on_step[self._schedule.last_step]
+        self.m.d.comb += [port.en.eq(last), port.addr.eq(index), port.data.eq(value)]
+
     def _compute(self, node: Node) -> None:
         m, name, result = self.m, self._names[node], self._results[node]
         latency = self._schedule.latency[node]
         step = self._schedule.ready[node] - latency
-        args = [self.value(arg, step) for arg in node.args]
+        args = [self.value(arg, step) for arg in node.args if arg.op != "table"]
         match node.op:
+            case "read":
+                port = self._memories[node.args[0]].read_port()
+                m.d.comb += [port.addr.eq(args[0]), port.en.eq(self._running)]
+                self._load(result, port.data)
             case "total":
                 _, due = self._count_lanes(step, node.count)
                 with m.If(self.on_step[step - 1]):

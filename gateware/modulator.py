@@ -5,20 +5,26 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.converter import ARMS
-from controller_dsp.sequencer import D_AC, D_DC
+from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 
 from .arm_modulator import ArmModulator, level_shape
 from .carriers import Carriers
 from .cell_swapper import CellSwapper
 from .gate_driver import GateDriver, gate_timing
-from .pipeline import delayed, plus_or_minus, shape_of
-from .timebase import carrier_time
+from .pipeline import delayed, shape_of
+from .reversal_delay import ReversalDelay
+from .timebase import LEVEL_LATENCY, carrier_time
 from .trim_selector import TrimSelector, trim_lookup
 
-LEVEL_LATENCY = 3  # from a duty to stage 0
 COMPARATOR_STAGE = 2
 DRIVER_STAGE = 4
+
+
+def first_remainders(timing: Timing) -> list[int]:
+    """For each arm. Leg A starts a quarter of a clock ahead, and leg B a quarter behind."""
+    quarter = timing.clock_level // 4 if timing.remainder_bits else 0
+    return [quarter, quarter, -quarter, -quarter]
 
 
 class Modulator(wiring.Component):
@@ -28,6 +34,10 @@ class Modulator(wiring.Component):
     -------
     d_dc, d_ac : In
         ``d_ac`` is a magnitude. They may change on any clock.
+    d_dc_step : In
+        Added to ``d_dc``. Both reach the arms ``LEVEL_LATENCY`` clocks later.
+    reversal_delay : In
+        See :class:`ReversalDelay`. It has the same latency.
     interleave : In(1)
         Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs
         it. It must change only with a reversal.
@@ -40,13 +50,15 @@ class Modulator(wiring.Component):
     def __init__(self, *, timing: Timing, timer_bits: int) -> None:
         self._timing = timing
         cells = timing.cells
-        self.arms = [ArmModulator(timing=timing) for _ in ARMS]
+        self.arms = [ArmModulator(timing=timing, first_remainder=first) for first in first_remainders(timing)]
         self.drivers = [GateDriver(timer_bits=timer_bits) for _ in range(4 * cells)]
         super().__init__(
             {
                 "time": In(carrier_time(cells)),
                 "d_dc": In(shape_of(D_DC)),
                 "d_ac": In(shape_of(D_AC)),
+                "d_dc_step": In(shape_of(D_DC_STEP)),
+                "reversal_delay": In(range(timing.longest_reversal_delay + 1)),
                 "interleave": In(1),
                 "lookup": Out(trim_lookup(cells)),
                 "gate_timing": In(gate_timing(timer_bits)),
@@ -60,11 +72,10 @@ class Modulator(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         cells, time = self._timing.cells, self.time
-        low, high = (
-            self._level(m, "low", self.d_dc - self.d_ac),
-            self._level(m, "high", self.d_dc + self.d_ac),
-        )
+        d_dc = self.d_dc + self.d_dc_step
+        low, high = self._level(m, "low", d_dc - self.d_ac), self._level(m, "high", d_dc + self.d_ac)
 
+        m.submodules.late = late = ReversalDelay(longest=self._timing.longest_reversal_delay)
         m.submodules.swapper = swapper = CellSwapper(cells=cells, stride=self._timing.swap_stride)
         m.submodules.upper_carriers = upper = Carriers(cells=cells, inverted=False)
         m.submodules.lower_carriers = lower = Carriers(cells=cells, inverted=True)
@@ -72,7 +83,9 @@ class Modulator(wiring.Component):
         wiring.connect(m, wiring.flipped(time), selector.time)
         wiring.connect(m, selector.lookup, wiring.flipped(self.lookup))
         m.d.comb += [
-            swapper.advance.eq(time.reversal_next),
+            late.reversal_next.eq(time.reversal_next),
+            late.delay.eq(delayed(m, self.reversal_delay, LEVEL_LATENCY - 1, "reversal_delay")),
+            swapper.advance.eq(late.follows_next),
             upper.half_slot.eq(time.half_slot),
             lower.half_slot.eq(time.half_slot),
             upper.rotation.eq(swapper.upper_rotation),
@@ -86,16 +99,20 @@ class Modulator(wiring.Component):
         ]
 
         fraction = delayed(m, time.fraction, COMPARATOR_STAGE, "fraction")
-        reversal = delayed(m, time.reversal, 3, "reversal")
         boundary = delayed(m, time.boundary, 7, "boundary")
         for index, name in enumerate(ARMS):
             m.submodules[name] = arm = self.arms[index]
             carriers = upper if name in ("ap", "bn") else lower
-            conducts = ~time.negative if carriers is upper else time.negative
-            # Both arms of a leg move their edge together, so a trim leaves the leg's voltage alone.
-            trim = selector.trims[index // 2]
+            has_load = ~time.negative if carriers is upper else time.negative
+            conducts = has_load | late.waiting
+            reversal = delayed(m, Mux(has_load, time.reversal, late.follows), 3, f"{name}_reversal")
+            # A leg's resting arm mirrors the other's edges, so a trim leaves the leg's voltage alone.
+            rising, falling = selector.trims[index // 2], selector.falling_trims[index // 2]
             m.d.comb += [
-                arm.level.eq(plus_or_minus(Mux(conducts, low, high), trim, minus=~conducts)),
+                arm.level.eq(Mux(conducts, low, high)),
+                arm.rising_trim.eq(Mux(conducts, rising, falling)),
+                arm.falling_trim.eq(Mux(conducts, falling, rising)),
+                arm.mirrored.eq(~conducts),
                 arm.fraction.eq(fraction),
                 arm.position.eq(carriers.position),
                 arm.band.eq(carriers.band),

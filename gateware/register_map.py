@@ -138,6 +138,7 @@ def _status(design: Design, fixed: bool) -> Iterator[Register]:
         "trip_time_high", 0x24, "read", _count(24), "Its time since reset, high word", "s", clock * 2**32
     )
     yield Register("time_low", 0x28, "read", word, "Time since reset, low word", "s", clock)
+    yield Register("out_of_reach", 0x2C, "read", FLAG, "1: the duties have no room for the reference")
 
 
 def _references(design: Design, fixed: bool) -> Iterator[Register]:

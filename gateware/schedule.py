@@ -7,9 +7,10 @@ from controller_dsp.graph import Graph, Node
 
 from .operations import bits_between_bounds, is_constant
 
-DUTIES = ("d_dc", "d_ac")
+DUTIES = ("d_dc", "d_ac", "d_dc_step", "reversal_delay", "foretold_negative")  # they change together
 WIRING = ("shift", "truncate")
 MULTIPLIER_LATENCY = 3  # operand register, product register, result register
+READ_LATENCY = 2  # the RAM's own register, and one after it
 PRODUCTS_PER_MULTIPLIER = 4  # one LUT chooses between four operands
 SELECTS_PER_CLOCK = 3
 _WORTH_A_SECOND_CLOCK = 6  # LUTs
@@ -73,7 +74,9 @@ class Schedule:
 
         latencies, chained = {}, defaultdict[Node, int](int)
         for node in self.nodes:
-            latencies[node] = {"mul": MULTIPLIER_LATENCY, "total": node.count}.get(node.op, 1)
+            latencies[node] = {"mul": MULTIPLIER_LATENCY, "total": node.count, "read": READ_LATENCY}.get(
+                node.op, 1
+            )
             if node.op in WIRING or not node.args:
                 latencies[node] = 0
             elif node.op == "select" and users[node] and all(_chooses(user, node) for user in users[node]):

@@ -9,6 +9,8 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.timing import PHASE_BITS, Timing
 
+LEVEL_LATENCY = 3  # of the modulator, from a duty to its stage 0
+
 
 class Phase(wiring.Component):
     """Turns ``rate`` times per clock, exactly: the remainder is kept, so phases never drift apart.
@@ -71,6 +73,8 @@ class Timebase(wiring.Component):
         The polarity one sensor delay ago.
     acting_phase, acting_negative
         The square wave at the time when a duty computed from a strobe on this clock will act.
+    coming_negative : Out(1)
+        The polarity ``LEVEL_LATENCY`` clocks from now, or a little further on.
     update_due : Out(1)
         Rises ``update_rate`` times per clock, and falls on the clock after ``sample_taken``.
     """
@@ -85,6 +89,7 @@ class Timebase(wiring.Component):
                 "measured_negative": Out(1),
                 "acting_phase": Out(PHASE_BITS),
                 "acting_negative": Out(1),
+                "coming_negative": Out(1),
                 "sample_taken": In(1),
                 "update_due": Out(1),
             }
@@ -106,6 +111,7 @@ class Timebase(wiring.Component):
             out.negative.eq(square_wave[-1]),
             self.adc_start.eq(sample.tick),
             self.measured_negative.eq((square_wave - timing.phase_lag)[PHASE_BITS]),
+            self.coming_negative.eq((square_wave + timing.phase_counts(LEVEL_LATENCY))[PHASE_BITS]),
             Cat(self.acting_phase, self.acting_negative).eq(square_wave + timing.phase_lead),
         ]
         with m.If(half_slot.tick):

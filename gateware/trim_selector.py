@@ -1,6 +1,6 @@
-"""Finds the cell that switches in the next half slot, and fetches its balancing trim."""
+"""Finds the cells that switch next, and fetches their balancing trims."""
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,6 +11,7 @@ from .pipeline import delayed
 from .timebase import carrier_time
 
 TRIM = signed(LEVEL_FRAC)
+LONGEST_TRIM = 3 << LEVEL_FRAC - 3  # under half a cell, which would reach a third carrier
 
 
 def trim_lookup(cells: int) -> wiring.Signature:
@@ -21,10 +22,11 @@ def trim_lookup(cells: int) -> wiring.Signature:
 
 
 class TrimSelector(wiring.Component):
-    """Gives each leg the trim of the cell that its conducting arm is about to switch.
+    """Gives each leg the trims of the cells that its conducting arm next bypasses and next inserts.
 
-    A trim goes at most half way to either arm's next whole level. Past that level it would move another
-    cell's edge, in one arm only, and so put a voltage on the DC loop.
+    Those two carriers are in the bands on either side of the nearest whole level. Others of their slope are
+    two bands away, so a trim can cross a whole level and still move only its own cell's edge. It never takes
+    more than half of a pulse, since a pulse that vanished in one arm would put a voltage on the DC loop.
 
     Members
     -------
@@ -32,8 +34,9 @@ class TrimSelector(wiring.Component):
         The levels of the conducting arms and of the resting ones.
     upper_position, lower_position : In
         From :class:`Carriers`, so 2 clocks behind ``time``.
-    trims : Out
-        For legs A and B. They hold for a whole half slot, from its boundary.
+    trims, falling_trims : Out
+        For the rising carrier and the falling one, of legs A and B. They hold for a half slot, from its
+        boundary.
     """
 
     def __init__(self, *, cells: int) -> None:
@@ -47,41 +50,46 @@ class TrimSelector(wiring.Component):
                 "lower_position": In(range(2 * cells)),
                 "lookup": Out(trim_lookup(cells)),
                 "trims": Out(data.ArrayLayout(TRIM, 2)),
+                "falling_trims": Out(data.ArrayLayout(TRIM, 2)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        cells, time = self._cells, self.time
-        band, negative = Signal(range(cells)), Signal()
-        low, high, least, most = Signal(LEVEL_FRAC), Signal(LEVEL_FRAC), Signal(TRIM), Signal(TRIM)
+        cells, time, half = self._cells, self.time, 1 << LEVEL_FRAC - 1
+        nearest, negative = Signal(range(cells + 1)), Signal()
+        inserted, bypassed, least = Signal.like(self.low), Signal.like(self.high), Signal(TRIM)
         with m.If(time.boundary):
-            whole = self.low[LEVEL_FRAC:]
             m.d.sync += [
-                band.eq(Mux(whole >= cells, cells - 1, whole)),
+                nearest.eq(self.low[LEVEL_FRAC - 1 :] + 1 >> 1),
                 negative.eq(time.negative),
-                low.eq(self.low),
-                high.eq(self.high),
+                inserted.eq(self.low),
+                bypassed.eq((cells << LEVEL_FRAC) - self.high),
             ]
-        low_is_nearer = delayed(m, low < ~high, 1, "low_is_nearer")
-        m.d.sync += [
-            least.eq(-(Mux(low_is_nearer, low, ~high) >> 1)),
-            most.eq(Mux(low_is_nearer, high, ~low) >> 1),
-        ]
+        shortest = delayed(m, Mux(inserted < bypassed, inserted, bypassed), 1, "shortest")
+        m.d.sync += least.eq(-(Mux(shortest >= half, half, shortest) >> 1))
 
-        coming = Mux(negative, self.lower_position, self.upper_position) + 1
-        cell = Signal(range(-cells, 2 * cells))
-        m.d.sync += cell.eq(Mux(coming[0] == band[0], coming - band, coming + band + 1) >> 1)
+        since = Signal(6, name="since_boundary")  # bit n is high n + 1 clocks after it
+        m.d.sync += since.eq(Cat(time.boundary, since))
+        coming = Mux(negative, self.lower_position, self.upper_position) + 2
+        cell, falling_cell = Signal(range(-cells, 2 * cells)), Signal(range(2 * cells))
+        m.d.sync += [
+            cell.eq(Mux(since[1], coming - nearest >> 1, falling_cell)),
+            falling_cell.eq(coming + nearest >> 1),
+        ]
         m.d.comb += [
             self.lookup.cell.eq(Mux(cell < 0, cell + cells, Mux(cell >= cells, cell - cells, cell))),
-            self.lookup.read.eq(delayed(m, time.boundary, 3, "boundary")),
+            self.lookup.read.eq(since[2] | since[3]),
         ]
 
         ap, an, bp, bn = self.lookup.trims
         for leg, trim in enumerate((Mux(negative, an, ap), Mux(negative, bp, bn))):
             fetched = delayed(m, trim, 1, f"fetched{leg}")
-            with m.If(time.boundary_next):
-                m.d.sync += self.trims[leg].eq(
-                    Mux(fetched < least, least, Mux(fetched > most, most, fetched))
-                )
+            limited = Mux(fetched < least, least, Mux(fetched >= LONGEST_TRIM, LONGEST_TRIM, fetched))
+            for slope, trims in enumerate((self.trims, self.falling_trims)):
+                following = Signal(TRIM, name=f"leg{leg}_slope{slope}")
+                with m.If(since[4 + slope]):
+                    m.d.sync += following.eq(limited)
+                with m.If(time.boundary_next):
+                    m.d.sync += trims[leg].eq(following)
         return m

@@ -8,21 +8,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.balancing import FILTER_FRAC, SLOW_GAIN_SHIFT
+from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT
 from controller_dsp.converter import ARMS
 from controller_dsp.design import Design
-from controller_dsp.sequencer import FAST_CHANNELS
-from controller_dsp.tape import OPERATIONS, Tape, flatten
-from controller_dsp.timing import DUTY_FRAC, NOMINAL_LATENCY_CLOCKS
+from controller_dsp.sequencer import FAST_CHANNELS, FLAG
+from controller_dsp.tape import INDEXED, OPERATIONS, Tape, flatten
+from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, NOMINAL_LATENCY_CLOCKS
+from gateware.arm_modulator import REMAINDER_LATENCY
 from gateware.core import MONITORED, busy_clocks
-from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY
+from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY, first_remainders
 from gateware.register_map import Command, Register
-from gateware.schedule import Schedule
+from gateware.schedule import DUTIES, Schedule
+from gateware.trim_selector import LONGEST_TRIM
 
 from .compiler import NATIVE, Progress, cached_verilog, parameter_text, verilated_library
 
 ENGINES = ("rtl", "fixed", "float")
-MONITOR = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref")  # the order of Controller::Monitor
+MONITOR = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref", "out_of_reach")  # as in Controller::Monitor
+MONITOR_SCALES = {name: 2 ** MONITORED.get(name, FLAG).frac for name in MONITOR}
 
 
 @dataclass(frozen=True)
@@ -76,21 +79,23 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "update_offset",
         "phase_lag",
         "phase_lead",
+        "longest_reversal_delay",
     )
     return {
         **{name: rate.as_integer_ratio() for name, rate in rates.items()},
         **{name: getattr(timing, name) for name in counts},
         **{
             name: getattr(balancing, name)
-            for name in ("filter_shift", "slow_shift", "gain_shift", "error_bits")
+            for name in ("filter_shift", "slow_shift", "gain_shift", "error_bits", "band")
         },
         **{f"address.{name}": register.address for name, register in registers.items()},
         **{f"slot.{name}": slot for name, slot in tape.inputs.items()},
         "slot.codes": [tape.inputs[f"{name}_code"] for name in FAST_CHANNELS],
         "slot.sums": [tape.inputs[f"{arm}_sum"] for arm in ARMS],
         "slot.monitor": [tape.outputs[name] for name in MONITOR],
+        "slot.edges": [tape.outputs[name] for name in DUTIES[2:] if timing.synchronous],
         "slot.charged": tape.outputs["charged"],
-        "monitor_scales": [2 ** MONITORED[name].frac for name in MONITOR],
+        "monitor_scales": list(MONITOR_SCALES.values()),
         "tape_memory": tape.initial,
         "tape_code": _batched(tape),
         "reset": [
@@ -108,18 +113,24 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "slow_gain_shift": SLOW_GAIN_SHIFT,
         "duty_latency": duty_latency,
         "duration": duration,
+        "band_gain_shift": BAND_GAIN_SHIFT,
         "level_latency": LEVEL_LATENCY,
+        "step_lead": timing.phase_counts(LEVEL_LATENCY) * timing.synchronous,
+        "longest_trim": LONGEST_TRIM,
+        "first_remainders": first_remainders(timing),
+        "remainder_latency": REMAINDER_LATENCY,
+        "remainder_limit": 2 ** min(timing.remainder_bits, LEVEL_FRAC) // 2,
     }
 
 
 def _batched(tape: Tape) -> list[tuple[int, ...]]:
     """The tape's code, with independent instructions of one kind side by side, which runs faster."""
-    numbers = {name: number for number, name in enumerate(OPERATIONS)}
+    numbers = {name: number for number, name in enumerate([*OPERATIONS, *INDEXED])}
     depth: dict[int, int] = {}
     computing, storing = [], []
     for operation, target, *operands in tape.code:
         instruction = (numbers[operation], target, *operands)
-        if target in tape.states:
+        if target in tape.states or operation == "store":
             storing.append(instruction)
         else:
             depth[target] = 1 + max(depth.get(operand, 0) for operand in operands)

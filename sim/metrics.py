@@ -82,6 +82,7 @@ def compute_metrics(
         "settling_periods": _settling_periods(design, waveforms["i_dc"], step, steps[-1].at)
         if steps
         else None,
+        "out_of_reach": bool(np.any(waveforms.get("out_of_reach", np.zeros(1))[window])),
         "window_periods": periods,
         "tripped": cause,
         "trip_channel": channel,

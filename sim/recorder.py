@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity
-from gateware.core import MONITORED
 
 from .bench import COLUMNS, TOTALS, Bench
-from .engines import MONITOR
+from .engines import MONITOR_SCALES
 from .waveforms import PackedGates
 
 MAX_ROWS = 10_000_000
@@ -67,12 +66,13 @@ class Recorder:
         arrays = dict(zip(COLUMNS, self._columns, strict=True))
         for name in TOTALS:
             arrays[name] /= self.step
-        for name in MONITOR:
-            arrays[name] /= 2 ** MONITORED[name].frac
+        for name, scale in MONITOR_SCALES.items():
+            arrays[name] /= scale
         arrays["t"] = (np.arange(self.rows) + 0.5) * self.step
         polarity = 1 - 2 * (np.floor(arrays["t"] / design.timing.t_half_period) % 2)
         arrays["d_ac"] *= polarity
         arrays["i_ac_ref"] = arrays.pop("i_ac_ramped") * polarity * c.i_base
+        arrays["out_of_reach"] = arrays["out_of_reach"].astype(bool)
         arrays["v_sigma_ref"] *= c.v_dc
 
         cell_step = self.step * self.rows_per_cell_row

@@ -25,6 +25,12 @@ def band_edge(design: Design) -> float:
     return design.converter.f_slot / 2
 
 
+def probe_clocks(design: Design, end: int) -> int:
+    """The window of a run that lasts ``end`` clocks: N AC periods, or as many whole ones as it has."""
+    period = 2 / design.timing.half_period_rate
+    return min(end, round(max(1, min(design.cells, (end + 1) // period)) * period))
+
+
 def probe_points(design: Design, clocks: int) -> int:
     slots = clocks / design.timing.f_clk * design.converter.f_slot
     return math.ceil(max(2 * slots, min(POINTS_PER_SLOT * slots, MAX_POINTS)))

@@ -15,7 +15,7 @@ from .engines import ENGINES, Trace
 from .hardware import hardware_parameters
 from .metrics import Run, compute_metrics, window_rows
 from .recorder import Recorder
-from .ripple import Probe, probe_points, ripple_metrics
+from .ripple import Probe, probe_clocks, probe_points, ripple_metrics
 from .scenario import Conditions, Event, Scenario
 from .waveforms import Waveforms
 
@@ -45,6 +45,9 @@ def run(
     hardware = hardware_parameters(design, scenario)
     end = recorder.rows * recorder.row_clocks
     window_start = end - window_rows(design, recorder.rows, recorder.step) * recorder.row_clocks
+    # From the scenario alone, so that the ripple's figures do not depend on `step`.
+    probe_end = min(round(scenario.duration * design.timing.f_clk), end)
+    probe_start = probe_end - probe_clocks(design, probe_end)
     events: dict[int, list[Event]] = {}
     for event in scenario.events:
         events.setdefault(min(round(event.at * design.timing.f_clk), end), []).append(event)
@@ -63,22 +66,23 @@ def run(
         built, cpu = time.perf_counter(), time.process_time()
         operator = _Operator(design, scenario, bench)
         bench.start()
-        for cycle in sorted({*range(0, end, CHUNK_CLOCKS), window_start, end, *events}):
+        for cycle in sorted(
+            {*range(0, end, CHUNK_CLOCKS), window_start, probe_start, probe_end, end, *events}
+        ):
             bench.run_to(cycle)
             recorder.collect(bench)
             if cycle == window_start:
                 cell_totals = bench.take("cell_totals")
-                bench.call("probe_i_dc", end - cycle, probe_points(design, end - cycle))
+            if cycle == probe_start:
+                bench.call("probe_i_dc", probe_end - cycle, probe_points(design, probe_end - cycle))
+            if cycle == probe_end:
+                seconds = (cycle - probe_start) / design.timing.f_clk
+                probe = Probe(bench.take("probe_means"), bench.call("probe_mean_square"), seconds)
             for event in events.get(cycle, ()):
                 operator.apply(event)
             progress("Simulating", cycle / end)
         cell_means = (bench.take("cell_totals") - cell_totals) * design.timing.f_clk / (end - window_start)
         extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
-        probe = Probe(
-            bench.take("probe_means"),
-            bench.call("probe_mean_square"),
-            (end - window_start) / design.timing.f_clk,
-        )
         trip = bench.trip()
 
     at_start = {"i_arm0": np.zeros(4), "v_cell0": hardware["v_cell"], "c_cell": hardware["c_cell"]}

@@ -56,6 +56,8 @@ class Signals:
     last_d_dc: Node
     last_d_ac: Node
     gains: dict[str, Node]
+    v_dc_sample: Node | None = None
+    """Not filtered. The core always gives it."""
 
     def in_si(self, c: Circuit, gains: dict[str, Gain]) -> "Signals":
         return replace(
@@ -69,6 +71,7 @@ class Signals:
             i_ac=self.i_ac * c.i_base,
             i_ac_sample=self.i_ac_sample * c.i_base,
             i_ac_ref=self.i_ac_ref * c.i_base,
+            v_dc_sample=None if self.v_dc_sample is None else self.v_dc_sample * c.v_dc,
             gains={name: node * gains[name].base for name, node in self.gains.items()},
         )
 
@@ -80,12 +83,27 @@ class Duties(NamedTuple):
     d_ac: Operand
 
 
+class Extras(NamedTuple):
+    """What a law may :meth:`Law.publish` besides its duties. The last two need a synchronous law."""
+
+    out_of_reach: Operand
+    """Flag: the duties have no room for the reference."""
+    d_dc_step: Operand = 0.0
+    """Added to d_dc whenever the square wave's polarity is not the one that ``Signals.negative`` foretold."""
+    reversal_delay: Operand = 0.0
+    """Whole clocks by which the arms that start to rest reverse after the others."""
+
+
 class Law(ABC):
     """Base class of control laws. Define :meth:`datapath`, and the law runs on all three engines."""
 
     name: ClassVar[str] = "custom"
     balances_cells: ClassVar[bool] = False
     """The default of ``control.balancing``."""
+    synchronous: ClassVar[bool] = False
+    """Lock carriers and samples to the square wave, and build the modulator that times its edges finely."""
+    source_band: ClassVar[float] = 0.0
+    """v_sigma_ref follows changes of V_dc of less than this, per unit, only slowly."""
 
     def __init__(self, converter: Converter, timing: Timing) -> None:
         self.converter = converter
@@ -101,6 +119,14 @@ class Law(ABC):
     def reference(self, g: Graph, s: Signals) -> Duties:
         """The law for the float engine. By default it is :meth:`datapath` without any rounding."""
         return self.datapath(g, s)
+
+    def without_tables(self) -> "Law":
+        """The law for the stability analysis."""
+        return self
+
+    @staticmethod
+    def publish(g: Graph, extras: Extras) -> None:
+        g.extras = extras._asdict()
 
     def derived(self) -> dict[str, str]:
         """Design values besides the gains, for ``mmc-mpc check`` and the report."""

@@ -29,7 +29,7 @@ class SampledLoop:
 
     def __init__(self, design: Design, plant: Circuit, power: float) -> None:
         self._design, self._plant, self._power = design, plant, power
-        self._tape, timing = flatten(design.float_graph), design.timing
+        self._tape, timing = flatten(design.feedback_graph), design.timing
         self._t_sample = timing.t_sample
         self.samples = 2 * round(timing.t_half_period / timing.t_sample)
         self.states = PLANT_STATES + len(self._tape.states)

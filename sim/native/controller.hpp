@@ -5,9 +5,9 @@
 // Inputs apply to the clock `now`, and outputs are those during it. Clock 0 is the first after reset.
 class Controller {
   public:
-    // Raw values of the core's `monitor` port.
+    // Raw values of the core's `monitor` port, and its flag.
     struct Monitor {
-        double d_dc, d_ac, i_ac_ramped, v_sigma_ref;
+        double d_dc, d_ac, i_ac_ramped, v_sigma_ref, out_of_reach;
     };
     Clock now = 0;
     Gates gates;

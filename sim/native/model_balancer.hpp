@@ -2,7 +2,7 @@
 #pragma once
 #include <numeric>
 
-#include "common.hpp"
+#include "model_timebase.hpp"
 
 class ModelBalancer {
   public:
@@ -12,15 +12,17 @@ class ModelBalancer {
         : cells(p.whole("cells")), filter_frac(p.whole("filter_frac")), filter_shift(p.whole("filter_shift")),
           slow_gain(1 << p.whole("slow_gain_shift")), slow_shift(p.whole("slow_shift")),
           gain_shift(p.whole("gain_shift")), error_limit(int64_t{1} << (p.whole("error_bits") - 1)),
-          filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
+          band(p.whole("band") << filter_frac), band_gain_shift(p.whole("band_gain_shift")), filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
 
     void scan(const int16_t* codes, bool enabled, Clock now) {
         sums_before = sums;
         scanned_at = now;
         for (int n = turn * cells; n < (turn + 1) * cells; n++) {
             int64_t error = saturated(totals[turn] - codes[n] * cells, error_limit) * (1 << filter_frac);
-            int64_t slow_change = (((filtered[n] * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
-            sums[n] = filtered[n] + slow[n];
+            int64_t inside = std::clamp(filtered[n], -band, band);
+            int64_t drive = filtered[n] - inside + (inside >> band_gain_shift);
+            int64_t slow_change = (((drive * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
+            sums[n] = drive + slow[n];
             slow[n] = saturated(slow[n] + slow_change, error_limit << filter_frac);
             filtered[n] += (error - filtered[n]) >> filter_shift;
             if (!enabled) filtered[n] = slow[n] = sums[n] = 0;
@@ -31,13 +33,13 @@ class ModelBalancer {
 
     int64_t trim(int arm, int cell, Clock read_at) const {
         const auto& seen = read_at >= scanned_at + FIRST_CELL_LATENCY + cell ? sums : sums_before;
-        return saturated(seen[arm * cells + cell], error_limit << filter_frac) >> gain_shift;
+        return saturated(seen[arm * cells + cell] >> gain_shift, PHASE_ONE / 2);
     }
 
   private:
-    static constexpr Clock FIRST_CELL_LATENCY = 10;  // from the strobe until a read sees cell 0's new trim
+    static constexpr Clock FIRST_CELL_LATENCY = 11;  // from the strobe until a read sees cell 0's new trim
     const int cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
-    const int64_t error_limit;
+    const int64_t error_limit, band, band_gain_shift;
     std::vector<int64_t> filtered, slow, sums, sums_before;
     Clock scanned_at = 0;
     int turn = 0;

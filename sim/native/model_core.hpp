@@ -54,8 +54,14 @@ class ModelCore : public Controller {
         older = newer, strobed_at = now;
         if (!std::isfinite(m[output_slots[0]] + m[output_slots[1]])) return protection.find(ModelProtection::DIVERGED, 0, now);
         auto raw = [&](int output) { return std::floor(m[output_slots[output]] * output_scales[output]); };
-        newer = {{raw(0), raw(1), raw(2), raw(3)}, m[charged_slot] != 0};
-        modulator.set_duties(newer.monitor.d_dc, newer.monitor.d_ac, now + duty_latency + level_latency);
+        newer = {{raw(0), raw(1), raw(2), raw(3), raw(4)}, m[charged_slot] != 0};
+        ModelModulator::Duties duties{int64_t(newer.monitor.d_dc), int64_t(newer.monitor.d_ac), 0, 0, false};
+        if (!edge_slots.empty()) {
+            duties.d_dc_step = int64_t(std::floor(std::clamp(m[edge_slots[0]], -0.5, 0.5) * output_scales[0]));
+            duties.reversal_delay = int64_t(std::clamp(m[edge_slots[1]], 0.0, longest_reversal_delay));
+            duties.foretold_negative = m[edge_slots[2]];
+        }
+        modulator.set_duties(duties, now + duty_latency);
         loaded_all_period &= m[output_slots[1]] >= 0.25;
     }
 
@@ -80,7 +86,7 @@ class ModelCore : public Controller {
     Monitor monitor() const override {
         const Monitor& duties = (now >= strobed_at + duty_latency ? newer : older).monitor;
         const Monitor& rest = outputs_on(now).monitor;
-        return {duties.d_dc, duties.d_ac, rest.i_ac_ramped, rest.v_sigma_ref};
+        return {duties.d_dc, duties.d_ac, rest.i_ac_ramped, rest.v_sigma_ref, rest.out_of_reach};
     }
 
   private:
@@ -99,11 +105,13 @@ class ModelCore : public Controller {
     ModelProtection protection;
     Phase sample, half_period, update;
     const Clock duty_latency = p.whole("duty_latency"), duration = p.whole("duration");
-    const Clock level_latency = p.whole("level_latency"), update_offset = p.whole("update_offset");
+    const Clock update_offset = p.whole("update_offset");
     const Clock sample_offset = p.whole("sample_offset");
     const int64_t phase_lag = p.whole("phase_lag"), phase_lead = p.whole("phase_lead");
     const bool ticks_always = p.list("update_rate") == p.list("sample_rate");
     const std::vector<int> code_slots = slots("codes"), sum_slots = slots("sums"), output_slots = slots("monitor");
+    const std::vector<int> edge_slots = slots("edges");  // empty unless the law is synchronous
+    const double longest_reversal_delay = p["longest_reversal_delay"];
     const std::vector<double> output_scales = p.list("monitor_scales");
     const int enabled_slot = slot("enabled"), transferring_slot = slot("transferring"), loaded_slot = slot("loaded");
     const int measured_negative_slot = slot("measured_negative"), negative_slot = slot("negative");

@@ -2,6 +2,7 @@
 // Time here is the timebase's. The gate outputs lag it by OUTPUT_STAGE.
 #pragma once
 #include <deque>
+#include <utility>
 
 #include "model_balancer.hpp"
 #include "model_timebase.hpp"
@@ -9,6 +10,11 @@
 class ModelModulator {
   public:
     static constexpr Clock OUTPUT_STAGE = 6;
+    // What the datapath gives, raw.
+    struct Duties {
+        int64_t d_dc, d_ac, d_dc_step, reversal_delay;
+        bool foretold_negative;
+    };
     Gates gates;
     Clock next_event = 0;
     bool interleave = false;  // taken at each reversal
@@ -17,7 +23,9 @@ class ModelModulator {
         : balancer(balancer), cells(p.whole("cells")), swap_stride(p.whole("swap_stride")), carry_shift(p.whole("carry_shift")),
           duty_frac(p.whole("duty_frac")), dead_time(p.whole("dead_time")), min_pulse(p.whole("min_pulse")),
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
-          below(2 * cells * (cells + 1)), falling(2 * cells) {
+          step_lead(p.whole("step_lead")), level_latency(p.whole("level_latency")),
+          remainder_latency(p.whole("remainder_latency")), remainder_limit(p.whole("remainder_limit")),
+          longest_trim(p.whole("longest_trim")), below(2 * cells * (cells + 1)), falling(2 * cells) {
         for (int position = 0; position < 2 * cells; position++)
             for (int cell = 0; cell < cells; cell++) {
                 int since_valley = (position - 2 * cell + 2 * cells) % (2 * cells);
@@ -25,12 +33,14 @@ class ModelModulator {
                 for (int count = std::min(since_valley, 2 * cells - 1 - since_valley) + 1; count <= cells; count++)
                     below[position * (cells + 1) + count] |= uint64_t{1} << cell;
             }
+        for (int k = 0; k < ARMS; k++) arms[k].remainder = arms[k].first_remainder = p.whole("first_remainders", k);
         place_carriers();
+        plan_step();
     }
 
-    void set_duties(int64_t d_dc, int64_t d_ac, Clock from) {
-        coming.push_back({from, level_of(d_dc - d_ac), level_of(d_dc + d_ac)});
-        wake(from);
+    void set_duties(const Duties& next, Clock ready) {
+        coming.emplace_back(ready + level_latency, next);
+        wake(ready + level_latency);
     }
 
     void enable(Clock from) { wake(enabled_from = from); }
@@ -40,7 +50,11 @@ class ModelModulator {
         const Clock t = next_event;
         if (t < shared_event) {
             for (int k = 0; k < ARMS; k++)
-                if (arms[k].next_event == t) account(arms[k], t), switch_cells(k, t, false);
+                if (arms[k].next_event == t) {
+                    account(arms[k], t);
+                    if (take_remainder(arms[k], t)) aim(k);
+                    switch_cells(k, t, false);
+                }
         } else {
             step_shared(t);
         }
@@ -51,14 +65,19 @@ class ModelModulator {
   private:
     static constexpr int LEVEL_FRAC = PHASE_BITS;
     static constexpr Clock CARRY_LATENCY = 7, LOOKUP_LATENCY = 3;  // from a boundary
-    struct Levels {
-        Clock from;
-        int64_t low, high;
+    enum Slope { RISING, FALLING, SLOPES };
+    // Where the carriers of one slope cross their level in this half slot, and how many bands lie below it.
+    struct Comparator {
+        int64_t aimed = 0;
+        int count_before = 0, count_after = 0;
+        Clock crossing = 0;
     };
     struct Arm {
-        int64_t level = 0, carry = 0, next_carry = 0, debt = 0;
-        int delivered = 0, count_before = 0, count_after = 0;
-        Clock accounted = 0, crossing = NEVER, next_event = NEVER;
+        int64_t level = 0, carry = 0, next_carry = 0, debt = 0, remainder = 0, first_remainder = 0;
+        std::vector<std::pair<Clock, int64_t>> coming_remainders;
+        Comparator comparators[SLOPES];
+        int delivered = 0;
+        Clock accounted = 0, next_event = NEVER;
         uint64_t request = 0, inserted = 0, conducting = 0;
         std::array<Clock, 64> timer{};  // when the dead time or the minimum pulse is over
     };
@@ -68,14 +87,16 @@ class ModelModulator {
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
+    const int64_t step_lead, level_latency, remainder_latency, remainder_limit, longest_trim;
     std::vector<uint64_t> below, falling;  // cells by carrier position, and for `below` by count
     std::array<Arm, ARMS> arms;
-    std::deque<Levels> coming;
-    Levels levels{};
+    std::deque<std::pair<Clock, Duties>> coming;
+    Duties duties{};
+    int64_t low = 0, high = 0;
     int position[2];  // of the upper and the lower arms' carriers
-    bool interleaved = false;
-    int64_t trims[2]{}, next_trims[2]{};
-    Clock shared_event = 0, carry_due = NEVER, enabled_from = NEVER;
+    bool interleaved = false, coming_negative = false;
+    int64_t trims[2][SLOPES]{}, next_trims[2][SLOPES]{};
+    Clock shared_event = 0, carry_due = NEVER, enabled_from = NEVER, step_due = NEVER, late_reversal = NEVER;
 
     static bool is_lower(int k) { return k == 1 || k == 2; }
     bool negative() const { return half_period.turn & 1; }
@@ -85,6 +106,18 @@ class ModelModulator {
         return std::clamp<int64_t>(twice_duty, 0, 2 << duty_frac) * cells >> (duty_frac + 1 - LEVEL_FRAC);
     }
 
+    void plan_step() {
+        if (step_lead) step_due = half_period.reaches(PHASE_ONE - step_lead) + level_latency;
+    }
+
+    static bool take_remainder(Arm& arm, Clock t) {
+        auto& queue = arm.coming_remainders;
+        if (queue.empty() || queue.front().first != t) return false;
+        arm.remainder = queue.front().second;
+        queue.erase(queue.begin());
+        return true;
+    }
+
     void account(Arm& arm, Clock t) {
         if (t > enabled_from) arm.debt += (arm.level - arm.delivered * PHASE_ONE) * (t - arm.accounted);
         arm.accounted = t;
@@ -92,11 +125,22 @@ class ModelModulator {
 
     void step_shared(Clock t) {
         for (Arm& arm : arms) account(arm, t);
-        if (!coming.empty() && coming.front().from == t) levels = coming.front(), coming.pop_front();
+        if (!coming.empty() && coming.front().first == t) duties = coming.front().second, coming.pop_front();
+        if (t == step_due) coming_negative = !coming_negative, step_due = NEVER;
+        int64_t d_dc = duties.d_dc + (coming_negative != duties.foretold_negative ? duties.d_dc_step : 0);
+        low = level_of(d_dc - duties.d_ac), high = level_of(d_dc + duties.d_ac);
+
         bool boundary = t == half_slot.ends, reversal = t == half_period.ends;
-        if (reversal) half_period.next_turn(), interleaved = interleave && cells % 2 == 0;
+        if (reversal) {
+            half_period.next_turn();
+            plan_step();
+            interleaved = interleave && cells % 2 == 0;
+            late_reversal = t + duties.reversal_delay;
+        }
+        bool follows = t == late_reversal;
+        if (follows) late_reversal = NEVER;
         if (boundary) half_slot.next_turn();
-        if (boundary || reversal) place_carriers();
+        if (boundary || reversal || follows) place_carriers();
         if (boundary) {
             fetch_trims(t);
             int64_t limit = PHASE_ONE << carry_shift;
@@ -109,49 +153,77 @@ class ModelModulator {
         }
         for (int k = 0; k < ARMS; k++) {
             if (t == enabled_from) arms[k].timer.fill(t - 1 + dead_time);
+            take_remainder(arms[k], t);
             aim(k);
-            switch_cells(k, t, reversal || t <= enabled_from);
+            switch_cells(k, t, (is_lower(k) == negative() ? reversal : follows) || t <= enabled_from);
         }
-        shared_event = std::min({half_slot.ends, half_period.ends, carry_due, t < enabled_from ? enabled_from : NEVER});
-        if (!coming.empty()) shared_event = std::min(shared_event, coming.front().from);
+        shared_event = std::min({half_slot.ends, half_period.ends, carry_due, step_due, late_reversal});
+        if (t < enabled_from) shared_event = std::min(shared_event, enabled_from);
+        if (!coming.empty()) shared_event = std::min(shared_event, coming.front().first);
     }
 
     void place_carriers() {
-        int64_t state = half_period.turn % (2 * cells), rotation[2] = {(state + 1) / 2 * swap_stride % cells, (state / 2 + 1) * swap_stride % cells};
+        int64_t state = (half_period.turn - (late_reversal != NEVER)) % (2 * cells);
+        int64_t rotation[2] = {(state + 1) / 2 * swap_stride % cells, (state / 2 + 1) * swap_stride % cells};
         for (int lower = 0; lower < 2; lower++)
             position[lower] = (half_slot.turn + 2 * (cells - rotation[lower]) + lower * (cells + interleaved)) % (2 * cells);
     }
 
     void fetch_trims(Clock t) {
-        int band = std::min<int64_t>(levels.low >> LEVEL_FRAC, cells - 1), next = position[negative()] + 1;
-        int cell = ((((next ^ band) & 1 ? next + band + 1 : next - band) >> 1) + cells) % cells;
-        int64_t low = levels.low & (PHASE_ONE - 1), high = levels.high & (PHASE_ONE - 1);
-        int64_t least = -(std::min(low, PHASE_ONE - 1 - high) >> 1), most = std::min(PHASE_ONE - 1 - low, high) >> 1;
-        for (int leg = 0; leg < 2; leg++) {
-            int conducting_arm = leg ? 3 - negative() : negative();
-            trims[leg] = next_trims[leg];
-            next_trims[leg] = std::clamp(balancer.trim(conducting_arm, cell, t + LOOKUP_LATENCY), least, most);
+        int nearest = (low + PHASE_ONE / 2) >> LEVEL_FRAC, next = position[negative()] + 2;
+        int64_t least = -(std::min({low, cells * PHASE_ONE - high, PHASE_ONE / 2}) >> 1);
+        for (int slope : {RISING, FALLING}) {
+            int cell = (((slope == RISING ? next - nearest : next + nearest) >> 1) + cells) % cells;
+            for (int leg = 0; leg < 2; leg++) {
+                int64_t trim = balancer.trim(leg ? 3 - negative() : negative(), cell, t + LOOKUP_LATENCY + slope);
+                trims[leg][slope] = std::exchange(next_trims[leg][slope], std::clamp(trim, least, longest_trim));
+            }
         }
     }
 
-    // Finds the clock of this half slot on which the carrier in the level's band crosses it.
     void aim(int k) {
         Arm& arm = arms[k];
-        arm.level = is_lower(k) == negative() ? levels.low + trims[k / 2] : levels.high - trims[k / 2];
-        int64_t aimed = arm.level + arm.carry, whole = aimed >> LEVEL_FRAC, fraction = aimed & (PHASE_ONE - 1);
-        bool rising = !((whole ^ position[is_lower(k)]) & 1);
-        arm.crossing = half_slot.reaches(rising ? fraction : PHASE_ONE - fraction);
-        arm.count_before = std::clamp<int64_t>(whole + rising, 0, cells);
-        arm.count_after = std::clamp<int64_t>(whole + !rising, 0, cells);
+        const bool conducts = is_lower(k) == negative() || late_reversal != NEVER;
+        int64_t both = 0;
+        for (int slope : {RISING, FALLING}) {
+            int64_t target = conducts ? low + trims[k / 2][slope] : high - trims[k / 2][1 - slope];
+            both += target;
+            Comparator& c = arm.comparators[slope];
+            c.aimed = target + arm.carry + arm.remainder;
+            int64_t whole = c.aimed >> LEVEL_FRAC, fraction = c.aimed & (PHASE_ONE - 1);
+            // Only a carrier of this slope in the level's own band can cross it.
+            bool crosses = ((whole ^ position[is_lower(k)]) & 1) == slope;
+            c.crossing = crosses ? half_slot.reaches(slope == RISING ? fraction : PHASE_ONE - fraction) : 0;
+            c.count_before = std::clamp<int64_t>(whole + (slope == RISING), 0, cells);
+            c.count_after = std::clamp<int64_t>(whole + (slope == FALLING), 0, cells);
+        }
+        arm.level = both >> 1;
+    }
+
+    void hand_on_remainder(Arm& arm, Clock t, Slope slope) {
+        int64_t ramp = slope == RISING ? half_slot.fraction(t) : PHASE_ONE - 1 - half_slot.fraction(t);
+        int64_t lateness = int16_t(arm.comparators[slope].aimed - ramp);
+        arm.coming_remainders.emplace_back(t + remainder_latency, std::clamp(lateness, -remainder_limit, remainder_limit - 1));
     }
 
     void switch_cells(int k, Clock t, bool reload) {
         Arm& arm = arms[k];
-        int at = position[is_lower(k)];
-        uint64_t wanted = below[at * (cells + 1) + (t < arm.crossing ? arm.count_before : arm.count_after)];
-        uint64_t movable = reload ? all_cells : falling[at] ^ arm.request;
-        arm.request = (wanted & movable) | (arm.request & ~movable);
-        arm.next_event = t < arm.crossing ? arm.crossing : NEVER;
+        const int at = position[is_lower(k)];
+        uint64_t wanted = 0;
+        arm.next_event = NEVER;
+        for (int slope : {RISING, FALLING}) {
+            const Comparator& c = arm.comparators[slope];
+            uint64_t carriers = slope == FALLING ? falling[at] : ~falling[at];
+            wanted |= below[at * (cells + 1) + (t < c.crossing ? c.count_before : c.count_after)] & carriers;
+            if (t < c.crossing) arm.next_event = std::min(arm.next_event, c.crossing);
+        }
+        uint64_t moves = (wanted ^ arm.request) & (reload ? all_cells : falling[at] ^ arm.request);
+        arm.request ^= moves;
+        if (remainder_limit && t > enabled_from) {
+            if (reload) arm.coming_remainders.emplace_back(t + remainder_latency, arm.first_remainder);
+            else if (moves) hand_on_remainder(arm, t, moves & falling[at] ? FALLING : RISING);
+            if (!arm.coming_remainders.empty()) arm.next_event = std::min(arm.next_event, arm.coming_remainders.front().first);
+        }
         if (t < enabled_from) return;
 
         for_each_bit((~arm.conducting & all_cells) | (arm.request ^ arm.inserted), [&](int cell) {

@@ -29,6 +29,11 @@ class Phase {
         return began + (needed + numerator - 1) / numerator;
     }
 
+    // The phase on a clock of this turn.
+    int64_t fraction(Clock clock) const {
+        return int64_t((__int128((clock - began) * numerator + remainder) << PHASE_BITS) / denominator);
+    }
+
     // Turns since clock 0, rounded down to `bits` fractional bits.
     int64_t at(Clock clock, int bits) const {
         __int128 scaled = __int128(clock) * numerator * (1 << bits);

@@ -57,7 +57,7 @@ class RtlCore : public Controller {
 
     Monitor monitor() const override {
         return {double(top.monitor_d_dc), double(top.monitor_d_ac), double(top.monitor_i_ac_ramped),
-                double(top.monitor_v_sigma_ref)};
+                double(top.monitor_v_sigma_ref), double(top.out_of_reach)};
     }
 
   private:

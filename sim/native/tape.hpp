@@ -37,12 +37,18 @@ class Tape {
                 case LESS: each([](D a, D b, D) { return double(a < b); }); break;
                 case SELECT: each([](D a, D b, D c) { return a != 0 ? b : c; }); break;
                 case TRUNCATE: each([](D a, D b, D c) { return std::floor(a * b) * c; }); break;
+                case LOAD:
+                    for (int n = 0; n < run.length; n++, next++) m[next->target] = m[next->b + offset(*next)];
+                    break;
+                case STORE:
+                    for (int n = 0; n < run.length; n++, next++) m[next->target + offset(*next)] = m[next->b];
+                    break;
             }
         }
     }
 
   private:
-    enum Operation { COPY, ADD, SUB, MUL, DIV, MIN, MAX, CLIP, LESS, SELECT, TRUNCATE };
+    enum Operation { COPY, ADD, SUB, MUL, DIV, MIN, MAX, CLIP, LESS, SELECT, TRUNCATE, LOAD, STORE };
     struct Operands {
         int target, a, b, c;
     };
@@ -53,4 +59,6 @@ class Tape {
     };
     std::vector<Operands> code;
     std::vector<Run> runs;
+
+    int64_t offset(const Operands& x) const { return int64_t(memory[x.a]) & int64_t(memory[x.c]); }
 };

@@ -1,0 +1,66 @@
+"""Converters drawn at random, and the scenarios that the benchmarks and tests play on them.
+
+The laws were tuned on seeds below `PUBLISHED`. Every published figure uses seeds from there on.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from controller_dsp.converter import Converter, load_converter
+from sim.built_in_scenarios import real_parts
+
+PUBLISHED = 1000
+Data = dict[str, Any]
+
+
+def draw(seed: int) -> tuple[Converter, float]:
+    """A converter, with per-unit values from `lab`'s to well past `mvdc`'s, and a part of its rated power."""
+    rng = np.random.default_rng(seed)
+
+    def between(low: float, high: float) -> float:
+        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.3g}")
+
+    cells, v_dc, i_dc = int(rng.integers(3, 21)), between(200, 20_000), between(10, 300)
+    f_ac = round(between(1000, 5000), -2)
+    f_sw = round(min(f_ac * between(6, 20), 50e3), -3)
+    z_base = v_dc / i_dc
+    r_ac = rng.uniform(0.55, 0.95) ** 2 * z_base
+    l_loop, r_loop = between(0.0125, 0.3) * z_base / (cells * f_sw), between(0.003, 0.01) * z_base
+    settings = {
+        "name": f"random-{seed}",
+        "circuit.v_dc": v_dc,
+        "circuit.power": v_dc * i_dc,
+        "circuit.cells_per_arm": cells,
+        "circuit.c_cell": between(2.5, 15) / z_base / f_ac * cells / 4,
+        "circuit.r_ac": r_ac,
+        "circuit.l_ac": between(0.003, 0.02) / f_ac * r_ac,
+        "circuit.r_dc": 0.83 * r_loop,
+        "circuit.r_arm": 0.17 * r_loop,
+        "circuit.l_dc": 0.67 * l_loop,
+        "circuit.l_arm": 0.33 * l_loop,
+        "modulator.f_ac": f_ac,
+        "modulator.f_sw": f_sw,
+        "modulator.dead_time": between(100e-9, 400e-9),
+        "circuit.c_node": between(1e-9, 2e-9),
+        "gates.delay": 120e-9,
+    }
+    return load_converter("mvdc", settings), rng.uniform(0.1, 1)
+
+
+def duration(converter: Converter) -> float:
+    """25 AC periods to settle, and then the metrics' window."""
+    return max(0.03, (converter.circuit.cells_per_arm + 25) / converter.modulator.f_ac)
+
+
+def steady(converter: Converter, load: float, seed: int) -> Data:
+    """At ``load`` times rated power, on real parts."""
+    plant = real_parts(converter) | {"seed": seed}
+    return {"duration": duration(converter), "power": load * converter.circuit.power, "plant": plant}
+
+
+def full_steps(converter: Converter, instant: float, plant: Data) -> Data:
+    """From no power to rated, down and up again, each time at this part of an AC period."""
+    period, rated = 1 / converter.modulator.f_ac, converter.circuit.power
+    events = [{"at": (at + instant) * period, "power": to} for at, to in ((4, rated), (16, 0), (20, rated))]
+    return {"duration": 28 * period, "power": 0, "plant": plant, "event": events}

@@ -1,0 +1,5 @@
+"""The default law."""
+
+from .law import EnhancedLaw
+
+__all__ = ["EnhancedLaw"]

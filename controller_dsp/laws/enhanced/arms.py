@@ -1,0 +1,61 @@
+"""v_Δ: cancels what it puts on the DC loop, and drains its mean."""
+
+from typing import NamedTuple
+
+from ...graph import Graph, Node
+from ..base import Signals
+from .load import OperatingPoint
+from .part import Part, with_polarity
+
+OBSERVER_PERIODS = 0.5
+DRAIN = 0.25  # of v_Δ's mean in each AC period, at d_ac = 1. The mean is known one period late.
+# The part of the mean that is left on the DC loop. It balances the arms with no model, before anything is
+# learned, and outweighs the errors of dead time.
+NATURAL = 0.375
+
+
+class ArmTerms(NamedTuple):
+    voltage: Node
+    """To add to the DC loop's. It changes sign with the square wave."""
+    current: Node
+    """To add to i_dc*."""
+
+
+class ArmBalance(Part):
+    """An observer, as the measurement is noisy and late, and the measured mean v̄_Δ of the last period::
+
+        v̂_Δ += q ΔV_Δ · advance + α (v_Δ − v̂_Δ)
+        voltage = q d_ac (v̂_Δ − NATURAL · v̄_Δ)
+        current = q d_ac G v̄_Δ
+
+    A false offset of the sensors costs only G times that offset, since the learning removes its voltage.
+    """
+
+    @property
+    def alpha(self) -> float:
+        return self.lag(OBSERVER_PERIODS)
+
+    @property
+    def advance(self) -> float:
+        """A sample's part of a half period, and what makes v̂_Δ lead the measurement by the loop's delay."""
+        t = self.timing
+        lead = t.measuring_delay + t.acting_delay + t.t_sample
+        return (t.t_sample + self.alpha * lead) / t.t_half_period
+
+    @property
+    def conductance(self) -> float:
+        return DRAIN * self.circuit.c_eq / self.t_period
+
+    def terms(self, g: Graph, s: Signals, point: OperatingPoint, period_start: Node) -> ArmTerms:
+        observed = g.state("v_delta_observed", 0.25, bits=28)
+        slope = with_polarity(g, s, point.swing) * self.advance
+        observed.update(observed + slope + (s.v_delta - observed) * self.alpha)
+
+        running, mean = g.state("v_delta_running", 0.25), g.state("v_delta_mean", 0.25, bits=22)
+        part = g.clip(s.v_delta, -0.25, 0.25) * (self.timing.t_sample / self.t_period)
+        running.update(g.select(s.active, g.select(period_start, 0, running) + part, 0))
+        mean.update(g.select(s.active, g.select(period_start, running, mean), 0))
+
+        d_ac = with_polarity(g, s, point.d_ac)
+        voltage = g.select(s.compensator, (observed - mean * NATURAL) * d_ac, 0).named("v_delta_voltage")
+        return ArmTerms(voltage, mean * (self.conductance * self.circuit.z_base) * d_ac)

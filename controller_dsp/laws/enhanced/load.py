@@ -1,0 +1,170 @@
+"""The AC side: the load's estimate, the current that the duties have room for, and what follows from both."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graph import Graph, Node
+from ...sequencer import OVERLOAD
+from ..base import Signals
+from .part import Part, magnitude, narrowed, rounded
+
+HIGHEST_PLATEAU = 1.5
+LOAD_RANGE = (1 / 8, 15.5)  # of the file's resistance
+LEAST_CURRENT = 1 / 32  # of rated; below it, noise and dead time hide the load
+ADAPTATION = 0.4  # the power goes with I², so this corrects 80% of an error in each period
+LARGEST_EXCESS = 1.25  # of the power, that one period's correction answers
+SURGE = 0.1  # of the rated current
+SURGE_PERIODS = 1 / 8
+SLEW_PERIODS = 0.5  # from no current to rated
+APPROACH = 1 / 4  # of the way to the duty's limit in each sample, which two samples of delay allow
+DUTY_MARGIN = 0.004  # for noise, and for what is learned at a reversal
+HEADROOM_PERIODS = 0.5
+SHORTFALL = 0.005  # of the rated current
+
+
+class OperatingPoint(NamedTuple):
+    """The steady state of (4) for the current in force, as of the sample before."""
+
+    i_ac: Node
+    """The square wave's plateau, κ I."""
+    d_ac: Node
+    """Before dead time."""
+    i_dc: Node
+    swing: Node
+    """ΔV_Δ of (13): what v_Δ, rectified, gains in a half period."""
+    excess: Node
+    """The mean of d_dc − 1."""
+
+
+class LoadModel(Part):
+    """With the RMS current I, and the load's estimated resistance R̂::
+
+    d_ac = κ R̂ I / v_Σ*
+    x = (V̄_dc − R'_dc i_dc* − v_Σ*) / v_Σ*
+    i_dc* = (1 − x) d_ac I / κ                       the balance of power, to first order in x
+    ΔV_Δ = (κ I − d_ac i_dc*) T / 2 C_eq              (13)
+    """
+
+    @property
+    def plateau(self) -> float:
+        """κ. The load current takes a while to reverse, so its plateau must be above its RMS value."""
+        reversal = 2 * self.circuit.l_ac_loop / self.circuit.r_ac_loop / self.timing.t_half_period
+        return min((1 - reversal * math.tanh(1 / reversal)) ** -0.5, HIGHEST_PLATEAU)
+
+    def operating_point(self, g: Graph, s: Signals, current: Node, duty: Node, v_dc: Node) -> OperatingPoint:
+        """``duty`` is d_ac of the first equation."""
+        c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
+        i_dc = g.state("i_dc_model", 2 * max(rated, 1), bits=25)
+        surplus = g.clip(v_dc - s.v_sigma_ref - i_dc * (c.r_dc_loop / c.z_base), -0.25, 0.25)
+        excess = g.delayed("excess_model", surplus * s.inverse_ref, 1)
+        at_unit_duty = duty * (current * (1 / self.plateau))
+        i_dc.update(at_unit_duty - at_unit_duty * excess)
+        i_ac, d_ac = (
+            g.delayed("i_ac_model", current * self.plateau, 2 * rated),
+            g.delayed("d_ac_model", duty, 2),
+        )
+        swing = (i_ac - d_ac * i_dc) * (self.timing.t_half_period / c.c_eq / c.z_base)
+        return OperatingPoint(i_ac, d_ac, i_dc, g.delayed("swing", swing, 0.5), excess)
+
+
+class LoadEstimator(LoadModel):
+    """R̂, from the load's mean square current over each AC period::
+
+        R̂ ← R̂ (1 + ADAPTATION · mean(I² − i_ac²) / I²)
+
+    A whole period has no ripple, so R̂ adds none. It multiplies the reference, so zero stays zero. In between,
+    a current more than SURGE above its plateau lowers R̂ at once: ``R̂ −= α R̂ (i_ac − κ I − SURGE) / I_rated``.
+    """
+
+    @property
+    def surge_alpha(self) -> float:
+        return self.lag(SURGE_PERIODS)
+
+    @property
+    def hidden_square(self) -> float:
+        """Behind a first-order filter, mean(x²) is mean(y² + (τ dy/dt)²). This weighs (Δy)² to that end."""
+        t = self.timing
+        # A difference of samples underrates the ripple's slope, but by no more than it does at three a slot.
+        underrated = max(float(np.sinc(t.t_sample / (2 * t.t_half_slot))) ** 2, 2 / 3)
+        return (t.filter_time / t.t_sample) ** 2 / underrated
+
+    def duty(self, g: Graph, s: Signals, current: Node, period_start: Node) -> Node:
+        """κ R̂ I / v_Σ*."""
+        c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
+        ratio = g.state("load_ratio", LOAD_RANGE[1], initial=1, bits=30)
+        share = self._error(g, s, current, period_start) * ADAPTATION
+        surge = g.clip((s.i_ac - current * self.plateau) * (1 / rated) - SURGE, 0, 1)
+        change = g.select(period_start, share, -(surge * self.surge_alpha))
+        adapted = g.clip(ratio + narrowed(g, ratio) * g.delayed("load_change", change, 0.5), *LOAD_RANGE)
+        # Without current nothing is learned, and only a low estimate is safe to keep.
+        known = g.select(s.active, current > LEAST_CURRENT * rated, 0)
+        ratio.update(g.select(known, adapted, g.minimum(ratio, 1)))
+
+        nominal = current * (self.plateau * c.r_ac_loop / c.z_base)
+        volts = g.clip(nominal + nominal * (ratio - 1), 0, 1.5)
+        return g.clip(volts + volts * g.clip(s.inverse_ref - 1, -0.5, 1.99), 0, 1.5)
+
+    def _error(self, g: Graph, s: Signals, current: Node, period_start: Node) -> Node:
+        """mean(I² − i_ac²) / I², which is whole at the start of a period."""
+        rated = self.i_ac_rated / self.circuit.i_base
+        most = self.converter.limits["i_ac_max"] / self.circuit.i_base
+        i_ac = g.clip(s.i_ac_sample, -most, most)
+        slope = i_ac - g.delayed("i_ac_before", i_ac, most)
+        size, current = g.clip(magnitude(g, i_ac), 0, most), g.maximum(current, 0)
+        error = (current - size) * narrowed(g, current + size) - slope * slope * self.hidden_square
+        bound = most**2 * (1 + self.hidden_square)
+        mean = g.state("square_error", bound, bits=40)
+        part = g.delayed("square_error_now", error, bound) * (self.timing.t_sample / self.t_period)
+        mean.update(g.select(s.active, g.select(period_start, 0, mean) + part, 0))
+
+        # 1 / I, by one Newton step on each sample.
+        inverse = g.state("inverse_current", 1 / (LEAST_CURRENT * rated), initial=1 / rated, bits=25)
+        residual = g.clip(1 - g.maximum(current, LEAST_CURRENT * rated) * inverse, -0.5, 0.5)
+        inverse.update(g.maximum(inverse + inverse * residual, 0.5 / rated))
+        by_current = narrowed(g, inverse)
+        once = rounded(g, g.clip(mean, -2 * rated**2, 2 * rated**2) * by_current, -2 * rated, 2 * rated)
+        return rounded(g, once * by_current, -LARGEST_EXCESS, 1)
+
+
+class Governor(LoadModel):
+    """The current in force, I. It follows the reference at a limited slope, as far as there is room::
+
+    room = 1 − margin − mean(|d_dc − 1| + dead time) − ΔV_Δ / 4 v_dc
+    I += clip(min(I* − I, APPROACH · max(I, I_least) · (room − d_ac)), ±slew)
+    """
+
+    @property
+    def slew(self) -> float:
+        """In each sample."""
+        return self.i_ac_rated * self.timing.t_sample / (SLEW_PERIODS * self.t_period)
+
+    @property
+    def margin(self) -> float:
+        """Pulses under half of the dead time and the minimum pulse act too unevenly to control with."""
+        t = self.timing
+        return DUTY_MARGIN + (t.dead_time + t.min_pulse) / t.f_clk * t.f_carrier
+
+    @property
+    def headroom_alpha(self) -> float:
+        return self.lag(HEADROOM_PERIODS)
+
+    def current(self, g: Graph) -> Node:
+        return g.state("i_ac_governed", OVERLOAD * self.i_ac_rated / self.circuit.i_base, bits=25)
+
+    def advance(
+        self, g: Graph, s: Signals, current: Node, point: OperatingPoint, dead_time: Node | float
+    ) -> Node:
+        """Updates ``current``, and returns the flag that the reference is out of reach."""
+        c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
+        used = g.state("duty_used", 2, bits=30)
+        used.update(used + (magnitude(g, s.last_d_dc - 1) + dead_time - used) * self.headroom_alpha)
+        spare = g.clip((1 - self.margin) - used - point.swing * 0.25 - point.d_ac, -1, 1)
+        allowed = spare * g.maximum(current, LEAST_CURRENT * rated) * APPROACH
+        wanted, slew = s.i_ac_ref - current, self.slew / c.i_base
+        following = g.maximum(current + g.clip(g.minimum(wanted, allowed), -slew, slew), 0)
+        # While the law is not in use, it follows the duty that is.
+        in_use = g.minimum(s.last_d_ac * (c.z_base / (self.plateau * c.r_ac_loop)), OVERLOAD * rated)
+        current.update(g.select(s.active, following, in_use))
+        return g.select(spare < self.margin, wanted > SHORTFALL * rated, 0)

@@ -1,0 +1,75 @@
+"""What the parts of the law have in common."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...converter import Circuit, Converter
+from ...graph import NARROW_PORT, Graph, Node
+from ...number_format import Format, frac_for, nearest_power_of_two
+from ...timing import Timing
+from ..base import Signals
+
+LEAST_DUTY = 0.002  # that a leg's emptier arm keeps, so that both of its edges can still move
+
+
+class _Bounds(NamedTuple):
+    """Per unit. Each is just under a power of two, which saves a bit of its word."""
+
+    i_dc: float = 1 - 2**-10  # also bounds what one wrong sample can do
+    v_sigma: float = 1 / 8 - 2**-13
+    integral: float = 1 / 4
+    voltage: float = 1 / 2 - 2**-11
+
+
+LARGEST_ERROR = _Bounds()
+
+
+@dataclass(frozen=True)
+class Part:
+    """Its properties are design values in SI units. Its methods build the per-unit graph of the gateware."""
+
+    converter: Converter
+    timing: Timing
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.converter.circuit
+
+    @property
+    def t_period(self) -> float:
+        return 2 * self.timing.t_half_period
+
+    @property
+    def i_ac_rated(self) -> float:
+        return self.circuit.i_ac_for(self.circuit.power)
+
+    def lag(self, periods: float) -> float:
+        """The coefficient α of ``y += α (x − y)`` for a time constant of about this many AC periods."""
+        return min(nearest_power_of_two(self.timing.t_sample / (periods * self.t_period)), 0.5)
+
+
+def with_polarity(g: Graph, s: Signals, value: Node) -> Node:
+    """``value`` times the square wave q, which is 1 or −1."""
+    return g.select(s.negative, -value, value)
+
+
+def magnitude(g: Graph, value: Node) -> Node:
+    return g.maximum(value, -value)
+
+
+def narrowed(g: Graph, value: Node) -> Node:
+    """``value`` in the multiplier's narrow port, so that a small factor beside it keeps all of its bits."""
+    given = value.format
+    return g.saturate(value, Format.word(NARROW_PORT, frac_for(given.low, given.high, NARROW_PORT)))
+
+
+def rounded(g: Graph, product: Node, low: float, high: float) -> Node:
+    """Clipped, and given back the half step that truncation took, which an integrator would add up."""
+    return g.clip(product, low, high) + (2.0 ** -(product.format.frac + 1) if g.fixed else 0.0)
+
+
+def period_start(g: Graph, s: Signals) -> Node:
+    """Flag: the first sample of an AC period."""
+    was_negative = g.state("was_negative", 2, bits=2)
+    was_negative.update(s.negative)
+    return g.select(s.negative, 0, was_negative).named("period_start")
