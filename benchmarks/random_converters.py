@@ -64,3 +64,18 @@ def full_steps(converter: Converter, instant: float, plant: Data) -> Data:
     period, rated = 1 / converter.modulator.f_ac, converter.circuit.power
     events = [{"at": (at + instant) * period, "power": to} for at, to in ((4, rated), (16, 0), (20, rated))]
     return {"duration": 28 * period, "power": 0, "plant": plant, "event": events}
+
+
+def wrong_samples(converter: Converter, instant: float, plant: Data) -> Data:
+    """At rated power, one sample just inside each trip limit of each kind of channel, one after another."""
+    period, limits, inside = 1 / converter.modulator.f_ac, converter.limits, 0.995
+    readings = [
+        (name, sign * inside * limits[f"{name}_max"]) for name in ("i_dc", "i_ac") for sign in (1, -1)
+    ]
+    for channel, kind in (("v_dc", "v_dc"), ("ap1", "v_cell"), ("an2", "v_cell")):
+        readings += [(channel, inside * limits[f"{kind}_max"]), (channel, limits[f"{kind}_min"] / inside)]
+    events = [
+        {"at": (8 + 2 * turn + instant) * period, "fault": "glitch", "channel": channel, "reading": reading}
+        for turn, (channel, reading) in enumerate(readings)
+    ]
+    return {"duration": (10 + 2 * len(events)) * period, "plant": plant, "event": events}

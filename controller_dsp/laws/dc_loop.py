@@ -13,6 +13,8 @@ from ..timing import Timing
 DAMPING = 0.55
 # v_Σ's bandwidth stays this far below 1 / T_d, and below a few ω, past which it only fights the 2ω ripple.
 BANDWIDTH_BY_DELAY, BANDWIDTH_BY_OMEGA = 0.15, 2.5
+# Raising i_dc first takes the inductance's energy from the cells: a zero at +V_dc / L'_dc i_dc.
+BANDWIDTH_BY_ZERO = 0.03
 PI_CORNER = 0.25  # of that bandwidth, or of ω if that is lower
 DESIGN_POWER = 0.75  # of rated
 
@@ -36,7 +38,9 @@ class DcLoop:
         r_virtual = options.r_virtual or DAMPING * c.l_dc_loop / delay
         # The capacitors already push back with a gain of 1, which alone gives v_Σ this time constant.
         natural = (c.r_dc_loop + r_virtual) * c.c_eq
-        bandwidth = min(BANDWIDTH_BY_DELAY / delay, BANDWIDTH_BY_OMEGA * omega)
+        bandwidth = min(
+            BANDWIDTH_BY_DELAY / delay, BANDWIDTH_BY_OMEGA * omega, BANDWIDTH_BY_ZERO * c.z_base / c.l_dc_loop
+        )
         kp = max(0, natural * bandwidth - 1) if options.kp is None else options.kp
         ki = PI_CORNER * (1 + kp) * min(omega, (1 + kp) / natural) if options.ki is None else options.ki
         return cls(converter, timing, r_virtual, kp, ki)

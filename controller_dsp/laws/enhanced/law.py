@@ -89,7 +89,9 @@ class EnhancedLaw(Law):
         i_error = g.clip(i_dc_ref - s.i_dc, -LARGEST_ERROR.i_dc, LARGEST_ERROR.i_dc).named("i_dc_error")
         v_error = g.clip(s.v_sigma_ref - s.v_sigma, -LARGEST_ERROR.v_sigma, LARGEST_ERROR.v_sigma)
         integral = g.state("integral", LARGEST_ERROR.integral)
-        integral.update(g.select(s.active, integral + v_error * s.gains["ki"], 0))
+        proportional = v_error.named("v_sigma_error") * s.gains["kp"]
+        # Preset so that the law takes over without a jump.
+        integral.update(g.select(s.active, integral + v_error * s.gains["ki"], -proportional))
         repeating: Node = self.resonators.voltage(g, i_error, compensating)
         delay: Node | float = 0.0
         if self.learning:
@@ -99,7 +101,7 @@ class EnhancedLaw(Law):
         # The sum is ordered by when its terms are ready, and leaves out the 1 of d_dc to keep its low bits.
         drop = point.i_dc * (self.circuit.r_dc_loop / self.circuit.z_base)
         known = arms.voltage - (s.v_sigma_ref + integral + drop + repeating)
-        feedback = v_error.named("v_sigma_error") * s.gains["kp"] + i_error * s.gains["r_virtual"]
+        feedback = proportional + i_error * s.gains["r_virtual"]
         volts = g.clip(known + v_dc - (feedback + dead_dc), -LARGEST_ERROR.voltage, LARGEST_ERROR.voltage)
         excess = volts * s.inverse_ref
         self.publish(g, Extras(out_of_reach, -(arms.voltage * s.inverse_ref * 2), delay))

@@ -13,7 +13,7 @@ from .part import Part
 # In each AC period. A faster table adds more of the noise that does not repeat. The leak bounds what the
 # edges cannot act on, and leaves the cells some of their natural balancing.
 PERIOD_GAIN, PERIOD_LEAK = 1 / 4, 1 / 64
-CELL_GAIN, CELL_LEAK = 0.3, 1 / 16
+CELL_GAIN, CELL_LEAK = 0.3, 1 / 8
 REVERSAL_GAIN = 0.7  # at each reversal; faster than the table, so that the cause is removed and not hidden
 NEAR_WHOLE = 0.25  # of a cell
 LARGEST_VOLTAGE = 0.25  # per unit, in each table

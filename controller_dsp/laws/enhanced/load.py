@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graph import Graph, Node
+from ...averaged_model import Array
+from ...graph import NARROW_PORT, Graph, Node
+from ...number_format import round_to_bits
 from ...sequencer import OVERLOAD
+from ...timing import GATE_LATENCY
 from ..base import Signals
 from .part import Part, magnitude, narrowed, rounded
 
@@ -15,12 +18,13 @@ LOAD_RANGE = (1 / 8, 15.5)  # of the file's resistance
 LEAST_CURRENT = 1 / 32  # of rated; below it, noise and dead time hide the load
 ADAPTATION = 0.4  # the power goes with I², so this corrects 80% of an error in each period
 LARGEST_EXCESS = 1.25  # of the power, that one period's correction answers
-SURGE = 0.1  # of the rated current
+SURGE = 0.25  # of the rated current; v_Δ alone can tilt the plateau by a tenth
 SURGE_PERIODS = 1 / 8
 SLEW_PERIODS = 0.5  # from no current to rated
 APPROACH = 1 / 4  # of the way to the duty's limit in each sample, which two samples of delay allow
 DUTY_MARGIN = 0.004  # for noise, and for what is learned at a reversal
 HEADROOM_PERIODS = 0.5
+AT_LIMIT = 0.001  # of duty
 SHORTFALL = 0.005  # of the rated current
 
 
@@ -48,10 +52,15 @@ class LoadModel(Part):
     """
 
     @property
+    def mean_square(self) -> float:
+        """Of a square wave of ±1 behind the load's lag."""
+        reversal = 2 * self.circuit.l_ac_loop / self.circuit.r_ac_loop / self.timing.t_half_period
+        return 1 - reversal * math.tanh(1 / reversal)
+
+    @property
     def plateau(self) -> float:
         """κ. The load current takes a while to reverse, so its plateau must be above its RMS value."""
-        reversal = 2 * self.circuit.l_ac_loop / self.circuit.r_ac_loop / self.timing.t_half_period
-        return min((1 - reversal * math.tanh(1 / reversal)) ** -0.5, HIGHEST_PLATEAU)
+        return min(self.mean_square**-0.5, HIGHEST_PLATEAU)
 
     def operating_point(self, g: Graph, s: Signals, current: Node, duty: Node, v_dc: Node) -> OperatingPoint:
         """``duty`` is d_ac of the first equation."""
@@ -72,7 +81,7 @@ class LoadModel(Part):
 class LoadEstimator(LoadModel):
     """R̂, from the load's mean square current over each AC period::
 
-        R̂ ← R̂ (1 + ADAPTATION · mean(I² − i_ac²) / I²)
+        R̂ ← R̂ (1 + ADAPTATION · mean(γ² I² − i_ac²) / I²)
 
     A whole period has no ripple, so R̂ adds none. It multiplies the reference, so zero stays zero. In between,
     a current more than SURGE above its plateau lowers R̂ at once: ``R̂ −= α R̂ (i_ac − κ I − SURGE) / I_rated``.
@@ -89,6 +98,28 @@ class LoadEstimator(LoadModel):
         # A difference of samples underrates the ripple's slope, but by no more than it does at three a slot.
         underrated = max(float(np.sinc(t.t_sample / (2 * t.t_half_slot))) ** 2, 2 / 3)
         return (t.filter_time / t.t_sample) ** 2 / underrated
+
+    @property
+    def seen(self) -> float:
+        """γ: the RMS value that the samples give, over the true one, for the file's load without ripple.
+
+        The samples meet every reversal at the same instants, so a slow ADC misjudges its dip.
+        """
+        c, t = self.circuit, self.timing
+        first = (t.sample_offset - GATE_LATENCY - t.gate_delay - t.dead_time / 2) / t.f_clk
+        turns, since = np.divmod(
+            first + t.t_sample * np.arange(round(self.t_period / t.t_sample)), t.t_half_period
+        )
+
+        def lagged(tau: float) -> Array:
+            return (-1) ** turns * (1 - 2 * np.exp(-since / tau) / (1 + math.exp(-t.t_half_period / tau)))
+
+        # Two lags in a row, by partial fractions, which need them to differ.
+        load = c.l_ac_loop / c.r_ac_loop
+        sensor = t.filter_time * (1.001 if math.isclose(load, t.filter_time, rel_tol=1e-4) else 1)
+        samples = (load * lagged(load) - sensor * lagged(sensor)) / (load - sensor)
+        estimate = np.mean(samples**2 + self.hidden_square * (samples - np.roll(samples, 1)) ** 2)
+        return round_to_bits(math.sqrt(estimate / self.mean_square), NARROW_PORT)
 
     def duty(self, g: Graph, s: Signals, current: Node, period_start: Node) -> Node:
         """κ R̂ I / v_Σ*."""
@@ -107,13 +138,13 @@ class LoadEstimator(LoadModel):
         return g.clip(volts + volts * g.clip(s.inverse_ref - 1, -0.5, 1.99), 0, 1.5)
 
     def _error(self, g: Graph, s: Signals, current: Node, period_start: Node) -> Node:
-        """mean(I² − i_ac²) / I², which is whole at the start of a period."""
+        """mean(γ² I² − i_ac²) / I², which is whole at the start of a period."""
         rated = self.i_ac_rated / self.circuit.i_base
         most = self.converter.limits["i_ac_max"] / self.circuit.i_base
         i_ac = g.clip(s.i_ac_sample, -most, most)
         slope = i_ac - g.delayed("i_ac_before", i_ac, most)
-        size, current = g.clip(magnitude(g, i_ac), 0, most), g.maximum(current, 0)
-        error = (current - size) * narrowed(g, current + size) - slope * slope * self.hidden_square
+        size, expected = g.clip(magnitude(g, i_ac), 0, most), g.maximum(current * self.seen, 0)
+        error = (expected - size) * narrowed(g, expected + size) - slope * slope * self.hidden_square
         bound = most**2 * (1 + self.hidden_square)
         mean = g.state("square_error", bound, bits=40)
         part = g.delayed("square_error_now", error, bound) * (self.timing.t_sample / self.t_period)
@@ -167,4 +198,4 @@ class Governor(LoadModel):
         # While the law is not in use, it follows the duty that is.
         in_use = g.minimum(s.last_d_ac * (c.z_base / (self.plateau * c.r_ac_loop)), OVERLOAD * rated)
         current.update(g.select(s.active, following, in_use))
-        return g.select(spare < self.margin, wanted > SHORTFALL * rated, 0)
+        return g.select(spare < AT_LIMIT, wanted > SHORTFALL * rated, 0)

@@ -9,7 +9,7 @@ from ...number_format import Format, frac_for, nearest_power_of_two
 from ...timing import Timing
 from ..base import Signals
 
-LEAST_DUTY = 0.002  # that a leg's emptier arm keeps, so that both of its edges can still move
+LEAST_DUTY = 0.01  # that a leg's emptier arm keeps: shorter pulses get lost in dead time, or stretched
 
 
 class _Bounds(NamedTuple):

@@ -62,10 +62,8 @@ class Reference:
         e = self.within(i_dc_ref - s.i_dc, LARGEST_ERROR.i_dc * c.i_base)
         v_error = self.within(s.v_sigma_ref - s.v_sigma, LARGEST_ERROR.v_sigma * c.v_dc)
         integral = self.state()
-        integral.update(
-            s.active
-            * self.within(integral + s.gains["ki"] * v_error * self.t_s, LARGEST_ERROR.integral * c.v_dc)
-        )
+        advanced = g.select(s.active, integral + s.gains["ki"] * v_error * self.t_s, -s.gains["kp"] * v_error)
+        integral.update(self.within(advanced, LARGEST_ERROR.integral * c.v_dc))
         learned, delay = self.learn(self.law.learning, e, d_ac) if self.law.learning else (0.0, 0.0)
         u = s.gains["r_virtual"] * e + s.gains["kp"] * v_error + integral + self.resonate(e) + learned
 
@@ -91,7 +89,9 @@ class Reference:
         g, s, design, nominal = self.g, self.s, self.law.estimator, self.c.r_ac_loop
         i_ac = self.within(s.i_ac_sample, self.law.converter.limits["i_ac_max"])
         slope = i_ac - self.before(i_ac)
-        error = self.before(current * current - i_ac * i_ac - design.hidden_square * slope * slope)
+        error = self.before(
+            design.seen**2 * current * current - i_ac * i_ac - design.hidden_square * slope * slope
+        )
         mean = self.state()
         mean.update(s.active * ((1 - self.period_start) * mean + error * self.t_s / self.period))
         least = load.LEAST_CURRENT * self.rated
@@ -113,7 +113,7 @@ class Reference:
         following = g.maximum(current + self.within(g.minimum(s.i_ac_ref - current, allowed), design.slew), 0)
         in_use = s.last_d_ac * self.c.v_dc / (self.kappa * self.c.r_ac_loop)
         current.update(g.select(s.active, following, g.minimum(in_use, OVERLOAD * self.rated)))
-        return (spare < design.margin) * (s.i_ac_ref - current > load.SHORTFALL * self.rated)
+        return (spare < load.AT_LIMIT) * (s.i_ac_ref - current > load.SHORTFALL * self.rated)
 
     def dead_time(self, d_ac: Node, excess: Node, i_dc: Node, plateau: Node) -> tuple[Operand, Operand]:
         """The duty that the conducting arm gains, and the resting one."""
