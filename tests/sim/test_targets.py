@@ -59,7 +59,10 @@ def test_enhanced_law_leaves_a_long_saturation_as_fast_as_a_short_one(play):
         events = [{"at": 4e-3, "r_ac": 90}, {"at": back, "r_ac": 65}]
         run = play("mvdc", {"duration": back + 4e-3, "event": events}, gate_log=False)
         assert run.metrics["tripped"] is None
-        assert abs(run.waveforms["d_ac"][-4400:-4000]).mean() > 0.995
+        flag = run.waveforms["out_of_reach"]
+        assert flag[-4400:-4000].all() and not flag[:4000][-2000:].any() and not flag[-3000:].any()
+        # The limit leaves the DC loop its share, which is about 3% here.
+        assert 0.96 < abs(run.waveforms["d_ac"][-4400:-4000]).mean() < 0.99
         recoveries.append(run.waveforms["load_power"][-4000:].reshape(10, -1).mean(axis=1))
     assert recoveries[1] == pytest.approx(recoveries[0], rel=0.003)
     assert recoveries[1][5:] == pytest.approx(500e3, rel=0.005)

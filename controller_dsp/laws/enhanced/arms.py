@@ -8,7 +8,10 @@ from .load import OperatingPoint
 from .part import Part, with_polarity
 
 OBSERVER_PERIODS = 0.5
-DRAIN = 0.25  # of v_Δ's mean in each AC period, at d_ac = 1. The mean is known one period late.
+DRAIN = 1 / 3  # of v_Δ's mean in each AC period, at d_ac = 1. The mean is known one period late.
+# Unequal capacitors push the arms apart for ever. A full integrator would stop that, but would turn a
+# false offset of the sensors into a large current.
+LASTING_GAIN, LASTING_PERIODS = 2, 32
 # The part of the mean that is left on the DC loop. It balances the arms with no model, before anything is
 # learned, and outweighs the errors of dead time.
 NATURAL = 0.375
@@ -26,9 +29,9 @@ class ArmBalance(Part):
 
         v̂_Δ += q ΔV_Δ · advance + α (v_Δ − v̂_Δ)
         voltage = q d_ac (v̂_Δ − NATURAL · v̄_Δ)
-        current = q d_ac G v̄_Δ
+        current = q d_ac G (1 + LASTING_GAIN / (1 + s · LASTING_PERIODS · T)) v̄_Δ
 
-    A false offset of the sensors costs only G times that offset, since the learning removes its voltage.
+    A false offset of the sensors costs only that current, since the learning removes its voltage.
     """
 
     @property
@@ -55,7 +58,11 @@ class ArmBalance(Part):
         part = g.clip(s.v_delta, -0.25, 0.25) * (self.timing.t_sample / self.t_period)
         running.update(g.select(s.active, g.select(period_start, 0, running) + part, 0))
         mean.update(g.select(s.active, g.select(period_start, running, mean), 0))
+        lasting = g.state("v_delta_lasting", 0.25, bits=36)
+        lasting.update(g.select(s.active, lasting + (mean - lasting) * self.lag(LASTING_PERIODS), 0))
 
         d_ac = with_polarity(g, s, point.d_ac)
         voltage = g.select(s.compensator, (observed - mean * NATURAL) * d_ac, 0).named("v_delta_voltage")
-        return ArmTerms(voltage, mean * (self.conductance * self.circuit.z_base) * d_ac)
+        return ArmTerms(
+            voltage, (mean + lasting * LASTING_GAIN) * (self.conductance * self.circuit.z_base) * d_ac
+        )

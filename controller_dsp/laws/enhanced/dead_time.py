@@ -8,7 +8,7 @@ from .load import OperatingPoint
 from .part import Part, with_polarity
 
 # The prediction is trusted to this part of the step that one dead time makes in i_dc.
-UNCERTAINTY = 0.25
+UNCERTAINTY = 0.3
 
 
 class DeadTime(Part):

@@ -14,7 +14,7 @@ from .part import Part
 # edges cannot act on, and leaves the cells some of their natural balancing.
 PERIOD_GAIN, PERIOD_LEAK = 1 / 4, 1 / 64
 CELL_GAIN, CELL_LEAK = 0.3, 1 / 8
-REVERSAL_GAIN = 0.7  # at each reversal; faster than the table, so that the cause is removed and not hidden
+REVERSAL_GAIN = 0.5  # at each reversal; faster than the table, so that the cause is removed and not hidden
 NEAR_WHOLE = 0.25  # of a cell
 LARGEST_VOLTAGE = 0.25  # per unit, in each table
 
@@ -68,7 +68,7 @@ class Learning(Part):
         """The voltage for this sample, and the reversal's delay."""
         lead, span = self.filter.lead, TAPS * self.filter.stride
         count = SampleCount(g, max(self.period_samples, lead, span))
-        residual = self._residual(g, s, point, error, count)
+        residual = g.select(self._settled(g, running), self._residual(g, s, point, error, count), 0)
 
         by_period = History(count, "learned_by_period", self.period_samples, LARGEST_VOLTAGE)
         old = by_period.ago(self.period_samples)
@@ -87,6 +87,14 @@ class Learning(Part):
 
         voltage = g.select(running, voltage + by_cells.read(entry), 0).named("learned")
         return voltage, self._reversal_delay(g, residual, judged < self.places, running)
+
+    def _settled(self, g: Graph, running: Node) -> Node:
+        """Flag: a whole period has passed since the law took over, which does not repeat."""
+        bits = self.period_samples.bit_length()
+        age = g.state("samples_running", 1 << bits, bits=bits + 1)
+        settled = age > self.period_samples - 1
+        age.update(g.select(running, g.select(settled, age, age + 1), 0))
+        return settled
 
     def _residual(self, g: Graph, s: Signals, point: OperatingPoint, error: Node, count: SampleCount) -> Node:
         c, design, averaged = self.circuit, self.filter, self.timing.averaged_samples

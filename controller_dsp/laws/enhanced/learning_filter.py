@@ -18,7 +18,7 @@ TAPS_PER_SLOT = 2.4  # at least; the filter's first image then falls beyond the 
 HIGH_PASS = 0.2  # of f_ac. The mean of i_dc belongs to the loop on v_Σ.
 # Where the response is down to half, as a part of the ripple frequency. Near a whole level an arm's two edges
 # coincide, and one edge a slot cannot tell f from f_slot − f.
-NARROW_BAND, WIDE_BAND = 0.5, 0.65
+NARROW_BAND, WIDE_BAND = 0.5, 0.7
 BELOW_NULL, BELOW_SAMPLING = 0.7, 0.33  # the same, against the average's first null and the sampling rate
 ROLL_OFF = 0.3  # either side of that frequency
 # The cells' imbalance resonates near each multiple of f_sw, where the loop's angle can be anything within

@@ -55,10 +55,12 @@ class Reference:
 
         conducting, resting = self.dead_time(d_ac, x + d_ac * swing / c.v_dc * (s.phase - 0.5), i_dc, i_ac)
         out_of_reach = self.govern(current, d_ac, swing, conducting - resting)
-        v_delta, v_delta_mean = self.v_delta(swing)
+        v_delta, v_delta_mean, v_delta_lasting = self.v_delta(swing)
         coupling = s.compensator * self.q * d_ac * (v_delta - arms.NATURAL * v_delta_mean)
 
-        i_dc_ref = i_dc + self.q * d_ac * self.law.arms.conductance * v_delta_mean
+        i_dc_ref = i_dc + self.q * d_ac * self.law.arms.conductance * (
+            v_delta_mean + arms.LASTING_GAIN * v_delta_lasting
+        )
         e = self.within(i_dc_ref - s.i_dc, LARGEST_ERROR.i_dc * c.i_base)
         v_error = self.within(s.v_sigma_ref - s.v_sigma, LARGEST_ERROR.v_sigma * c.v_dc)
         integral = self.state()
@@ -137,8 +139,8 @@ class Reference:
 
         return gained(i_dc + i_ac), (gained(i_dc - i_ac + ripple) + gained(i_dc - i_ac - ripple)) / 2
 
-    def v_delta(self, swing: Node) -> tuple[Node, Node]:
-        """v̂_Δ and v̄_Δ."""
+    def v_delta(self, swing: Node) -> tuple[Node, Node, Node]:
+        """v̂_Δ, v̄_Δ, and that behind its slow lag."""
         s, design = self.s, self.law.arms
         observed, total, mean = self.state(), self.state(), self.state()
         observed.update(
@@ -146,7 +148,9 @@ class Reference:
         )
         total.update(s.active * ((1 - self.period_start) * total + s.v_delta * self.t_s))
         mean.update(s.active * self.g.select(self.period_start, total / self.period, mean))
-        return observed, mean
+        lasting, alpha = self.state(), design.lag(arms.LASTING_PERIODS)
+        lasting.update(s.active * ((1 - alpha) * lasting + alpha * mean))
+        return observed, mean, lasting
 
     def resonate(self, e: Node) -> Operand:
         """Each as its transfer function, (g_x (z − 1 + ρ²) − g_y ρ) / (z² − (2 − ρ²) z + 1)."""
@@ -177,7 +181,9 @@ class Reference:
             table.write(judged, self.compensating * entry)
             return self.compensating * table.read(now)
 
-        r = self.residual(design, k, e, d_ac)
+        age = self.state()
+        age.update(self.compensating * g.minimum(age + 1, samples))
+        r = (age > samples - 1) * self.residual(design, k, e, d_ac)
         rotations = self.state()
         rotated = rotations + (self.reversal > 0)
         rotations.update(rotated)

@@ -4,7 +4,7 @@ from ...graph import Graph, Node
 from ..base import Signals
 from .part import Part
 
-LAG_PERIODS = 1 / 16  # passes mains ripple, and a sixth of the sensor's noise or less
+LAG_PERIODS = 1 / 8  # passes mains ripple, and little of the sensor's noise
 BAND = 0.004  # of v_dc: ten times the default sensor's noise
 GLITCH_CURRENT = 0.5  # of rated
 
