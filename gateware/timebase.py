@@ -74,7 +74,7 @@ class Timebase(wiring.Component):
     acting_phase, acting_negative
         The square wave at the time when a duty computed from a strobe on this clock will act.
     coming_negative : Out(1)
-        The polarity ``LEVEL_LATENCY`` clocks from now, or a little further on.
+        The polarity ``LEVEL_LATENCY`` clocks from now.
     update_due : Out(1)
         Rises ``update_rate`` times per clock, and falls on the clock after ``sample_taken``.
     """
@@ -101,6 +101,8 @@ class Timebase(wiring.Component):
         m.submodules.half_slot = half_slot = Phase(rate=timing.half_slot_rate, head_start=1)
         m.submodules.half_period = half_period = Phase(rate=timing.half_period_rate, head_start=1)
         m.submodules.sample = sample = Phase(rate=timing.sample_rate, head_start=1 - timing.sample_offset)
+        # An offset on the square wave's fraction would not do: one count of it can be many clocks.
+        m.submodules.coming = coming = Phase(rate=timing.half_period_rate, head_start=1 + LEVEL_LATENCY)
 
         square_wave = Cat(half_period.fraction, out.negative ^ half_period.tick)
         m.d.comb += [out.boundary_next.eq(half_slot.tick), out.reversal_next.eq(half_period.tick)]
@@ -111,7 +113,7 @@ class Timebase(wiring.Component):
             out.negative.eq(square_wave[-1]),
             self.adc_start.eq(sample.tick),
             self.measured_negative.eq((square_wave - timing.phase_lag)[PHASE_BITS]),
-            self.coming_negative.eq((square_wave + timing.phase_counts(LEVEL_LATENCY))[PHASE_BITS]),
+            self.coming_negative.eq(self.coming_negative ^ coming.tick),
             Cat(self.acting_phase, self.acting_negative).eq(square_wave + timing.phase_lead),
         ]
         with m.If(half_slot.tick):

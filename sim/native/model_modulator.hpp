@@ -23,7 +23,7 @@ class ModelModulator {
         : balancer(balancer), cells(p.whole("cells")), swap_stride(p.whole("swap_stride")), carry_shift(p.whole("carry_shift")),
           duty_frac(p.whole("duty_frac")), dead_time(p.whole("dead_time")), min_pulse(p.whole("min_pulse")),
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
-          step_lead(p.whole("step_lead")), level_latency(p.whole("level_latency")),
+          level_latency(p.whole("level_latency")),
           remainder_latency(p.whole("remainder_latency")), remainder_limit(p.whole("remainder_limit")),
           longest_trim(p.whole("longest_trim")), below(2 * cells * (cells + 1)), falling(2 * cells) {
         for (int position = 0; position < 2 * cells; position++)
@@ -35,7 +35,6 @@ class ModelModulator {
             }
         for (int k = 0; k < ARMS; k++) arms[k].remainder = arms[k].first_remainder = p.whole("first_remainders", k);
         place_carriers();
-        plan_step();
     }
 
     void set_duties(const Duties& next, Clock ready) {
@@ -87,16 +86,16 @@ class ModelModulator {
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
-    const int64_t step_lead, level_latency, remainder_latency, remainder_limit, longest_trim;
+    const int64_t level_latency, remainder_latency, remainder_limit, longest_trim;
     std::vector<uint64_t> below, falling;  // cells by carrier position, and for `below` by count
     std::array<Arm, ARMS> arms;
     std::deque<std::pair<Clock, Duties>> coming;
     Duties duties{};
     int64_t low = 0, high = 0;
     int position[2];  // of the upper and the lower arms' carriers
-    bool interleaved = false, coming_negative = false;
+    bool interleaved = false;
     int64_t trims[2][SLOPES]{}, next_trims[2][SLOPES]{};
-    Clock shared_event = 0, carry_due = NEVER, enabled_from = NEVER, step_due = NEVER, late_reversal = NEVER;
+    Clock shared_event = 0, carry_due = NEVER, enabled_from = NEVER, late_reversal = NEVER;
 
     static bool is_lower(int k) { return k == 1 || k == 2; }
     bool negative() const { return half_period.turn & 1; }
@@ -104,10 +103,6 @@ class ModelModulator {
 
     int64_t level_of(int64_t twice_duty) const {
         return std::clamp<int64_t>(twice_duty, 0, 2 << duty_frac) * cells >> (duty_frac + 1 - LEVEL_FRAC);
-    }
-
-    void plan_step() {
-        if (step_lead) step_due = half_period.reaches(PHASE_ONE - step_lead) + level_latency;
     }
 
     static bool take_remainder(Arm& arm, Clock t) {
@@ -126,17 +121,15 @@ class ModelModulator {
     void step_shared(Clock t) {
         for (Arm& arm : arms) account(arm, t);
         if (!coming.empty() && coming.front().first == t) duties = coming.front().second, coming.pop_front();
-        if (t == step_due) coming_negative = !coming_negative, step_due = NEVER;
-        int64_t d_dc = duties.d_dc + (coming_negative != duties.foretold_negative ? duties.d_dc_step : 0);
-        low = level_of(d_dc - duties.d_ac), high = level_of(d_dc + duties.d_ac);
 
         bool boundary = t == half_slot.ends, reversal = t == half_period.ends;
         if (reversal) {
             half_period.next_turn();
-            plan_step();
             interleaved = interleave && cells % 2 == 0;
             late_reversal = t + duties.reversal_delay;
         }
+        int64_t d_dc = duties.d_dc + (negative() != duties.foretold_negative ? duties.d_dc_step : 0);
+        low = level_of(d_dc - duties.d_ac), high = level_of(d_dc + duties.d_ac);
         bool follows = t == late_reversal;
         if (follows) late_reversal = NEVER;
         if (boundary) half_slot.next_turn();
@@ -157,7 +150,7 @@ class ModelModulator {
             aim(k);
             switch_cells(k, t, (is_lower(k) == negative() ? reversal : follows) || t <= enabled_from);
         }
-        shared_event = std::min({half_slot.ends, half_period.ends, carry_due, step_due, late_reversal});
+        shared_event = std::min({half_slot.ends, half_period.ends, carry_due, late_reversal});
         if (t < enabled_from) shared_event = std::min(shared_event, enabled_from);
         if (!coming.empty()) shared_event = std::min(shared_event, coming.front().first);
     }

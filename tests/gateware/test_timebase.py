@@ -7,7 +7,7 @@ import pytest
 
 from controller_dsp.converter import load_converter
 from controller_dsp.timing import PHASE_BITS, Timing
-from gateware.timebase import Phase, Timebase
+from gateware.timebase import LEVEL_LATENCY, Phase, Timebase
 from tests.gateware.simulation import record, simulate
 from tests.gateware.waveforms import rises
 
@@ -79,3 +79,19 @@ def test_a_slow_law_gets_one_tick_for_each_of_its_periods():
         return ticks
 
     assert simulate(dut, bench) in (19, 20)
+
+
+@pytest.mark.parametrize(
+    ("half_period", "reversals"),
+    # In the last, one count of the phase's fraction is two clocks.
+    [
+        (HALF_PERIOD, 6),
+        (Fraction(6001, 7), 7),
+        pytest.param(Fraction(2 << PHASE_BITS), 1, marks=pytest.mark.long),
+    ],
+)
+def test_coming_polarity_leads_by_exactly_the_modulators_latency(half_period, reversals):
+    dut = Timebase(timing=replace(timing(), half_period_rate=1 / half_period), update_rate=1 / SAMPLE)
+    clocks = math.ceil(reversals * half_period)
+    (coming,) = simulate(dut, lambda ctx: record(ctx, clocks, dut.coming_negative))
+    assert list(np.flatnonzero(np.diff(coming)) + 1 + LEVEL_LATENCY) == every(half_period, clocks + 1)
