@@ -175,9 +175,12 @@ class _Builder:
             m.d.comb += [port.en.eq(due), port.addr.eq(lane), port.data.eq(stored)]
 
     def _write_table(self, node: Node) -> None:
-        port, (index, value) = self._memories[node].write_port(), map(self.value, node.written)
-        last = self.on_step[self._schedule.last_step]
-        self.m.d.comb += [port.en.eq(last), port.addr.eq(index), port.data.eq(value)]
+        port, (index, value) = self._memories[node].write_port(), node.written
+        self.m.d.comb += [
+            port.en.eq(self.on_step[self._schedule.last_step]),
+            port.addr.eq(_whole(index, self.value(index))),
+            port.data.eq(self.value(value)),
+        ]
 
     def _compute(self, node: Node) -> None:
         m, name, result = self.m, self._names[node], self._results[node]
@@ -187,7 +190,7 @@ class _Builder:
         match node.op:
             case "read":
                 port = self._memories[node.args[0]].read_port()
-                m.d.comb += [port.addr.eq(args[0]), port.en.eq(self._running)]
+                m.d.comb += [port.addr.eq(_whole(node.args[1], args[0])), port.en.eq(self._running)]
                 self._load(result, port.data)
             case "total":
                 _, due = self._count_lanes(step, node.count)
@@ -246,6 +249,11 @@ class _Builder:
                 m.d.sync += turn.eq(index)
             with m.If(self.on_step[schedule.ready[node] - 1]):
                 m.d.sync += self._results[node].eq(_scaled(node, product))
+
+
+def _whole(index: Node, raw: Value) -> Value:
+    """A multiple of a power of two is stored without its low zeros."""
+    return raw.shift_right(index.format.frac)
 
 
 def _scaled(node: Node, product: Value) -> Value:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from controller_dsp.errors import InputError
 from controller_dsp.graph import NARROW_PORT, WIDE_PORT, Graph
 from controller_dsp.number_format import Format
+from controller_dsp.tables import History, SampleCount, Table
 from controller_dsp.tape import flatten
 
 UNIT = Format.word(16, 15)
@@ -125,6 +126,51 @@ def test_lanes_are_independent_filters(fixed):
     g.output("y", g.total(state), WIDE)
 
     assert outputs_for(g, [0.5, 0, 0, 0, 0])[1:] == pytest.approx([0.5 * sum(poles**k) for k in range(4)])
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize(("longest", "age"), [(1, 1), (5, 1), (5, 5), (8, 8)])
+def test_a_history_is_a_delay_that_starts_from_zero(fixed, longest, age):
+    g = Graph(fixed=fixed)
+    history = History(SampleCount(g, 8), "history", longest, 1)
+    history.record(g.input("x", UNIT))
+    g.output("y", history.ago(age), WIDE)
+    x = list(np.arange(1, 41) / 64)  # the count wraps twice
+
+    assert outputs_for(g, x) == [0] * age + x[:-age]
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_history_read_in_lanes_is_a_convolution(fixed):
+    g, taps = Graph(fixed=fixed), [0.5, -0.25, 0.75]
+    history = History(SampleCount(g, 5), "history", 5, 1)
+    history.record(g.input("x", UNIT))
+    g.output("y", g.total(history.ago(g.constants([1, 3, 5])) * g.constants(taps)), WIDE)
+    x = np.random.default_rng(0).integers(-128, 128, 30) / 128
+
+    assert outputs_for(g, x) == list(np.convolve(x, [0, 0.5, 0, -0.25, 0, 0.75])[: len(x)])
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_table_is_read_before_it_is_written_and_its_index_wraps(fixed):
+    g = Graph(fixed=fixed)
+    index, visits = g.input("x", Format.word(5, 0)), Table(g, "visits", 3, 16)
+    visits.write(index, visits.read(index) + 1)
+    g.output("y", visits.read(index), WIDE)
+
+    assert outputs_for(g, [0, 0, 1, 4, 3, -1, 5, 2]) == [0, 1, 0, 2, 0, 1, 1, 0]
+
+
+def test_a_table_saturates_at_its_limit_and_each_column_of_a_batch_has_its_own():
+    g = Graph(fixed=True)
+    index, sums = g.input("index", Format.word(3, 0)), Table(g, "sums", 4, 2, bits=8)
+    sums.write(index, sums.read(index) + g.input("x", UNIT))
+    g.output("y", sums.read(index), WIDE)
+    tape = flatten(g)
+    memory = tape.memory(3)
+    seen = [tape.step(memory, index=[1, 1, 2], x=[0.75, -0.75, 0.25])["y"] for _ in range(5)]
+
+    assert list(seen[-1]) == [2 - 2**-6, -2, 1]
 
 
 def never_updated(g, x):

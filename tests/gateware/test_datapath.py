@@ -7,8 +7,10 @@ from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from controller_dsp.graph import Graph
 from controller_dsp.number_format import Format
+from controller_dsp.tables import History, SampleCount, Table
 from controller_dsp.tape import flatten
 from gateware.datapath import Datapath
+from gateware.schedule import DUTIES
 from tests.gateware.simulation import pulse, simulate, wait
 
 long = pytest.mark.long
@@ -48,6 +50,33 @@ def every_operation():
         g.output(name, value, word)
     g.output("narrow", a, Format.word(8, 7))
     g.output("unsigned", a, Format.word(8, 7, signed=False))
+    return g
+
+
+def tables():
+    g = Graph(fixed=True)
+    x, index = (
+        g.input("x", Format.word(16, 15)),
+        g.input("index", Format.word(7, 2)),
+    )  # negative, and not whole
+    word, count = Format.word(24, 18), SampleCount(g, 7)
+
+    history = History(count, "history", 7, 1)
+    history.record(x)
+    sums = Table(g, "sums", 5, 2, bits=20)  # each entry is an integrator, and saturates
+    sums.write(index, sums.read(index) + x * 0.7)
+    places = Table(g, "places", 4, 8, bits=4)
+    places.write(g.floor(index) * 2, index)
+
+    outputs = {
+        "d_dc": g.total(history.ago(g.constants([1, 3, 7])) * g.constants([0.9, -0.4, 0.2])),
+        "d_ac": sums.read(places.read(count.now)),  # an index that is itself looked up
+        "oldest": history.ago(7),
+        "doubled": sums.read(g.floor(index) * 2),
+        "neighbours": g.total(sums.read(index + g.constants([-1, 0, 1]))),
+    }
+    for name, value in outputs.items():
+        g.output(name, value, word)
     return g
 
 
@@ -100,7 +129,8 @@ def assert_bit_true(graph, *batches):
             for name, value in raw.items():  # they need to be valid only with `start`
                 ctx.set(getattr(dut.inputs, name), ~value)
             await wait(ctx, dut.duty_latency - 1)
-            assert outputs(["d_dc", "d_ac"]) == {name: expected[name] for name in ("d_dc", "d_ac")}, index
+            duties = {name: expected[name] for name in DUTIES if name in expected}
+            assert outputs(duties) == duties, index
             await wait(ctx, dut.duration - dut.duty_latency)
             assert outputs(expected) == expected, index
             await wait(ctx, 3 * (index % 4 == 3))  # mostly back to back
@@ -113,6 +143,11 @@ def assert_bit_true(graph, *batches):
 def test_every_operation_equals_the_tape_bit_for_bit():
     graph = every_operation()
     assert_bit_true(graph, random_inputs(graph, 150, seed=4))
+
+
+def test_tables_and_histories_equal_the_tape_bit_for_bit():
+    graph = tables()
+    assert_bit_true(graph, random_inputs(graph, 150, seed=7))
 
 
 @pytest.mark.parametrize("law", ["paper", "enhanced"])
