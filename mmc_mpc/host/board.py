@@ -60,6 +60,8 @@ class Status:
     """[4, N]. Each value is read at a different instant."""
     scope: str
     """waiting, triggered or frozen."""
+    out_of_reach: bool = False
+    """The duties have no room for the reference, so the load gets less."""
 
 
 class Board:
@@ -161,6 +163,7 @@ class Board:
             measured={name: self._core[name] for name in MEASUREMENTS},
             v_cell=np.reshape([self._core[f"{cell}_voltage"] for cell in self._cells], (4, -1)),
             scope=self._scope.state.name.lower(),
+            out_of_reach=bool(self._core["out_of_reach"]),
         )
 
     def start(self) -> None:

@@ -47,6 +47,7 @@ class Session:
         if status.trip:
             rows += [("trip", str(status.trip)), ("wrong now", status.present_cause or "nothing")]
         rows += [("scope", status.scope), ("power reference", format_quantity(status.power, "W"))]
+        rows.append(("out of reach", "yes: the load gets less than that" if status.out_of_reach else "no"))
         rows += [(name, format_quantity(value, units[name])) for name, value in status.measured.items()]
         for arm, cells in zip(ARMS, status.v_cell, strict=True):
             rows.append((f"{arm} cells", ", ".join(format_quantity(volts, "V") for volts in cells)))

@@ -27,6 +27,18 @@ def load_power(i_ac, r_ac=16):
     return r_ac * np.mean(i_ac**2)
 
 
+def test_a_reference_is_out_of_reach_while_the_load_needs_more_voltage_than_there_is(board):
+    board.set(power="1 kW")
+    board.start()
+    board.wait("2 ms")
+    assert not board.status().out_of_reach
+    board.inject(r_ac=80)  # the reference's 7.9 A would take 630 V
+    board.wait("4 ms")
+    assert board.status().out_of_reach and board.get("out_of_reach") == 1
+    board.stop()
+    assert not board.status().out_of_reach
+
+
 def test_start_step_capture_trip_and_clear(board):
     idle = board.status()
     assert (idle.state, idle.trip) == ("idle", None)

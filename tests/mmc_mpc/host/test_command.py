@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 from pathlib import Path
 
@@ -14,6 +15,7 @@ def test_a_rehearsal_runs_its_steps_on_one_simulation(cli):
     result = cli(*SIM, "run", *steps)
     assert result.status == 0, result.err
     assert "power = 1 kW" in result.out and "fault_pin" in result.out and result.out.endswith("state = 0\n")
+    assert re.search(r"out of reach\W+no\b", result.out)
     table = np.genfromtxt("first run/capture.csv", delimiter=",", names=True)
     assert table.dtype.names == ("t", "v_sigma", "adc_i_ac") and table["t"][50] == 0 and len(table) == 200
     assert table["v_sigma"].mean() == pytest.approx(125, rel=0.01)
