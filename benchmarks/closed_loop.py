@@ -44,8 +44,14 @@ def table(engine: str, cases: Iterable[tuple[str, str, dict[str, Any]]], keys: S
 def main(engine: str) -> None:
     table(
         engine,
-        [(name, step, {"control.law": law}) for name, step in STEPS.items() for law in ("enhanced", "paper")],
+        [
+            (name, scenario, {"control.law": law})
+            for name, step in STEPS.items()
+            for scenario in (step, "real-parts")
+            for law in ("enhanced", "paper")
+        ],
         (
+            *("i_dc_ripple_pct", "i_dc_total_ripple_pct", "cell_spread_pct"),
             *("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "v_sigma_deviation_pct"),
             *("power_error_pct", "settling_periods", "tripped"),
         ),
@@ -56,7 +62,7 @@ def main(engine: str) -> None:
         ("tripped", "tripped_after", "i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min"),
     )
     table(
-        engine,
+        "fixed" if engine == "rtl" else engine,  # the same bits, and a second takes minutes on rtl
         [(name, "leaky-cell", {"control.balancing": on}) for name in STEPS for on in (True, False)],
         ("cell_spread_pct", "arm_spread_pct", "tripped", "tripped_after"),
     )

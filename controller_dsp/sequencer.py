@@ -18,6 +18,8 @@ SOFT_START_CURRENT = 0.15  # per unit, into the capacitors
 CHARGED_WITHIN = 0.004  # per unit
 RAMP_PERIODS = 2  # from no load to rated load at a start, and back at a stop
 SLOW_FOLLOWING = 32  # half periods in which v_Σ* follows V_dc inside a law's `source_band`
+# Of the rated i_ac. Below it the arms carry mostly ripple, and a trim can push a cell the wrong way.
+LEAST_LOAD = 1 / 25
 OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
 
 
@@ -76,6 +78,9 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     for name in ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "v_sigma_ref"):
         g.output(name, getattr(signals, name), MEASUREMENT)
     g.output("i_ac_ramped", signals.i_ac_ref, MEASUREMENT)
+    load = g.state("i_ac_filtered", 2 * top, bits=25)
+    load.update(load + (signals.i_ac - load) * _half_period_step(law))
+    g.output("carrying", load > LEAST_LOAD * rated, FLAG)
     gap = v_dc - v_ref
     g.output("charged", g.select(gap < CHARGED_WITHIN, gap > -CHARGED_WITHIN, 0), FLAG)
     return g
@@ -130,13 +135,14 @@ def _follow_v_dc(
     g: Graph, law: Law, enabled: Node, transferring: Node, measured: dict[str, Node]
 ) -> tuple[Node, Node, Node]:
     """V_dc without its noise; v_Σ*, which slews from the cells' own voltage to V_dc; and 1 / v_Σ*."""
-    v_dc = g.state("v_dc_filtered", 2, initial=1)
+    fine = 4 if law.source_band else 0  # bits, since a slower filter adds up more of their truncation
+    v_dc = g.state("v_dc_filtered", 2, initial=1, bits=32 + fine)
     change = measured["v_dc_sample"] - v_dc
     v_dc.update(g.select(enabled, v_dc + change * _half_period_step(law), v_dc + change * 0.25))
 
     c = law.circuit
     slew = round_to_bits(SOFT_START_CURRENT * law.timing.t_sample / (c.c_eq * c.z_base), 8)
-    v_ref = g.state("v_sigma_ref", 2, initial=1, bits=36 if law.source_band else 28)
+    v_ref = g.state("v_sigma_ref", 2, initial=1, bits=28 + 2 * fine)
     step = v_dc - v_ref
     if law.source_band:
         # Following ripple on the source would draw the cells' charging current from it.

@@ -132,7 +132,8 @@ class MmcCore(wiring.Component):
         m.submodules.balancer = balancer = Balancer(cells=cells, design=self._design.balancing)
         wiring.connect(m, self.modulator.lookup, balancer.lookup)
         with m.If(accepted):
-            m.d.sync += balancer.enable.eq(self.registers.settings.balancing & self.supervisor.transferring)
+            loaded = self.supervisor.transferring & self.datapath.outputs.carrying
+            m.d.sync += balancer.enable.eq(self.registers.settings.balancing & loaded)
         sums = {}
         for index, arm in enumerate(ARMS):
             m.submodules[f"{arm}_scanner"] = scanner = CellScanner(cells=cells)

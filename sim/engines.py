@@ -94,7 +94,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "slot.sums": [tape.inputs[f"{arm}_sum"] for arm in ARMS],
         "slot.monitor": [tape.outputs[name] for name in MONITOR],
         "slot.edges": [tape.outputs[name] for name in DUTIES[2:] if timing.synchronous],
-        "slot.charged": tape.outputs["charged"],
+        **{f"slot.{name}": tape.outputs[name] for name in ("charged", "carrying")},
         "monitor_scales": list(MONITOR_SCALES.values()),
         "tape_memory": tape.initial,
         "tape_code": _batched(tape),

@@ -49,12 +49,12 @@ class ModelCore : public Controller {
         m[tick_slot] = ticks_always || ticks > ticks_taken;
         ticks_taken = ticks;
         tape.step();
-        balancer.scan(codes + FAST_CHANNELS, balancing && seen == RUN, now);
+        balancer.scan(codes + FAST_CHANNELS, balancing && seen == RUN && newer.carrying, now);
 
         older = newer, strobed_at = now;
         if (!std::isfinite(m[output_slots[0]] + m[output_slots[1]])) return protection.find(ModelProtection::DIVERGED, 0, now);
         auto raw = [&](int output) { return std::floor(m[output_slots[output]] * output_scales[output]); };
-        newer = {{raw(0), raw(1), raw(2), raw(3), raw(4)}, m[charged_slot] != 0};
+        newer = {{raw(0), raw(1), raw(2), raw(3), raw(4)}, m[charged_slot] != 0, m[carrying_slot] != 0};
         ModelModulator::Duties duties{int64_t(newer.monitor.d_dc), int64_t(newer.monitor.d_ac), 0, 0, false};
         if (!edge_slots.empty()) {
             duties.d_dc_step = int64_t(std::floor(std::clamp(m[edge_slots[0]], -0.5, 0.5) * output_scales[0]));
@@ -93,7 +93,7 @@ class ModelCore : public Controller {
     enum State { IDLE, ARMED, SOFT_START, RUN, FAULT };
     struct Outputs {
         Monitor monitor;
-        bool charged;
+        bool charged, carrying;
     };
     static constexpr Clock COMMIT_LATENCY = 4;  // from an AXI request to the settings
     static constexpr Clock DRIVER_STAGE = 4;
@@ -115,7 +115,8 @@ class ModelCore : public Controller {
     const std::vector<double> output_scales = p.list("monitor_scales");
     const int enabled_slot = slot("enabled"), transferring_slot = slot("transferring"), loaded_slot = slot("loaded");
     const int measured_negative_slot = slot("measured_negative"), negative_slot = slot("negative");
-    const int phase_slot = slot("phase"), tick_slot = slot("tick"), charged_slot = slot("charged");
+    const int phase_slot = slot("phase"), tick_slot = slot("tick");
+    const int charged_slot = slot("charged"), carrying_slot = slot("carrying");
 
     std::map<uint32_t, double> staged;
     State state = IDLE, state_before = IDLE;

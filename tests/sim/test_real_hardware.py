@@ -61,6 +61,13 @@ def test_learning_does_not_upset_the_cells_in_the_long_run(healthy, name, load):
         assert metrics[RIPPLE] <= {"mvdc": 1.5, "lab": 3}[name] and metrics["cell_spread_pct"] < 2
 
 
+@long
+def test_idle_cells_are_not_trimmed_apart(healthy):
+    """With trims, this seed's cells are over 20% apart by the end."""
+    converter = load_converter("lab")
+    assert healthy(converter, steady(converter, 0, 1) | {"duration": 0.4}).metrics["cell_spread_pct"] < 5
+
+
 @pytest.mark.parametrize("load", [0.5, 0.9, 1])
 def test_ripple_on_the_source_stays_out_of_the_cells(healthy, load):
     for _, converter, plant in ideal_and_real("mvdc", PUBLISHED):
