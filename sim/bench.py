@@ -22,7 +22,7 @@ COLUMNS = TOTALS + MONITOR
 EXTREMES = ("i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min", "shoot_through")
 DIVERGED = 16  # the model's cause for a floating-point law whose duties are not finite
 
-_RECORDS = ("rows", "cell_rows", "gate_log", "cell_totals", "extremes", "probe_means")
+_RECORDS = ("rows", "metric_rows", "cell_rows", "gate_log", "cell_totals", "extremes", "probe_means")
 _SIGNATURES: Signatures = {
     "write": (None, c_int64, c_double),
     "probe_i_dc": (None, c_int64, c_int64),
@@ -47,6 +47,7 @@ class Bench(Rig):
         trace: Trace | None = None,
         replayed_codes: ArrayLike = (),
         progress: Progress = no_progress,
+        metric_row_clocks: int | None = None,
     ) -> None:
         timing = design.timing
         self._design, self._rounds = design, engine != "float"
@@ -62,12 +63,12 @@ class Bench(Rig):
             controller = library.model_new(
                 parameter_text(model_parameters(design, self.registers, fixed=self._rounds))
             )
-        parameters = {
+        parameters: dict[str, Any] = {
             "origin": self.origin,
             "driver_dead_time": timing.dead_time - core_dead_time(design),
             "sensor_delay": timing.sensor_delay,
             "samples_in_flight": math.ceil(timing.sensor_delay * timing.sample_rate) + 2,
-            "row_clocks": row_clocks,
+            "row_clocks": [row_clocks, metric_row_clocks] if metric_row_clocks else [row_clocks],
             "rows_per_cell_row": rows_per_cell_row,
             "logs_gates": logs_gates,
             "replayed_codes": replayed_codes,

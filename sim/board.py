@@ -19,7 +19,7 @@ from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_t
 from .hardware import hardware_parameters
 from .rig import Rig, Signatures
 from .run import CHUNK_CLOCKS
-from .scenario import Event, Plant, load_scenario
+from .scenario import Event, load_scenario
 
 SILENT_BYTES = 64  # byte times without an answer that count as silence
 
@@ -85,7 +85,7 @@ class SimulatedBoard:
         event, channels = validate(Event, {"at": 0, **changes}, "inject"), channel_names(self._design.cells)
         if event.channel not in channels:
             raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
-        self._rig.change_plant(event, Plant())
+        self._rig.change_plant(event)
         self._rig.falsify(event, self._design.converter.ranges)
 
     def _run(self, clocks: int) -> None:

@@ -19,7 +19,7 @@ _SKEW, _SENSOR_GAIN, _SENSOR_OFFSET, _V_CELL = range(1, 5)
 
 def hardware_parameters(design: Design, scenario: Scenario) -> dict[str, Any]:
     c, plant = design.circuit, scenario.plant
-    v_dc = (scenario.v_dc or c.v_dc) * plant.v_dc
+    v_dc = scenario.v_dc or c.v_dc * plant.v_dc
     scaled = ("l_ac", "r_dc", "l_dc", "r_arm", "l_arm")
     source = ("source_ripple", "source_ripple_frequency", "r_source", "l_source", "c_bus")
     return {
@@ -29,7 +29,7 @@ def hardware_parameters(design: Design, scenario: Scenario) -> dict[str, Any]:
         "f_clk": design.timing.f_clk,
         "i_base": c.i_base,
         "v_dc": v_dc,
-        "r_ac": (c.r_ac if scenario.r_ac is None else scenario.r_ac) * plant.r_ac,
+        "r_ac": c.r_ac * plant.r_ac if scenario.r_ac is None else scenario.r_ac,
         **_cells(design, scenario, v_dc),
         **_switches(design, plant),
         **_sensors(design, plant),

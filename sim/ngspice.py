@@ -36,13 +36,13 @@ def netlist(run: Run, *, max_step: float = 10e-9) -> str:
 
     The capacitor of cell ``ap1`` lies between the nodes ``ap1_c`` and ``ap1_b``.
     """
-    waves, design, plant = run.waveforms, run.design, run.scenario.plant
+    waves, design = run.waveforms, run.design
     if "gate_cycle" not in waves:
         raise InputError("The run has no gate log to replay; simulate it with gate_log=True")
     if any(event.r_ac is not None for event in run.scenario.events):
         raise InputError("The netlist has a constant load; replay a scenario whose events leave r_ac alone")
     real, clock = hardware_parameters(design, run.scenario), 1 / design.timing.f_clk
-    v_dc = {0.0: real["v_dc"]} | {e.at: e.v_dc * plant.v_dc for e in run.scenario.events if e.v_dc}
+    v_dc = {0.0: real["v_dc"]} | {e.at: e.v_dc for e in run.scenario.events if e.v_dc}
     lines = [
         f"* MMC with {design.cells} cells in each arm, driven by the gate log of an mmc-mpc run",
         *_source(real, v_dc, EDGE * clock),

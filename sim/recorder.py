@@ -17,6 +17,7 @@ from .waveforms import PackedGates
 MAX_ROWS = 10_000_000
 MAX_GATE_LOG_BYTES = 2e9
 CELL_ROWS = 5000
+METRIC_STEP = 1e-6
 
 _GATE_CHANGE = np.dtype([("cycle", "<i8"), ("masks", "u1", (2, 4, 8))])
 
@@ -49,7 +50,7 @@ class Recorder:
         self._masks = np.zeros((len(self._cycles), 2, 4, math.ceil(design.cells / 8)), np.uint8)
 
     def collect(self, bench: Bench) -> None:
-        rows = bench.take("rows").reshape(-1, len(COLUMNS))
+        rows = bench.take("rows").reshape(-1, len(COLUMNS))[: self.rows - self._filled]
         self._columns[:, self._filled : self._filled + len(rows)] = rows.T
         self._filled += len(rows)
         self._cell_rows.append(bench.take("cell_rows"))
@@ -76,7 +77,9 @@ class Recorder:
         arrays["v_sigma_ref"] *= c.v_dc
 
         cell_step = self.step * self.rows_per_cell_row
-        totals = np.concatenate(self._cell_rows).reshape(-1, 4, design.cells)
+        totals = np.concatenate(self._cell_rows).reshape(-1, 4, design.cells)[
+            : self.rows // self.rows_per_cell_row + 1
+        ]
         arrays["v_cell"] = np.diff(totals, axis=0) / cell_step
         arrays["t_cell"] = (np.arange(len(totals) - 1) + 0.5) * cell_step
         gate_log: dict[str, NDArray[Any] | PackedGates] = {
@@ -85,3 +88,24 @@ class Recorder:
             "gate_bypass": PackedGates(self._masks[: self._changes, 1], design.cells),
         }
         return {**arrays, **(gate_log if self._logs_gates else {})}
+
+
+class MetricRecorder:
+    """What the metrics need, at METRIC_STEP, for a run whose waveforms have another step."""
+
+    _NAMES = ("i_dc", "v_sigma", "v_dc", "i_ac_squared", "load_power", "out_of_reach")
+
+    def __init__(self, design: Design, duration: float) -> None:
+        self.row_clocks = max(1, round(METRIC_STEP * design.timing.f_clk))
+        self.step = self.row_clocks / design.timing.f_clk
+        self.rows = math.ceil(duration / self.step - 1e-6)
+        self._parts: list[NDArray[Any]] = []
+
+    def collect(self, bench: Bench) -> None:
+        rows = bench.take("metric_rows").reshape(-1, len(COLUMNS))
+        self._parts.append(rows[:, [COLUMNS.index(name) for name in self._NAMES]].T)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        columns = dict(zip(self._NAMES, np.hstack(self._parts)[:, : self.rows], strict=True))
+        means = {name: column / self.step if name in TOTALS else column for name, column in columns.items()}
+        return means | {"t": (np.arange(self.rows) + 0.5) * self.step}

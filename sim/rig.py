@@ -57,11 +57,14 @@ class Rig:
             part_of_range = event.reading / ranges.get(event.channel, ranges["v_cell"])
             self.call("falsify", channel_names(self._cells).index(event.channel), part_of_range)
 
-    def change_plant(self, moment: Conditions, scales: Plant) -> None:
-        """Apply the source, the load and the fault that ``moment`` sets."""
+    def change_plant(self, moment: Conditions, scales: Plant | None = None) -> None:
+        """Apply the source, the load and the fault that ``moment`` sets. Its values are the real ones.
+
+        ``scales`` has no effect: a plant's factors multiply only the converter file's values.
+        """
         for name in ("v_dc", "r_ac"):
             if (value := getattr(moment, name)) is not None:
-                self.call(f"set_{name}", value * getattr(scales, name))
+                self.call(f"set_{name}", value)
         if not isinstance(moment, Event):
             return
         if moment.fault in ("pin", "none"):

@@ -14,7 +14,7 @@ from .compiler import Progress, no_progress
 from .engines import ENGINES, Trace
 from .hardware import hardware_parameters
 from .metrics import Run, compute_metrics, window_rows
-from .recorder import Recorder
+from .recorder import MetricRecorder, Recorder
 from .ripple import Probe, probe_clocks, probe_points, ripple_metrics
 from .scenario import Conditions, Event, Scenario
 from .waveforms import Waveforms
@@ -43,11 +43,12 @@ def run(
     progress = progress or no_progress
     recorder = Recorder(design, scenario.duration, step, gate_log=gate_log)
     hardware = hardware_parameters(design, scenario)
-    end = recorder.rows * recorder.row_clocks
-    window_start = end - window_rows(design, recorder.rows, recorder.step) * recorder.row_clocks
-    # From the scenario alone, so that the ripple's figures do not depend on `step`.
-    probe_end = min(round(scenario.duration * design.timing.f_clk), end)
-    probe_start = probe_end - probe_clocks(design, probe_end)
+    # The metrics have a step of their own, so that none depends on the one that is saved.
+    metered = MetricRecorder(design, scenario.duration)
+    apart = metered.row_clocks != recorder.row_clocks
+    end, saved_end = (record.rows * record.row_clocks for record in (metered, recorder))
+    window_start = end - window_rows(design, metered.rows, metered.step) * metered.row_clocks
+    probe_start = end - probe_clocks(design, end)
     events: dict[int, list[Event]] = {}
     for event in scenario.events:
         events.setdefault(min(round(event.at * design.timing.f_clk), end), []).append(event)
@@ -62,33 +63,36 @@ def run(
         logs_gates=gate_log,
         trace=trace,
         progress=progress,
+        metric_row_clocks=metered.row_clocks if apart else None,
     ) as bench:
         built, cpu = time.perf_counter(), time.process_time()
         operator = _Operator(design, scenario, bench)
         bench.start()
-        for cycle in sorted(
-            {*range(0, end, CHUNK_CLOCKS), window_start, probe_start, probe_end, end, *events}
-        ):
+        for cycle in sorted({*range(0, end, CHUNK_CLOCKS), window_start, probe_start, end, *events}):
             bench.run_to(cycle)
             recorder.collect(bench)
+            if apart:
+                metered.collect(bench)
             if cycle == window_start:
                 cell_totals = bench.take("cell_totals")
             if cycle == probe_start:
-                bench.call("probe_i_dc", probe_end - cycle, probe_points(design, probe_end - cycle))
-            if cycle == probe_end:
-                seconds = (cycle - probe_start) / design.timing.f_clk
-                probe = Probe(bench.take("probe_means"), bench.call("probe_mean_square"), seconds)
+                bench.call("probe_i_dc", end - cycle, probe_points(design, end - cycle))
             for event in events.get(cycle, ()):
                 operator.apply(event)
             progress("Simulating", cycle / end)
         cell_means = (bench.take("cell_totals") - cell_totals) * design.timing.f_clk / (end - window_start)
         extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
+        seconds = (end - probe_start) / design.timing.f_clk
+        probe = Probe(bench.take("probe_means"), bench.call("probe_mean_square"), seconds)
+        bench.run_to(saved_end)  # the last saved row may reach past the scenario's end
+        recorder.collect(bench)
         trip = bench.trip()
 
     at_start = {"i_arm0": np.zeros(4), "v_cell0": hardware["v_cell"], "c_cell": hardware["c_cell"]}
     at_start["switch_delay"] = hardware["switch_delays"]
     waveforms = Waveforms(recorder.arrays() | at_start)
-    metrics = compute_metrics(design, scenario, waveforms, cell_means, extremes, trip)
+    measured = Waveforms(metered.arrays()) if apart else waveforms
+    metrics = compute_metrics(design, scenario, measured, cell_means, extremes, trip)
     metrics = ripple_metrics(design, probe) | metrics
     timings = {
         "build": built - began,
@@ -123,6 +127,6 @@ class _Operator:
             d_dc_set=state["d_dc"],
             d_ac_set=min(i_ac * c.r_ac_loop / state["v_dc"], 1) if state["d_ac"] is None else state["d_ac"],
         )
-        bench.change_plant(moment, self.scenario.plant)
+        bench.change_plant(moment)
         if isinstance(moment, Event):
             bench.falsify(moment, self.design.converter.ranges)

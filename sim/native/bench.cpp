@@ -21,13 +21,19 @@ struct Bench {
         Totals totals;
         Controller::Monitor monitor;
     };
+    // Rows at one interval. The first stream is the user's; a second one gives the metrics their own step.
+    struct Stream {
+        Clock row_clocks, row_end;
+        std::vector<Controller::Monitor> monitored;
+        std::vector<Row> rows;
+    };
     std::unique_ptr<Controller> controller;
     Plant plant;
     Sensors sensors;
     TurnOnDelay drivers;
-    const Clock origin, sensor_delay, row_clocks;
+    const Clock origin, sensor_delay;
     const bool logs_gates;
-    Clock plant_time = origin, row_end = origin + row_clocks, next_write = 0;
+    Clock plant_time = origin, next_write = 0;
     Gates gates;
     bool adc_lost = false;
     std::deque<std::pair<uint32_t, double>> writes;
@@ -35,15 +41,17 @@ struct Bench {
     std::vector<int16_t> in_flight;  // a ring, since a slow link can hold several samples
     size_t converted = 0, delivered = 0;
     std::vector<int16_t> replayed;
-    std::vector<Row> rows;
-    std::vector<Controller::Monitor> monitored;
+    std::vector<Stream> streams;
     std::vector<GateChange> gate_log;
 
     Bench(const Parameters& p, Controller* controller)
         : controller(controller), plant(p), sensors(p, plant), drivers(p.whole("driver_dead_time")),
-          origin(p.whole("origin")), sensor_delay(p.whole("sensor_delay")), row_clocks(p.whole("row_clocks")),
+          origin(p.whole("origin")), sensor_delay(p.whole("sensor_delay")),
           logs_gates(p["logs_gates"]), in_flight(p.whole("samples_in_flight") * sensors.codes.size()) {
-        plant.record_rows(row_clocks, p.whole("rows_per_cell_row"));
+        for (double clocks : p.list("row_clocks")) {
+            plant.record_rows(Clock(clocks), streams.empty() ? p.whole("rows_per_cell_row") : NEVER);
+            streams.push_back({Clock(clocks), origin + Clock(clocks), {}, {}});
+        }
         for (double code : p.list("replayed_codes")) replayed.push_back(int16_t(code));
     }
 
@@ -51,7 +59,7 @@ struct Bench {
         Controller& c = *controller;
         while (c.now < end) {
             apply_inputs();
-            Clock horizon = std::min({end, row_end, drivers.next_change});
+            Clock horizon = std::min({end, streams.front().row_end, streams.back().row_end, drivers.next_change});
             if (!strobes.empty()) horizon = std::min(horizon, strobes.front());
             if (!writes.empty()) horizon = std::min(horizon, next_write);
             c.advance(horizon);
@@ -63,11 +71,15 @@ struct Bench {
                 if (logs_gates) gate_log.push_back({c.now - origin, gates});
             }
             if (c.adc_start && !adc_lost) convert();
-            if (c.now == row_end) monitored.push_back(c.monitor()), row_end += row_clocks;
+            for (Stream& stream : streams)
+                if (c.now == stream.row_end) stream.monitored.push_back(c.monitor()), stream.row_end += stream.row_clocks;
         }
         catch_up();
-        for (size_t n = 0; n < monitored.size(); n++) rows.push_back({plant.meter.rows[n], monitored[n]});
-        monitored.clear(), plant.meter.rows.clear();
+        for (size_t k = 0; k < streams.size(); k++) {
+            auto& totals = plant.meters[k].rows;
+            for (size_t n = 0; n < totals.size(); n++) streams[k].rows.push_back({totals[n], streams[k].monitored[n]});
+            streams[k].monitored.clear(), totals.clear();
+        }
     }
 
     void apply_inputs() {
@@ -125,8 +137,9 @@ EXPORT void bench_falsify(Bench* b, int64_t channel, double reading) { b->sensor
 EXPORT void bench_set_health(Bench* b, int64_t channel, int64_t health) {
     b->sensors.health.at(channel) = Sensors::Health(health);
 }
-EXPORT int64_t bench_rows(Bench* b, void* out) { return drain(b->rows, out); }
-EXPORT int64_t bench_cell_rows(Bench* b, void* out) { return drain(b->plant.meter.cell_rows, out); }
+EXPORT int64_t bench_rows(Bench* b, void* out) { return drain(b->streams.front().rows, out); }
+EXPORT int64_t bench_metric_rows(Bench* b, void* out) { return drain(b->streams.back().rows, out); }
+EXPORT int64_t bench_cell_rows(Bench* b, void* out) { return drain(b->plant.meters[0].cell_rows, out); }
 EXPORT void bench_probe_i_dc(Bench* b, Clock clocks, int64_t parts) { b->plant.probe_i_dc(clocks, parts); }
 EXPORT int64_t bench_probe_means(Bench* b, void* out) { return drain(b->plant.probe.means, out); }
 EXPORT double bench_probe_mean_square(Bench* b) { return b->plant.probe.mean_square(); }

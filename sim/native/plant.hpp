@@ -17,7 +17,7 @@ class Plant {
     std::array<double, MODES> filtered{};  // behind the anti-alias filter, which needs every step
     double v_dc_filtered;
     std::vector<double> v_cell, v_cell_total;  // [arm * cells + cell], as of the last `refresh`
-    RowMeter meter;
+    std::vector<RowMeter> meters;
     CurrentProbe probe;
     double i_dc_peak = 0, i_ac_peak = 0, v_cell_max = 0, v_cell_min = INFINITY;
     bool shoot_through = false;
@@ -43,6 +43,7 @@ class Plant {
     }
 
     void record_rows(Clock clocks, int64_t rows_per_cell_row) {
+        RowMeter& meter = meters.emplace_back();
         meter.interval = clocks * ticks_per_clock, meter.due = now + meter.interval;
         meter.rows_per_cell_row = rows_per_cell_row;
     }
@@ -226,6 +227,10 @@ class Plant {
             const Step* part = &steps[probe.due - now];
             probe.read(charge_over(part[-1], DC, drive), charge_over(part[0], DC, drive));
         }
+        for (RowMeter& meter : meters) read_rows(meter, until, v_bus, drive);
+    }
+
+    void read_rows(RowMeter& meter, Tick until, double v_bus, const PerMode& drive) {
         while (meter.due <= until) {
             const Step& part = steps[meter.due - now];
             if (!meter.read(totals_over(part, v_bus, drive))) continue;
@@ -240,7 +245,7 @@ class Plant {
         const Step& h = steps[ticks];
         const Totals totals = totals_over(h, v_bus, drive);
         read_meters(now + ticks, v_bus, drive);
-        meter.running = meter.running.plus(totals);
+        for (RowMeter& meter : meters) meter.running = meter.running.plus(totals);
         probe.add(current[DC], next[DC], totals.i_dc, h.seconds);
 
         for (int m = 0; m < MODES; m++)

@@ -54,3 +54,11 @@ def test_settling_counts_periods_until_the_second_harmonic_stays_small(until, pe
 
 def test_a_percentage_of_no_current_is_null():
     assert metrics_of(i_dc=1e-4 * np.sin(2 * OMEGA * T))["i_dc_h2_pct"] is None
+
+
+@pytest.mark.parametrize("step", [1e-7, 3e-6, 5e-6])
+def test_no_metric_depends_on_the_step_of_the_waveforms(play, step):
+    scenario = {"duration": 4e-3, "event": [{"at": 1.3e-3, "power": 2000}]}
+    usual, other = play("lab", scenario), play("lab", scenario, step=step)
+    assert other.waveforms["t"][0] == pytest.approx(step / 2)
+    assert other.metrics == usual.metrics

@@ -125,3 +125,12 @@ def test_a_stored_file_of_format_1_keeps_its_meaning():
     assert (scenario.plant.l_dc, scenario.plant.leakage) == (1.3, {"all": 100e3, "bn4": 5e3})
     assert [event.at for event in scenario.events] == [0.008, 0.012, 0.018, 0.019]
     assert [event.fault for event in scenario.events] == [None, None, "stuck", "pin"]
+
+
+@pytest.mark.parametrize("where", [{}, {"at": 1e-3}], ids=["at the top", "in an event"])
+def test_a_source_or_load_that_is_given_is_the_real_one_whatever_the_plants_factors(play, where):
+    given = {"v_dc": 5900, "r_ac": 70}
+    scenario = {"duration": 3e-3, "power": 200e3, "plant": {"v_dc": 0.97, "r_ac": 1.2}}
+    w = play("mvdc", scenario | ({"event": [where | given]} if where else given)).waveforms
+    assert w["v_dc"][[0, -1]] == pytest.approx([5820 if where else 5900, 5900])
+    assert w["load_power"][-5] / w["i_ac_squared"][-5] == pytest.approx(70)
