@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ToolError(RuntimeError):
     """An outside program or device is missing, or failed."""
+
+
+class InputWarning(UserWarning):
+    """The work goes on, but perhaps not as the user meant."""

@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
-from .errors import InputError
+from .errors import InputError, InputWarning
 from .quantities import parse_quantity
 
 MAX_FILE_BYTES = 256 * 1024
@@ -87,15 +88,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         )
     try:
         # No-break spaces come with text that was pasted from a web page or a PDF.
-        text = re.sub("\r\n?", "\n", _decode(raw)).replace("\u00a0", " ")
+        encoding = _encoding(raw)
+        text = re.sub("\r\n?", "\n", raw.decode(encoding)).replace("\u00a0", " ")
     except UnicodeDecodeError:
-        raise InputError(f"{path}: not a text file; save it as UTF-8") from None
+        raise InputError(
+            f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
+        ) from None
     if not text.strip():
         raise InputError(f"{path}: the file is empty; is it the right one, and is it saved?")
     try:
-        return tomllib.loads(text)
+        data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_describe_syntax(str(error), text)}") from None
+    # Other code pages cannot be told from this one. Only the micro sign of a unit is safe to guess.
+    if encoding == "cp1252" and not repr(data).replace("µ", "").isascii():
+        message = (
+            f"{path}: not UTF-8, so it was read as Windows-1252; if a name looks wrong, save it as UTF-8"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return data
 
 
 def _describe_syntax(error: str, text: str) -> str:
@@ -107,16 +118,17 @@ def _describe_syntax(error: str, text: str) -> str:
     return f"{line.strip()[:80]!r} is not valid TOML: {error}. {remedy}"
 
 
-def _decode(raw: bytes) -> str:
+def _encoding(raw: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding)
+            return encoding
     if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        return raw.decode("utf-8")
+        raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.decode("cp1252")
+        return "cp1252"
+    return "utf-8"
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

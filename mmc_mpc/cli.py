@@ -2,11 +2,12 @@
 
 import io
 import sys
-from typing import Annotated, NoReturn
+import warnings
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from controller_dsp.errors import InputError, ToolError
+from controller_dsp.errors import InputError, InputWarning, ToolError
 
 from .checking.command import command as check
 from .exporting.command import command as export
@@ -68,11 +69,27 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has Greek letters
     try:
-        app(prog_name="mmc-mpc")
+        with warnings.catch_warnings():
+            _print_input_warnings_plainly()
+            app(prog_name="mmc-mpc")
     except InputError as error:
         _stop(error, BAD_INPUT)
     except ToolError as error:
         _stop(error, FAILED)
+
+
+def _print_input_warnings_plainly() -> None:
+    usual, said = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *place, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    warnings.simplefilter("always", InputWarning)
+    warnings.showwarning = show
 
 
 def _stop(error: Exception, status: int) -> NoReturn:

@@ -1,18 +1,21 @@
 """Writes result files so that a reader sees the old file or the new one, and never a part of either."""
 
+import itertools
 import json
 import math
 import os
 import secrets
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.errors import InputError
+from controller_dsp.errors import InputError, InputWarning
 
 PathLike = str | os.PathLike[str]
+_HEAD_BYTES = 2048
 
 
 def prepare_directory(out: PathLike, names: Iterable[str] = ()) -> Path:
@@ -29,6 +32,27 @@ def prepare_directory(out: PathLike, names: Iterable[str] = ()) -> Path:
         if (directory / name).is_dir():
             raise InputError(f"{directory / name}: is a folder; move it, or give another --out")
     return directory
+
+
+def begins_with_mark(path: Path, mark: str) -> bool:
+    """Whether ``path`` is a file whose first lines hold ``mark``, as this program's own does."""
+    try:
+        with path.open("rb") as file:
+            return mark.encode() in file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+
+
+def set_aside(paths: Iterable[Path]) -> None:
+    """Rename outputs of an earlier run, so that none can pass for this one's. Nothing is lost."""
+    for path in filter(Path.is_file, paths):
+        names = (f"{path.name}.stale{number or ''}" for number in itertools.count())
+        target = next(path.with_name(name) for name in names if not os.path.lexists(path.with_name(name)))
+        try:
+            path.rename(target)
+        except OSError as error:
+            raise InputError(f"{path}: is out of date, and cannot be renamed: {error.strerror}") from None
+        warnings.warn(f"{path}: left by an earlier run; renamed to {target.name}", InputWarning, stacklevel=2)
 
 
 @contextmanager

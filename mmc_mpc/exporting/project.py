@@ -12,13 +12,21 @@ from gateware.register_map import register_map
 from gateware.verilog import core_verilog
 
 from ..designs import LawLike, Settings, load_design
-from ..output import PathLike, prepare_directory, write_text
+from ..output import PathLike, begins_with_mark, prepare_directory, set_aside, write_text
 from ..terminal import Progress
 from .board_files import board_files, refuse_shoot_through
 from .c_header import c_header
 from .register_table import register_table
 from .templating import render
 from .vivado import build_bitstream
+
+_OURS = "Written by mmc-mpc export"
+_BOARD_FILES = {"top.v": _OURS, "top.xdc": _OURS, "top.tcl": _OURS, "pins.csv": "port,direction,package_pin,"}
+_BUILT_BY_VIVADO = (
+    "top.bit",
+    "top_routed.dcp",
+    *(f"top_{name}.rpt" for name in ("utilization", "io", "drc", "timing")),
+)
 
 
 def export(
@@ -55,8 +63,19 @@ def export(
         report("Writing the board's top", 0.5)
         body = top_verilog(design, description, pinout.reset)
         verilog["top.v"] = render("top.v", design=design, board=description) + body
+    set_aside(_outdated(directory, verilog | files))
     written = [write_text(directory / name, text) for name, text in (verilog | files).items()]
     if build:
         report(f"Running Vivado; follow it in {directory / 'vivado.log'}", 0)
         written.append(build_bitstream(directory))
     return written
+
+
+def _outdated(directory: Path, new: dict[str, str]) -> list[Path]:
+    """Earlier board files that this export does not replace, and what Vivado built from other ones."""
+    old = [
+        directory / name for name, mark in _BOARD_FILES.items() if begins_with_mark(directory / name, mark)
+    ]
+    if all(new.get(path.name) == path.read_text(encoding="utf-8", errors="replace") for path in old):
+        return []
+    return [path for path in old if path.name not in new] + [directory / name for name in _BUILT_BY_VIVADO]

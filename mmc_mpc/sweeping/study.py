@@ -15,7 +15,7 @@ from sim.run import ENGINES
 from sim.scenario import ScenarioLike, load_scenario
 
 from ..designs import LawLike, Settings, load_design
-from ..output import PathLike, prepare_directory, write_text
+from ..output import PathLike, prepare_directory, set_aside, write_text
 from ..terminal import Progress, shell_command
 from ..toml_text import toml_document, toml_value
 from .cases import Case, run_case
@@ -99,6 +99,7 @@ def sweep(
         from .sweep_report import write_sweep_report  # matplotlib is slow to import
 
         by_row = {(case.law.name, case.index): case for case in cases.values()}
+        set_aside(folder / f"worst-{name}.toml" for name in LAWS if name not in names)
         for name in names:
             worst = by_row[name, result.worst(name)["draw"]]
             if worst.law is LAWS.get(name):
