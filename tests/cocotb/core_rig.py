@@ -23,7 +23,7 @@ GATES = gate_ports(DESIGN.cells, DESIGN.converter.gates)
 PERIOD = round(2 / DESIGN.timing.half_period_rate)
 SAMPLE = round(1 / DESIGN.timing.sample_rate)
 AXI_OUTPUTS = ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")
-OUTPUTS = [*GATES, "adc_start", "running", "tripped"]
+OUTPUTS = [*GATES, "adc_start", "running", "tripped", "out_of_reach"]
 OUTPUTS += [f"s_axi_{name}" for name in AXI_OUTPUTS] + [f"monitor_{name}" for name in MONITORED]
 
 

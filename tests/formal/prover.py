@@ -22,12 +22,13 @@ from gateware.balancer import Balancer
 from gateware.cell_scanner import CellScanner
 from gateware.core import MmcCore
 from gateware.datapath import Datapath
+from gateware.reversal_delay import ReversalDelay
 from gateware.timebase import Phase
 from gateware.trim_selector import TrimSelector
 
 # The solver picks these blocks' outputs anew on every clock, so a proof holds whatever they do: for any
-# control law, any request to any cell, and any spacing of half slots and reversals.
-CUT_FREE = (Datapath, CellScanner, Balancer, TrimSelector, ArmModulator, Phase)
+# control law, any request to any cell, any spacing of half slots and reversals, and any delay of a reversal.
+CUT_FREE = (Datapath, CellScanner, Balancer, TrimSelector, ArmModulator, Phase, ReversalDelay)
 
 # Induction would take the contents of a ROM for unknown, hence -norom.
 SCRIPT = """\

@@ -18,7 +18,9 @@ from tests.formal.prover import check, planted
 
 long = pytest.mark.long
 PROPERTIES = (no_shoot_through, gate_timing, trip, permutation, axi_protocol)
-# The law is cut free, so the cheapest one stands for all. Short times keep traces from power-up short.
+# The law is cut free, so the cheapest stands for all but a synchronous one, which has more outputs.
+ENHANCED = {"control.law": "enhanced"}
+# Short times keep traces from power-up short.
 SHORT = {"modulator.dead_time": "30 ns", "modulator.min_pulse": "40 ns"}
 SINGLE = {"gates.signals": "single", "gates.active_low": True}
 BUILDS = {
@@ -28,8 +30,8 @@ BUILDS = {
         "lab",
         SHORT | SINGLE | {"circuit.cells_per_arm": 3, "modulator.f_sw": 41.5e3},
     ),
-    "lab": ("lab", {}),
-    "mvdc": ("mvdc", {}),
+    "lab": ("lab", ENHANCED),
+    "mvdc": ("mvdc", ENHANCED),
     "64 cells": ("mvdc", {"circuit.cells_per_arm": 64}),
 }
 TRACE_CLOCKS = 32
@@ -37,7 +39,7 @@ TRACE_CLOCKS = 32
 
 def design_of(build):
     converter, settings = BUILDS[build]
-    return Design(load_converter(converter, settings | {"control.law": "open"}))
+    return Design(load_converter(converter, {"control.law": "open"} | settings))
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from controller_dsp.balancing import FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
+from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.timing import LEVEL_FRAC
 from gateware.balancer import Balancer
 from tests.gateware.simulation import pulse, simulate, wait
@@ -10,10 +12,10 @@ from tests.gateware.simulation import pulse, simulate, wait
 DESIGN = Balancing(filter_shift=2, gain_shift=8)
 
 
-def trims_after(rounds):
+def trims_after(rounds, design=DESIGN):
     """AP's trims after each of (codes, enable), which lasts four scans. Arm k has the codes rotated by k."""
     cells = len(rounds[0][0])
-    dut = Balancer(cells=cells, design=DESIGN)
+    dut = Balancer(cells=cells, design=design)
 
     async def scan(ctx, codes):
         for cell in range(cells):
@@ -21,7 +23,7 @@ def trims_after(rounds):
                 ctx.set(stream.cell, cell)
                 ctx.set(stream.code, int(np.roll(codes, arm)[cell]))
             await pulse(ctx, dut.cells[0].valid)
-        await wait(ctx, 3)
+        await wait(ctx, 4)
 
     async def bench(ctx):
         trims = []
@@ -52,8 +54,19 @@ def test_trim_is_two_lags_of_how_far_a_cell_is_below_the_mean(codes):
     assert trims_after([(codes, 1)] * 40) == pytest.approx(np.outer(step_response, error), abs=1.1)
 
 
-def test_a_full_scale_error_saturates_at_half_a_cell_with_the_right_sign():
-    trims = trims_after([([-32768, 32767], 1)] * 30)
+@pytest.mark.parametrize("codes", [[20000, 20060], [20000, 20100], [20000, 19900, 20130]])
+def test_the_part_of_an_error_inside_the_band_has_less_gain(codes):
+    band, fast, slow = 80, 2.0**-DESIGN.filter_shift, 2.0**-DESIGN.slow_shift
+    filtered = np.outer(lfilter([0, fast], [1, fast - 1], np.ones(30)), (np.mean(codes) - codes) * len(codes))
+    inside = np.clip(filtered, -band, band)
+    drive = (filtered - inside + inside / 2**BAND_GAIN_SHIFT) * 2 ** (FILTER_FRAC - DESIGN.gain_shift)
+    expected = drive + lfilter([0, 2**SLOW_GAIN_SHIFT * slow], [1, slow - 1], drive, axis=0)
+    assert trims_after([(codes, 1)] * 30, replace(DESIGN, band=band)) == pytest.approx(expected, abs=1.1)
+
+
+@pytest.mark.parametrize("band", [0, 80])
+def test_a_full_scale_error_saturates_at_half_a_cell_with_the_right_sign(band):
+    trims = trims_after([([-32768, 32767], 1)] * 30, replace(DESIGN, band=band))
     assert trims[-1] / 2**LEVEL_FRAC == pytest.approx([0.5, -0.5], abs=1e-3)
     assert (np.diff(trims[:, 0]) >= 0).all()
 

@@ -10,7 +10,7 @@ from amaranth.lib import wiring
 
 from controller_dsp.converter import load_converter
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
-from gateware.modulator import Modulator
+from gateware.modulator import DRIVER_STAGE, Modulator
 from gateware.timebase import Timebase
 from tests.gateware import table_a2
 from tests.gateware.simulation import record, simulate, together, wait
@@ -19,16 +19,37 @@ from tests.gateware.waveforms import bits, pulses, rises, widths
 LAB = Timing.of(load_converter("lab"))
 HALF_SLOT = Fraction(61, 3)  # clocks
 START = 16  # the clock on which a record begins, once the pipeline is full
+# The core starts on a boundary. Elsewhere, a synchronous modulator would owe part of a pulse for a long time.
+ON_A_BOUNDARY = int(3 * HALF_SLOT) + DRIVER_STAGE
+ROUNDING = 2  # clocks of a pulse: each of its edges may take up the remainder of another cell's
 AP, AN, BP, BN = range(4)
+LONGEST_DELAY = replace(LAB, synchronous=True).longest_reversal_delay
+both_modulators = pytest.mark.parametrize("synchronous", [False, True])
 
 
-def modulate(cells, steps, *, half_period=10**6, dead_time=0, min_pulse=1, interleave=0, trim=0.0):
+def modulate(
+    cells,
+    steps,
+    *,
+    half_period=10**6,
+    dead_time=0,
+    min_pulse=1,
+    interleave=0,
+    trim=0.0,
+    synchronous=False,
+    reversal_delay=0,
+    start=START,
+):
     """``inserted`` and ``conducting`` as [clock, arm, cell], for steps of (clocks, d_dc, d_ac).
 
     ``trim`` is for cell 1 of AP.
     """
     timing = replace(
-        LAB, cells=cells, half_slot_rate=1 / HALF_SLOT, half_period_rate=1 / Fraction(half_period)
+        LAB,
+        cells=cells,
+        half_slot_rate=1 / HALF_SLOT,
+        half_period_rate=1 / Fraction(half_period),
+        synchronous=synchronous,
     )
     timebase, dut = (
         Timebase(timing=timing, update_rate=timing.sample_rate),
@@ -44,12 +65,13 @@ def modulate(cells, steps, *, half_period=10**6, dead_time=0, min_pulse=1, inter
         ctx.set(dut.gate_timing.dead_time_less_one, max(dead_time - 1, 0))
         ctx.set(dut.gate_timing.min_pulse_less_one, min_pulse - 1)
         ctx.set(dut.interleave, interleave)
+        ctx.set(dut.reversal_delay, reversal_delay)
         parts = []
         for clocks, d_dc, d_ac in steps:
             ctx.set(dut.d_dc, round(d_dc * 2**DUTY_FRAC))
             ctx.set(dut.d_ac, round(d_ac * 2**DUTY_FRAC))
             if not parts:
-                await wait(ctx, START)
+                await wait(ctx, start)
                 ctx.set(dut.enable, 1)
             parts.append(await record(ctx, clocks, dut.inserted, dut.conducting))
         return np.hstack(parts)
@@ -75,20 +97,28 @@ def test_pulses_keep_the_carriers_frequency_spacing_and_duty(cells):
     assert max(errors) < 12 and np.ptp(errors) <= 2
 
 
-def test_all_four_arms_follow_the_square_wave_and_table_a2():
+@pytest.mark.parametrize(("synchronous", "delay"), [(False, 0), (True, LONGEST_DELAY)])
+def test_all_four_arms_follow_the_square_wave_and_table_a2(synchronous, delay):
     half_period, d_dc, d_ac = 12 * HALF_SLOT, 1.04, 0.6  # f_sw / f_ac is whole, as in the paper
-    inserted, _ = modulate(4, [(2100, d_dc, d_ac)], half_period=half_period)
+    inserted, _ = modulate(
+        4, [(2100, d_dc, d_ac)], half_period=half_period, synchronous=synchronous, reversal_delay=delay
+    )
 
     def textbook(lag):
         clock = np.arange(len(inserted)) + START - lag
-        state = (clock // float(half_period)).astype(int) % 8
+        state, late = (((clock - by) // float(half_period)).astype(int) % 8 for by in (0, delay))
+        # AP rests in the odd states, and AN in the even ones.
+        upper, lower = np.where(state % 2, late, state), np.where(state % 2, state, late)
         ideal = np.zeros_like(inserted)
         for order in range(4):
             carrier = 1 - abs(1 - 2 * ((clock / period(4) - order / 4) % 1))
-            square = d_ac * (-1) ** state
             rows = np.arange(len(clock))
-            ideal[rows, AP, np.take(table_a2.AP[order], state) - 1] = (d_dc - square) / 2 > carrier
-            ideal[rows, AN, np.take(table_a2.AN[order], state) - 1] = (d_dc + square) / 2 > 1 - carrier
+            ideal[rows, AP, np.take(table_a2.AP[order], upper) - 1] = (
+                d_dc - d_ac * (-1) ** upper
+            ) / 2 > carrier
+            ideal[rows, AN, np.take(table_a2.AN[order], lower) - 1] = (
+                d_dc + d_ac * (-1) ** lower
+            ) / 2 > 1 - carrier
         ideal[:, BN], ideal[:, BP] = ideal[:, AP], ideal[:, AN]
         return ideal
 
@@ -111,9 +141,10 @@ def test_interleaving_keeps_a_legs_arms_from_stepping_together(cells):
     assert np.ptp(inserted[4:, [AP, AN]].sum(axis=(1, 2))) == 1
 
 
-def test_duty_written_on_every_clock_never_adds_an_edge():
+@both_modulators
+def test_duty_written_on_every_clock_never_adds_an_edge(synchronous):
     duties = np.random.default_rng(1).choice([0, 0.1, 1, 1.9, 2], 1000)
-    inserted, _ = modulate(3, [(1, d_dc, 0) for d_dc in duties])
+    inserted, _ = modulate(3, [(1, d_dc, 0) for d_dc in duties], synchronous=synchronous)
     for cell in inserted[4:].reshape(-1, 12).T:
         # A cell may be inserted only while its carrier falls, so two insertions have a rising slope between.
         assert len(rises(cell)) >= 6
@@ -160,9 +191,18 @@ def test_pulses_below_the_minimum_become_fewer_whole_ones_with_the_same_volt_sec
         assert rare[4:, arm].sum() == pytest.approx(2 * duty * length, abs=16)
 
 
-def test_no_duty_near_the_ends_makes_a_sliver_or_shortens_dead_time():
+@both_modulators
+def test_no_duty_near_the_ends_makes_a_sliver_or_shortens_dead_time(synchronous):
     steps = [(85, 1, 1 - 2 * clocks / period(2)) for clocks in np.arange(0, 12, 0.75)]
-    inserted, conducting = modulate(2, steps, half_period=300, dead_time=3, min_pulse=4)
+    inserted, conducting = modulate(
+        2,
+        steps,
+        half_period=300,
+        dead_time=3,
+        min_pulse=4,
+        synchronous=synchronous,
+        reversal_delay=2 * synchronous,
+    )
     for on, side in zip(conducting.reshape(-1, 8).T, inserted.reshape(-1, 8).T, strict=True):
         assert widths(~on).min() >= 3
         assert min(widths(on & side).min(), widths(on & ~side).min()) >= 4
@@ -177,3 +217,54 @@ def test_a_trim_lengthens_only_its_own_cell_and_leaves_the_legs_voltage_alone(ce
     expected = (1 - d_ac) / 2 + (np.arange(cells) == 1) * 0.15 / cells
     assert inserted[100:, AP].mean(axis=0) == pytest.approx(expected, abs=0.01)
     assert inserted[100:, [AP, AN]].mean() == pytest.approx(0.5, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("cells", "level", "trim", "synchronous"),
+    [
+        (4, 0.9, 0.3, True),
+        (4, 1.1, -0.3, True),
+        (3, 1, 0.3, True),
+        (5, 2.05, -0.24, True),
+        (4, 1.9, 0.3, False),
+    ],
+)
+def test_a_trim_across_a_whole_level_moves_only_its_own_cell(cells, level, trim, synchronous):
+    steps = [(100 + round(3 * period(cells)), 1, 1 - 2 * level / cells)]
+    inserted = modulate(cells, steps, trim=trim, synchronous=synchronous, start=ON_A_BOUNDARY)[0][100:]
+    # A trim of one cell's worth would widen a pulse by a slot, and no trim takes more than a quarter of one.
+    expected = (level + (np.arange(cells) == 1) * max(trim, -0.25)) / cells
+    assert inserted[:, AP].mean(axis=0) == pytest.approx(expected, abs=ROUNDING / period(cells))
+    assert inserted[:, BN].mean(axis=0) == pytest.approx(level / cells, abs=ROUNDING / period(cells))
+    # The trim moves an edge by 5 clocks or more. The leg's two arms part only by their rounding.
+    assert widths(inserted[:, [AP, AN]].sum(axis=(1, 2)) != cells).max(initial=0) <= 2
+
+
+@pytest.mark.parametrize(("level", "trim", "given"), [(1.5, 0.49, 3 / 8), (0.3, -0.4, -0.15)])
+def test_a_trim_takes_at_most_half_of_a_pulse_and_never_reaches_a_third_carrier(level, trim, given):
+    steps = [(100 + round(3 * period(4)), 1, 1 - level / 2)]
+    inserted = modulate(4, steps, trim=trim, synchronous=True, start=ON_A_BOUNDARY)[0][100:]
+    expected = (level + (np.arange(4) == 1) * given) / 4
+    assert inserted[:, AP].mean(axis=0) == pytest.approx(expected, abs=ROUNDING / period(4))
+
+
+@pytest.mark.parametrize("level", [0.31, 0.503, 1.377, 1.6])
+def test_the_remainder_keeps_the_running_volt_seconds_within_a_clock(level):
+    window = int(6 * HALF_SLOT)  # whole slots, in which ideal PWM delivers exactly its level
+    inserted, _ = modulate(2, [(14 * window, level, 0)], synchronous=True, start=ON_A_BOUNDARY)
+    error = np.cumsum(inserted.sum(axis=2) - level, axis=0)[window - 1 :: window]
+    assert np.ptp(error, axis=0).max() <= 1.1
+
+
+@pytest.mark.parametrize("delay", [0, 1, LONGEST_DELAY])
+def test_the_arms_that_start_to_rest_reverse_later_by_the_delay(delay):
+    # An arm has at most one of its three cells inserted while it conducts, and at least two while it rests.
+    half_period = 12 * HALF_SLOT
+    inserted, _ = modulate(
+        3, [(1000, 1, 0.6)], half_period=half_period, synchronous=True, reversal_delay=delay
+    )
+    resting = inserted[4:].sum(axis=2) >= 2
+    for arm, other in ((AP, AN), (AN, AP), (BP, BN), (BN, BP)):
+        relieves = rises(~resting[:, other])
+        assert list(np.diff(relieves)) == [2 * half_period]
+        assert list(rises(resting[:, arm]) - relieves) == [delay, delay]

@@ -1,8 +1,11 @@
 """The `fixed` engine against the compiled Verilog: every gate on every clock, and every duty."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
+from benchmarks.random_converters import draw, steady
 from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from sim.bench import COLUMNS, Bench
@@ -46,6 +49,19 @@ def test_closed_loop_is_the_same_through_steps_and_changes_of_mode(name, setting
     ]
     plant = {"c_cell_spread": 0.1, "seed": 3}
     assert assert_same_run(design, {"duration": 3e-3, "plant": plant, "event": events})["tripped"] is None
+
+
+@long
+@pytest.mark.parametrize(("seed", "samples_per_slot"), [(82, 1), (165, Fraction(3, 2))])
+def test_learning_is_the_same_on_real_parts_with_a_slow_adc_and_an_odd_n(seed, samples_per_slot):
+    converter, load = draw(seed)
+    design, period = Design(converter), 1 / converter.modulator.f_ac
+    timing = design.timing
+    assert design.cells % 2 and 2 * timing.sample_rate / timing.half_slot_rate == samples_per_slot
+    assert (timing.half_slot_rate / timing.half_period_rate) % design.cells  # f_sw / f_ac is not whole
+    events = [{"at": 12.3 * period, "power": 0.3 * converter.circuit.power}]
+    scenario = steady(converter, load, seed) | {"duration": 18 * period, "event": events}
+    assert assert_same_run(design, scenario)["tripped"] is None
 
 
 @long

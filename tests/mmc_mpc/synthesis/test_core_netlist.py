@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from gateware.register_map import Command, register_map
+from gateware.schedule import Schedule
 from mmc_mpc.designs import load_design
 from mmc_mpc.synthesis import xilinx
 from mmc_mpc.synthesis.summary import area_table
@@ -43,11 +44,22 @@ def synthesised(tmp_path_factory):
 def test_the_enhanced_core_meets_its_budget(synthesised):
     result, out = synthesised
     figures = json.loads((out / "synth.json").read_text())
-    budget = {"latency_clocks": 40, "lut": 8000, "dsp": 24, "bram": 16, "logic_delay_ns": 5}
+    budget = {"latency_clocks": 40, "lut": 12_000, "ff": 18_000, "dsp": 26, "bram": 2, "logic_delay_ns": 5}
     assert {key: figures[key] for key, limit in budget.items() if figures[key] > limit} == {}
     for kind in ("lut", "ff", "dsp"):
         assert sum(block[kind] for block in figures["blocks"].values()) == figures[kind] > 0
     assert area_table(result).rows[-2][:2] == ["total", f"{figures['lut']:,}"]
+
+
+def test_each_multiplier_is_one_dsp_and_each_table_is_in_ram(synthesised):
+    result, out = synthesised
+    schedule = Schedule(load_design("mvdc", law="enhanced").fixed_graph)
+    laned = [node for node in schedule.nodes if node.op == "mul" and node.lanes > 1]
+    assert result.blocks["datapath"].dsp == len(schedule.multipliers) + len(laned)
+    cells = json.loads((out / "netlist.json").read_bytes())["modules"]["mmc_core"]["cells"]
+    in_ram = {name.split(".")[2] for name, cell in cells.items() if cell["type"].startswith("RAM")}
+    tables = {node.name for node in schedule.nodes if node.op == "table"}
+    assert tables and tables <= in_ram
 
 
 def noisy_samples(design):
