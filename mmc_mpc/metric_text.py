@@ -35,6 +35,10 @@ RIPPLES = ("i_dc_ripple_pct", "i_dc_total_ripple_pct")
 RIPPLE_NOTE = (
     "Ripple is RMS up to N·f_sw / 2, over the rated i_dc. Total ripple has the switching ripple too."
 )
+OUT_OF_REACH = (
+    "The duties had no room for the reference, so the load got less power than was asked for. "
+    "Ask for less, raise v_dc, or lower the load's resistance."
+)
 
 
 def metric_text(key: str, value: float | None) -> str:
@@ -48,6 +52,13 @@ def metric_text(key: str, value: float | None) -> str:
 def metrics_table(metrics: Mapping[str, Any]) -> Table:
     rows = [(metric.label, metric_text(key, metrics[key]), key) for key, metric in METRICS.items()]
     return Table("", ("metric", "value", "key in metrics.json"), rows, RIPPLE_NOTE)
+
+
+def reach_text(metrics: Mapping[str, Any]) -> str:
+    """Empty unless the flag ``out_of_reach`` is set."""
+    if not metrics.get("out_of_reach"):
+        return ""
+    return f"OUT OF REACH within the last {metrics['window_periods']} AC periods. {OUT_OF_REACH}"
 
 
 def outcome_text(metrics: Mapping[str, Any]) -> str:

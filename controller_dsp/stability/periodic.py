@@ -31,8 +31,13 @@ class PeriodicSystem:
         monodromy, _ = self._run(np.eye(self._order(delay)), delay, gain)
         return float(abs(np.linalg.eigvals(monodromy)).max()) if np.isfinite(monodromy).all() else math.inf
 
-    def periodic_response(self, delay: float, x_forcing: Array, y_forcing: Array) -> tuple[Array, Array]:
-        """The x and y that repeat, when the forcings are added to the two equations."""
+    def periodic_response(
+        self, delay: float, x_forcing: Array, y_forcing: Array, sizes: Array
+    ) -> tuple[Array, Array]:
+        """The x and y that repeat, when the forcings are added to the two equations.
+
+        ``sizes`` is each state's order of magnitude, since a law in SI units mixes very different ones.
+        """
         order = self._order(delay)
         forcing = x_forcing[:, :, None], y_forcing[:, :, None]
         monodromy, _ = self._run(np.eye(order), delay)
@@ -40,7 +45,9 @@ class PeriodicSystem:
         if not (np.isfinite(monodromy).all() and np.isfinite(forced).all()):
             raise np.linalg.LinAlgError("the response overflows within one period")
         # Least squares, because a state that only holds its value is free.
-        start = np.linalg.lstsq(np.eye(order) - monodromy, forced, rcond=1e-12)[0]
+        scale = np.pad(sizes, (0, order - len(sizes)), constant_values=1)[:, None]
+        scaled = np.eye(order) - monodromy * scale.T / scale
+        start = scale * np.linalg.lstsq(scaled, forced / scale, rcond=1e-12)[0]
         _, path = self._run(start.astype(float), delay, forcing=forcing)
         return np.array([x[:, 0] for x, _ in path]), np.array([y[:, 0] for _, y in path])
 

@@ -20,6 +20,7 @@ from .periodic import PeriodicSystem, delayed
 I_DC, V_SIGMA, V_DELTA, I_AC = range(4)
 FILTERED, SCANNED, PLANT_STATES = 4, 8, 10
 _NEWTON_STEPS = 12
+_TAKING_OVER = 24  # samples, in which a reference with a limited slope arrives
 _SETTLED = 1e-7
 _DUTY_STEP = 1e-6
 
@@ -54,12 +55,16 @@ class SampledLoop:
             if max((abs(x_error) / (1 + abs(x))).max(), abs(duty_error).max()) < _SETTLED:
                 return system, True
             try:
-                x_change, duty_change = system.periodic_response(self.delay, x_error, duty_error)
+                x_change, duty_change = system.periodic_response(
+                    self.delay, x_error, duty_error, 1 + abs(x).max(axis=0)
+                )
             except np.linalg.LinAlgError:
                 break
             if not abs(duty_change).max() < 10:
                 break
-            x, duties = x + x_change, duties + duty_change
+            # A flag has no derivative, and a rounding error in it would flip a comparison.
+            exact = ~(system.a.any(axis=(0, 2)) | system.b.any(axis=(0, 2)))
+            x, duties = np.where(exact, np.roll(following, 1, axis=0), x + x_change), duties + duty_change
         assert first is not None
         return first, False
 
@@ -154,14 +159,12 @@ class SampledLoop:
         }
 
     def _first_guess(self) -> tuple[Array, Array]:
-        """The operating point without ripple, and the law as it is just after it has taken over there."""
+        """The operating point without DC ripple, and the law as it is just after it has taken over there."""
         tape, point = self._tape, operating_point(self._design.circuit, self._power)
         plant = np.zeros((self.samples, PLANT_STATES))
         plant[:, [I_DC, FILTERED + I_DC]] = point.i_dc / self._bases[I_DC]
         plant[:, [V_SIGMA, FILTERED + V_SIGMA, SCANNED]] = self._plant.v_dc / self._bases[V_SIGMA]
-        plant[:, [I_AC, FILTERED + I_AC]] = (
-            np.roll(self._polarity, 1)[:, None] * point.i_ac / self._bases[I_AC]
-        )
+        plant[:, [I_AC, FILTERED + I_AC]] = self._square_wave_response() * point.i_ac / self._bases[I_AC]
 
         inputs, memory = self._inputs(plant), tape.memory(self.samples)
         states = list(tape.states)
@@ -169,7 +172,17 @@ class SampledLoop:
         memory[[slot for slot in states if tape.states[slot] == "ceiling"]] = 1e3
         filling = self._design.timing.averaged_samples + 2
         charging, open_loop = inputs | {"external": 1, "transferring": 0}, inputs | {"external": 1}
-        for sample in [charging, *filling * [open_loop], inputs, inputs]:
+        for sample in [charging, *filling * [open_loop], *_TAKING_OVER * [inputs]]:
             tape.step(memory, **sample)
             memory[states] = np.roll(memory[states], 1, axis=1)
         return np.hstack([plant, memory[states].T]), np.tile([point.d_dc, point.d_ac], (self.samples, 1))
+
+    def _square_wave_response(self) -> Array:
+        """Of i_ac and its sensor, for a plateau of 1. A law that squares i_ac needs the reversal's shape."""
+        lags = (self._plant.l_ac_loop / self._plant.r_ac_loop, self._design.timing.filter_time)
+        delay = np.exp(-2j * np.pi * np.fft.rfftfreq(self.samples))
+        load, sensor = (
+            -math.expm1(-self._t_sample / t) / (1 - math.exp(-self._t_sample / t) * delay) for t in lags
+        )
+        current = np.fft.rfft(self._polarity) * delay * load
+        return np.fft.irfft([current, current * sensor]).T

@@ -64,8 +64,8 @@ def _timing(design: Design) -> Table:
     rows = [
         ("clock", si(timing.f_clk, "Hz")),
         ("square wave", si(modulator.f_ac, "Hz")),
-        ("carriers", f"{si(modulator.f_sw, 'Hz')}; one clock is {timing.carrier_count:.3%} of duty"),
-        ("switching ripple", si(converter.f_slot, "Hz")),
+        ("carriers", f"{si(timing.f_carrier, 'Hz')}; one clock is {timing.carrier_count:.3%} of duty"),
+        ("switching ripple", si(design.cells * timing.f_carrier, "Hz")),
         ("cell swapping", f"one turn in {si(design.cells / modulator.f_ac, 's')}"),
         ("sampling", f"{si(1 / timing.t_sample, 'Hz')}, averaged over {timing.averaged_samples}"),
         ("anti-alias filter", si(sensors.bandwidth, "Hz")),

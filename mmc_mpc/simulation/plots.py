@@ -44,6 +44,8 @@ def waveforms(run: Run, start: float, stop: float) -> Figure:
     draw(delta, w["v_delta"][rows], "", color=BLUE)
     draw(d_dc, w["d_dc"][rows], "", color=GREEN)
     draw(d_ac, abs(w["d_ac"][rows]), "", color=GREEN)
+    if w["out_of_reach"][rows].any():
+        _shade(d_ac, *_extremes(ms, w["out_of_reach"][rows]), "reference out of reach")
 
     labels = ("$i_{ac}$ (A)", "$i_{dc}$ (A)", r"$v_\Sigma$ (V)", r"$v_\Delta$ (V)", "$d_{dc}$", "$|d_{ac}|$")
     for axes, label in zip(figure.axes, labels, strict=True):
@@ -109,6 +111,12 @@ def _extremes(x: Array, y: Array) -> tuple[Array, Array]:
     starts = np.linspace(0, len(y), MAX_POINTS // 2, endpoint=False).astype(int)
     pairs = np.column_stack([np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)])
     return np.repeat(x[starts], 2), pairs.ravel()
+
+
+def _shade(axes: Any, x: Array, flag: Array, label: str) -> None:
+    style = {"color": RED, "alpha": 0.2, "linewidth": 0, "step": "mid"}
+    axes.fill_between(x, 0, flag, transform=axes.get_xaxis_transform(), label=label, **style)
+    _legend_above(axes)
 
 
 def _mark_events(axes: Any, run: Run) -> None:

@@ -51,7 +51,7 @@ def command(
 
     from ..terminal import print_table, progress_display
     from .study import sweep
-    from .summary import summary_table
+    from .summary import reach_text, summary_table
 
     spans = {}
     for text in vary or []:
@@ -80,6 +80,8 @@ def command(
         typer.echo(f"Finished runs are kept in {out}. The same command goes on from there.", err=True)
         raise
     print_table(summary_table(result))
+    if reach := reach_text(result):
+        print(reach)
     for law, replay in result.replays.items():
         print(f"Replay the worst case of {law}:\n  {replay}")
     print(f"Report: {out / 'report.html'}")

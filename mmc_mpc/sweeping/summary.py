@@ -4,7 +4,7 @@ import numpy as np
 
 from controller_dsp.averaged_model import Array
 
-from ..metric_text import METRICS, RIPPLE_NOTE, RIPPLES, metric_text, outcome_text
+from ..metric_text import METRICS, OUT_OF_REACH, RIPPLE_NOTE, RIPPLES, metric_text, outcome_text
 from ..tables import Table
 from .result import Sweep, column_of
 
@@ -39,11 +39,20 @@ def summary_table(result: Sweep) -> Table:
 
 
 def trips_text(result: Sweep) -> str:
+    return f"Trips: {_counts(result, 'tripped')}."
+
+
+def reach_text(result: Sweep) -> str:
+    """Empty unless a run has the flag ``out_of_reach``."""
+    if not any(row.get("out_of_reach") for row in result.rows):
+        return ""
+    return f"Out of reach: {_counts(result, 'out_of_reach')}. {OUT_OF_REACH}"
+
+
+def _counts(result: Sweep, key: str) -> str:
     runs = len(result.rows) // len(result.laws)
-    counts = {
-        law: sum(bool(row["tripped"]) for row in result.rows if row["law"] == law) for law in result.laws
-    }
-    return "Trips: " + "; ".join(f"{count} of {runs} with {law}" for law, count in counts.items()) + "."
+    counts = {law: sum(bool(row.get(key)) for row in result.rows if row["law"] == law) for law in result.laws}
+    return "; ".join(f"{count} of {runs} with {law}" for law, count in counts.items())
 
 
 def worst_table(result: Sweep) -> Table:
@@ -51,6 +60,7 @@ def worst_table(result: Sweep) -> Table:
     rows = [["draw", *(row["draw"] for row in worst)]]
     rows += [[t.name, *(t.text(row[column_of(t.name)]) for row in worst)] for t in result.tolerances]
     rows += [[METRICS[key].label, *(metric_text(key, row[key]) for row in worst)] for key in SUMMARISED]
+    rows.append(["Reference", *("out of reach" if row.get("out_of_reach") else "in reach" for row in worst)])
     rows.append(["Outcome", *map(outcome_text, worst)])
     return Table("", ("", *result.laws), rows, "The earliest trip, or else the most ripple.")
 

@@ -11,14 +11,24 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocat
 from ..metric_text import METRICS
 from ..report import COLOURS, Code, Notice, Plot, Section, new_figure, write_report
 from .result import Sweep, column_of
-from .summary import SUMMARISED, summary_table, tolerance_table, trips_text, untripped, worst_table
+from .summary import (
+    SUMMARISED,
+    reach_text,
+    summary_table,
+    tolerance_table,
+    trips_text,
+    untripped,
+    worst_table,
+)
 from .tolerances import UNITS, Tolerance
 
 FLOOR_PCT = 1e-4  # of the logarithmic axes
 
 
 def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
-    verdict = Notice(trips_text(result), ok=not any(row["tripped"] for row in result.rows))
+    verdicts = [Notice(trips_text(result), ok=not any(row["tripped"] for row in result.rows))]
+    if reach := reach_text(result):
+        verdicts.append(Notice(reach, ok=False))
     plots = [
         Plot("", _distributions(result), "The part of all runs at or below each value. A trip is above all.")
     ]
@@ -29,7 +39,7 @@ def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
     if replays:
         replays.insert(0, "These commands replay them. With --engine rtl they run on the exported Verilog.")
     sections = [
-        Section("", [verdict, summary_table(result)]),
+        Section("", [*verdicts, summary_table(result)]),
         Section("Distributions", plots),
         Section("Worst cases", [worst_table(result), *replays]),
         Section("Tolerances", [tolerance_table(result)]),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from benchmarks.random_converters import draw
 from controller_dsp.averaged_model import operating_point, system_matrix
 from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
@@ -12,6 +13,7 @@ from controller_dsp.laws.base import Duties, Law
 from controller_dsp.number_format import Format
 from controller_dsp.stability import analyse
 from controller_dsp.stability.derivatives import differentiate
+from controller_dsp.stability.learning import learning_factor
 from controller_dsp.stability.periodic import PeriodicSystem
 from controller_dsp.tape import flatten
 from sim.run import run
@@ -149,3 +151,21 @@ def test_a_period_with_too_many_samples_is_declined_rather_than_guessed():
     result = analyse(Design(load_converter("mvdc", settings)))
 
     assert result.stable is None and result.verdict.startswith("Not analysed")
+
+
+@pytest.mark.parametrize("seed", [1, 4, 13], ids=["flags", "large currents", "duty near its limit"])
+def test_the_enhanced_laws_steady_state_is_found(seed):
+    assert analyse(Design(draw(seed)[0]), [1], margins=False).stable
+
+
+def test_the_learning_converges_unless_its_filter_is_late(monkeypatch):
+    design = design_of(law="enhanced")
+    assert 0.9 < learning_factor(design) < 1
+
+    late = type(design.law.loop).delays
+    monkeypatch.setattr(type(design.law.loop), "delays", lambda loop, s: late(loop, s) * np.exp(-s * 5e-6))
+    assert learning_factor(design) > 1
+
+
+def test_a_law_that_does_not_learn_has_no_learning_factor():
+    assert learning_factor(design_of()) is learning_factor(design_of(law="enhanced", learning=0)) is None

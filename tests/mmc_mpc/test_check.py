@@ -1,21 +1,56 @@
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 
+import mmc_mpc
+from mmc_mpc.checking import analysis, playing
+from mmc_mpc.checking.trials import SHORTEST, cost, plan
+from mmc_mpc.designs import load_design
+
+NO_TRIALS = ("--trial-time", 0)
+
+
+@pytest.fixture
+def no_margins(monkeypatch):
+    """They take most of the time, and decide no warning."""
+    analyse = analysis.analyse
+    monkeypatch.setattr(analysis, "analyse", lambda design: analyse(design, margins=False))
+
+
+def trips(settings):
+    """The first cause, from the simulator that users run."""
+    converter = mmc_mpc.load_converter("lab", settings)
+    for trial in plan(converter):
+        run = mmc_mpc.simulate(converter, scenario=trial.scenario, engine="fixed", gate_log=False)
+        if run.metrics["tripped"]:
+            return run.metrics["tripped"]
+    return None
+
 
 def test_the_operating_point_follows_from_the_ratings(cli):
-    outcome = cli("check", "lab", "--law", "paper")
+    outcome = cli("check", "lab", "--law", "paper", *NO_TRIALS)
     assert outcome.status == 0
     assert re.search(r"i_ac +12.5 A", outcome.out)  # √(2.5 kW / 16 Ω)
     assert re.search(r"d_ac +0.8010", outcome.out)  # 16.02 Ω · 12.5 A / 250 V
     assert re.search(r"dead time +100 ns \(10 clocks\)", outcome.out)
     assert re.search(r"s16.15 .* i_dc_code", outcome.out)
-    assert outcome.out.splitlines()[-1].startswith("Stable")
+    assert re.match(r"Stable.* NOT TRIED for trips", outcome.out.splitlines()[-1])
 
 
 def test_the_switches_are_shown_as_given(cli):
     outcome = cli(
-        "check", "lab", "--law", "paper", "--set", "circuit.c_node=1nF", "--set", "gates.delay=0.12us"
+        "check",
+        "lab",
+        "--law",
+        "paper",
+        "--set",
+        "circuit.c_node=1nF",
+        "--set",
+        "gates.delay=0.12us",
+        *NO_TRIALS,
     )
     assert re.search(r"c_node +1 nF", outcome.out) and re.search(r"gate delay +120 ns", outcome.out)
 
@@ -24,12 +59,14 @@ def test_an_unstable_design_is_said_to_be_so(cli):
     outcome = cli("check", "lab", "--law", "paper", "--set", "sensors.delay=10us")
     assert outcome.status == 1
     assert outcome.out.splitlines()[-1].startswith(("UNSTABLE", "NO STEADY STATE"))
+    assert re.search(r'Set .*(sensors.delay = "800 ns"|control.law)', outcome.out.splitlines()[-1])
 
 
 def test_a_law_with_no_gateware_is_still_checked(cli):
     outcome = cli("check", "lab", "--law", "indirect")
     assert "no gateware" in outcome.out
     assert "largest pole" in outcome.out
+    assert "Trials, on the float engine" in outcome.out
 
 
 @pytest.mark.parametrize("setting", ["control.paper.f_sample=1 kHz", "circuit.v_dc=6,000"])
@@ -37,3 +74,111 @@ def test_bad_input_names_the_converter_and_the_key(cli, setting):
     outcome = cli("check", "lab", "--law", "paper", "--set", setting)
     assert (outcome.status, outcome.out) == (2, "")
     assert outcome.err.startswith(f"error: lab: {setting.partition('=')[0]}: ")
+
+
+def test_a_sound_converter_is_called_fine_after_every_trial(cli, no_margins):
+    outcome = cli("check", "lab")
+    assert outcome.status == 0
+    assert outcome.out.count("no trip") == len(plan(mmc_mpc.load_converter("lab")))
+    assert re.search(r"learning, which converges: .* 0.9\d\d", outcome.out)
+    assert outcome.out.splitlines()[-1] == "Stable at 5% and 100% of rated power. No trial comes near a trip."
+
+
+def test_the_carriers_are_shown_at_their_real_frequency(cli, no_margins):
+    outcome = cli("check", "lab", "--set", "modulator.f_sw=41kHz", *NO_TRIALS)
+    assert re.search(r"carriers +40 kHz", outcome.out)  # 32 slots in an AC period, not 32.8
+
+
+def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
+    outcome = cli("check", "lab", "--set", "circuit.c_cell=6uF")
+    assert outcome.status == 0
+    assert re.fullmatch(
+        r'WARNING: .* trips on cell_.*\. Set circuit.c_cell = ".*uF"\.', outcome.out.splitlines()[-1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause", "key"),
+    [
+        ({"modulator.f_sw": "10 kHz"}, "carriers at 10 kHz", "modulator.f_sw"),
+        ({"circuit.c_cell": "6 uF"}, "a cell swings", "circuit.c_cell"),
+        ({"modulator.dead_time": "1 us", "circuit.l_dc": 0}, "dead time kicks", "circuit.l_dc"),
+        ({"protection.v_cell_max": "66 V"}, "the limit is only 3.5 V", "protection.v_cell_max"),
+        ({"control.enhanced.r_virtual": 3}, "overrides", "control.enhanced.r_virtual"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "." in value else "",
+)
+def test_following_the_advice_removes_the_warning_and_the_trip(no_margins, settings, cause, key):
+    result = mmc_mpc.check("lab", settings=settings)
+    assert not result.fine and trips(settings)
+    assert cause in result.warning.causes[0] and key in result.warning.settings
+    assert result.warning.confirmed
+
+    mended = settings | result.warning.settings
+    assert mmc_mpc.check("lab", settings=mended).fine
+    assert trips(mended) is None
+
+
+def test_a_peak_near_a_limit_warns_before_anything_trips(no_margins):
+    design = load_design("lab")
+    peak = max(
+        playing.play(design, trial.scenario, "fixed").extremes["i_ac_peak"]
+        for trial in plan(design.converter)
+    )
+    settings = {"protection.i_ac_max": 1.08 * peak, "sensors.i_ac_range": design.converter.ranges["i_ac"]}
+    assert "nearly trips" in mmc_mpc.check("lab", settings=settings).verdict
+
+
+def test_rated_power_out_of_reach_is_a_warning_with_a_power_that_is_not(no_margins):
+    def flagged(settings):
+        return mmc_mpc.simulate("mvdc", settings=settings, scenario="steady", engine="fixed").metrics[
+            "out_of_reach"
+        ]
+
+    settings = {"circuit.r_ac": 71}
+    warning = mmc_mpc.check("mvdc", settings=settings).warning
+    assert "out of reach" in warning.problem and list(warning.settings) == ["circuit.power"]
+    assert flagged(settings) and not flagged(settings | warning.settings)
+
+
+def test_a_users_law_is_tried_too(no_margins):
+    class Gullible(mmc_mpc.Law):
+        """Sound until one sample of V_dc is wrong."""
+
+        def datapath(self, g, s):
+            return mmc_mpc.Duties(g.select(s.v_dc_sample > 1.1, 0.0, 1.0), g.clip(s.i_ac_ref * 0.5, 0, 1))
+
+    assert '"wrong samples at rated power, real parts" trips' in mmc_mpc.check("lab", law=Gullible).verdict
+
+
+def test_a_trial_ends_as_the_same_scenario_does_in_simulate():
+    scenario = {
+        "duration": "2 ms",
+        "power": 500,
+        "event": [{"at": "0.5 ms", "power": 2000}, {"at": "1.5 ms", "r_ac": 0}],
+    }
+    metrics = mmc_mpc.simulate("lab", scenario=scenario, engine="fixed").metrics
+    outcome = playing.play(load_design("lab"), scenario, "fixed")
+    assert (outcome.tripped, outcome.seconds) == ("ac_overcurrent", metrics["trip_time"])
+    assert outcome.extremes["i_ac_peak"] == pytest.approx(metrics["i_ac_peak"], rel=1e-3)
+
+
+def test_trials_are_shortened_or_skipped_to_fit_the_time_and_it_says_so(no_margins):
+    design = load_design("lab")
+    least = cost(design, plan(design.converter, SHORTEST))
+    assert "shortened; --trial-time" in mmc_mpc.check("lab", trial_time=least).verdict
+    skipped = mmc_mpc.check("lab", trial_time=0.99 * least)
+    assert "NOT TRIED" in skipped.verdict and not skipped.fine
+
+
+def test_without_a_compiler_it_promises_nothing(tmp_path):
+    command = [sys.executable, "-m", "mmc_mpc", "check", "lab", "--law", "open"]
+    environment = os.environ | {"CXX": "no-such-compiler", "MMC_MPC_CACHE": str(tmp_path)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert re.search(r"NOT TRIED for trips: .* Install a C\+\+ compiler", done.stdout.splitlines()[-1])
+
+
+@pytest.mark.parametrize("seconds", ["-1", "nan"])
+def test_a_time_that_is_none_is_refused(cli, seconds):
+    outcome = cli("check", "lab", "--trial-time", seconds)
+    assert outcome.status == 2 and "--trial-time" in outcome.err

@@ -136,3 +136,14 @@ def test_every_kind_of_run_gets_a_report(tmp_path, scenario):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (run.metrics["tripped"] or "no trip") in page
     assert not re.search(r">[^<]*\b(nan|None)\b", page)
+
+
+@pytest.mark.parametrize(("r_ac", "flagged"), [(1, False), (2, True)])
+def test_a_reference_out_of_reach_is_explained_wherever_results_are_shown(cli, r_ac, flagged):
+    Path("load.toml").write_text(f'duration = "4 ms"\n[plant]\nr_ac = {r_ac}')
+    outcome = cli("simulate", "lab", "--scenario", "load.toml", "--engine", "fixed", "--out", "run")
+    assert outcome.status == 0
+    assert json.loads(Path("run/metrics.json").read_text())["out_of_reach"] is flagged
+    assert np.load("run/waveforms.npz")["out_of_reach"][-1] == flagged
+    for text in (outcome.out, Path("run/report.html").read_text(encoding="utf-8")):
+        assert ("OUT OF REACH" in text and "no room for the reference" in text) == flagged

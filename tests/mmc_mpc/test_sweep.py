@@ -246,3 +246,12 @@ def test_bad_input_exits_with_2_and_writes_nothing(cli, arguments, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert not list(Path().iterdir())
+
+
+def test_runs_that_are_out_of_reach_are_counted(cli):
+    Path("short.toml").write_text('duration = "4 ms"')
+    outcome = cli("sweep", "lab", "--scenario", "short.toml", "--vary", "r_ac=1:2", "--grid", 2, "--jobs", 1)
+    assert outcome.status == 0
+    assert [row["out_of_reach"] for row in read_rows("out/sweep/sweep.csv")] == ["False", "True"]
+    for text in (outcome.out, Path("out/sweep/report.html").read_text(encoding="utf-8")):
+        assert "Out of reach: 1 of 2 with enhanced. The duties had no room" in text

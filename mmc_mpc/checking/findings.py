@@ -1,0 +1,76 @@
+"""What a trial's outcome, or the small-signal analysis, says is wrong."""
+
+from dataclasses import dataclass
+
+from controller_dsp.converter import Converter
+from controller_dsp.quantities import format_quantity as si
+from controller_dsp.stability import Stability
+from sim.built_in_scenarios import real_parts
+from sim.scenario import channel_unit
+
+from .playing import Outcome
+from .trials import Trial
+
+# Of the way to a trip limit. Other seeds and instants move a peak by about as much as is left.
+MARGIN = 0.9
+NOISE_SIGMAS = 5
+REACH, UNSTABLE = "reach", "unstable"
+_LIMIT_OF_TRIP = {
+    "dc_overcurrent": "i_dc_max",
+    "ac_overcurrent": "i_ac_max",
+    "cell_overvoltage": "v_cell_max",
+    "cell_undervoltage": "v_cell_min",
+    "dc_overvoltage": "v_dc_max",
+    "dc_undervoltage": "v_dc_min",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: str
+    """A key of ``[protection]``, REACH, UNSTABLE, or the cause of a trip that has no limit."""
+    text: str
+    trial: str = ""
+    share: float = 1.0
+    """Of the way to the limit; for REACH, the part of rated power that arrives."""
+
+
+def shares(converter: Converter, outcome: Outcome) -> dict[str, float]:
+    """How far each channel went toward its limit, as a real sensor may read it.
+
+    A current counts from zero, and a voltage from its rating.
+    """
+    sensor, extremes = real_parts(converter), outcome.extremes
+    error = sensor["sensor_offset"] + NOISE_SIGMAS * converter.sensors.noise
+    result = {}
+    for name, limit in converter.limits.items():
+        channel = name.rpartition("_")[0]
+        origin = converter.ratings[channel] if channel.startswith("v") else 0
+        peak = extremes.get(name, extremes.get(f"{channel}_peak", origin))
+        misread = sensor["sensor_gain_error"] * abs(peak) + error * converter.ranges[channel]
+        result[name] = (peak - origin) / (limit - origin) + misread / abs(limit - origin)
+    return result
+
+
+def of_trial(converter: Converter, trial: Trial, outcome: Outcome) -> Finding | None:
+    where = f'the trial "{trial.name}"'
+    if outcome.tripped:
+        text = f"{where} trips on {outcome.tripped} after {si(outcome.seconds, 's', 2)}"
+        return Finding(_LIMIT_OF_TRIP.get(outcome.tripped, outcome.tripped), text, trial.name)
+    name, share = max(shares(converter, outcome).items(), key=lambda item: item[1])
+    if share > MARGIN:
+        limit = si(converter.limits[name], channel_unit(name), 3)
+        text = f"{where} nearly trips, with a peak at {share:.0%} of the way to {name} = {limit}"
+        return Finding(name, text, trial.name, share)
+    if trial.at_rated and outcome.out_of_reach:
+        how = "out of reach" if outcome.power < converter.circuit.power else "at the edge of reach"
+        text = f"rated power is {how}, as the duties run out at {si(outcome.power, 'W', 3)}"
+        return Finding(REACH, text, trial.name, outcome.power / converter.circuit.power)
+    return None
+
+
+def of_stability(stability: Stability) -> Finding | None:
+    if stability.stable is not False:
+        return None
+    grows = any(case.pole >= 1 for case in stability.cases)
+    return Finding(UNSTABLE, f"the linearised loop {'is unstable' if grows else 'has no steady state'}")

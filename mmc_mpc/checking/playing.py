@@ -1,0 +1,68 @@
+"""Plays a scenario only as far as its first trip. A blocked converter is a hundred times slower to solve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from gateware.core import busy_clocks
+from sim.bench import COLUMNS, EXTREMES, Bench
+from sim.hardware import hardware_parameters
+from sim.run import _Operator
+from sim.scenario import ScenarioLike, load_scenario
+
+_ROWS_PER_PERIOD = 41
+_LOOKS_PER_PERIOD = 2
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """As in ``metrics.json``. ``power`` and ``out_of_reach`` are of the last N AC periods that were run."""
+
+    tripped: str | None
+    seconds: float
+    """Until the trip, or else the end."""
+    extremes: dict[str, float]
+    power: float
+    out_of_reach: bool
+
+
+def engine_for(design: Design) -> str:
+    """The bit-true model, unless the law has no gateware."""
+    try:
+        busy_clocks(design)
+    except InputError:
+        return "float"
+    return "fixed"
+
+
+def play(design: Design, source: ScenarioLike, engine: str) -> Outcome:
+    scenario, f_clk = load_scenario(source, design.converter), design.timing.f_clk
+    period, end = 2 * design.timing.t_half_period * f_clk, round(scenario.duration * f_clk)
+    events = [(round(event.at * f_clk), event) for event in scenario.events]
+    looks = range(0, end, math.ceil(period / _LOOKS_PER_PERIOD))
+    row_clocks = math.ceil(period / _ROWS_PER_PERIOD)
+    hardware = hardware_parameters(design, scenario)
+    with Bench(
+        design, engine, hardware, row_clocks=row_clocks, rows_per_cell_row=end, logs_gates=False
+    ) as bench:
+        operator = _Operator(design, scenario, bench)
+        bench.start()
+        for cycle in sorted({*looks[1:], end, *(at for at, _ in events)}):
+            bench.run_to(cycle)
+            if trip := bench.trip():
+                break
+            while events and events[0][0] == cycle:
+                operator.apply(events.pop(0)[1])
+        window = bench.take("rows").reshape(-1, len(COLUMNS))[-design.cells * _ROWS_PER_PERIOD :]
+        extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
+    columns = dict(zip(COLUMNS, window.T, strict=True))
+    return Outcome(
+        tripped=trip[0] if trip else "shoot_through" if extremes["shoot_through"] else None,
+        seconds=max(trip[2], 0) if trip else scenario.duration,
+        extremes=extremes,
+        power=float(columns["load_power"].sum() * f_clk / (row_clocks * max(len(window), 1))),
+        out_of_reach=bool(np.any(columns["out_of_reach"])),
+    )

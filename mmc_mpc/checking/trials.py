@@ -1,0 +1,108 @@
+"""The short, seeded runs in which `check` looks for a trip. `docs/check.md` describes each."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from controller_dsp.converter import Converter
+from controller_dsp.design import Design
+from sim.built_in_scenarios import real_parts
+
+Data = dict[str, Any]
+
+SHORTEST = 0.2  # of the full length; less would leave out a kind of wrong sample
+RESERVE = 1.02  # of rated power; other sensors' gain errors ask for that much more
+INSIDE = 0.998  # of a trip limit, so that rounding to a code cannot cross it
+# Its multiples cover the AC period evenly, however many are taken, and never lock to the carriers.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str
+    scenario: Data
+    at_rated: bool = False
+    """It holds rated power, with RESERVE."""
+
+
+def plan(converter: Converter, length: float = 1.0) -> list[Trial]:
+    """``length``, from SHORTEST to 1, scales the number of events and of AC periods."""
+    period, seeds = 1 / converter.modulator.f_ac, itertools.count(1)
+
+    def trial(name: str, real: bool, load: float, events: list[Data], periods: float) -> Trial:
+        scenario = {
+            "duration": periods * period,
+            "power": load * converter.circuit.power,
+            "plant": (real_parts(converter) if real else {}) | {"seed": next(seeds)},
+            "event": [event | {"at": event["at"] * period} for event in events],
+        }
+        return Trial(f"{name}, {'real' if real else 'ideal'} parts", scenario, not events)
+
+    c = converter.circuit
+    # The metrics' window must start after the load's estimate has settled.
+    steady = max(60 * length, min(c.cells_per_arm + 12, 90))
+    return [
+        trial("rated power", True, min(RESERVE, c.max_power / c.power * INSIDE), [], steady),
+        trial("full steps", True, 0, *_steps(converter, length, 0)),
+        trial("wrong samples at rated power", True, 1, *_wrong_samples(converter, length, 0)),
+        trial("every load", True, 1, *_loads(converter, length, 0)),
+        trial("full steps", False, 0, *_steps(converter, length, 0.25)),
+        trial("wrong samples at 30%", False, 0.3, *_wrong_samples(converter, length, 0.25)),
+        trial("every load", False, 1, *_loads(converter, length, 0.5)),
+    ]
+
+
+def cost(design: Design, trials: list[Trial]) -> float:
+    """Seconds on a typical core. It is counted and not timed, so that no verdict depends on the machine."""
+    samples, slots = 1 / design.timing.t_sample, design.converter.f_slot
+    per_second = samples * (1.6e-6 + 0.06e-6 * design.cells) + slots * (4e-6 + 0.3e-6 * design.cells)
+    # While a node swings, the solver follows its ringing with the arm.
+    c, c_node = design.circuit, real_parts(design.converter)["node_capacitance"]
+    per_second += (
+        0.15e-6 * slots * design.converter.modulator.dead_time * math.sqrt(design.cells / (c.l_arm * c_node))
+    )
+    return float(sum(0.06 + trial.scenario["duration"] * per_second for trial in trials))
+
+
+def _instants(first: float) -> Iterator[float]:
+    return ((first + index * _GOLDEN) % 1 for index in itertools.count())
+
+
+def _steps(converter: Converter, length: float, first: float) -> tuple[list[Data], float]:
+    """After a long hold, a law has learned a power that the step then takes away."""
+    events, start = [], 3
+    holds = [3, 2, 2, 2, 10, 3, *6 * [2], 6, 6, *6 * [2]][: 2 * math.ceil(10 * length)]
+    for index, (hold, instant) in enumerate(zip(holds, _instants(first), strict=False)):
+        events.append({"at": start + instant, "power": 0 if index % 2 else converter.circuit.power})
+        start += hold
+    return events, start + 1
+
+
+def _loads(converter: Converter, length: float, first: float) -> tuple[list[Data], float]:
+    """Down from rated power in equal steps of the duty, on which the switching ripple depends."""
+    levels = math.ceil(12 * length)
+    duties = [1 - (level + 1 - first) / levels for level in range(levels)]
+    events = [
+        {"at": 6 + 4 * level, "power": duty**2 * converter.circuit.power} for level, duty in enumerate(duties)
+    ]
+    return events, 6 + 4 * levels
+
+
+def _wrong_samples(converter: Converter, length: float, first: float) -> tuple[list[Data], float]:
+    """Each kind of channel at both of its trip limits; i_dc and V_dc, which act at once, most often."""
+    limits = converter.limits
+
+    def ends(channel: str, kind: str) -> list[tuple[str, float]]:
+        high = limits[f"{kind}_max"]
+        low = limits[f"{kind}_min"] / INSIDE if f"{kind}_min" in limits else -high * INSIDE
+        return [(channel, low), (channel, high * INSIDE)]
+
+    fast = ends("i_dc", "i_dc") + ends("v_dc", "v_dc")
+    wrong = (fast + ends("i_ac", "i_ac") + ends("ap1", "v_cell") + fast) * math.ceil(5 * length)
+    events = [
+        {"at": 5 + first + index * _GOLDEN, "fault": "glitch", "channel": channel, "reading": reading}
+        for index, (channel, reading) in enumerate(wrong)
+    ]
+    return events, 7 + len(events) * _GOLDEN
