@@ -78,9 +78,9 @@ class EnhancedLaw(Law):
         start, compensating = period_start(g, s), g.select(s.compensator, s.active, 0)
         v_dc, v_dc_slow = self.source.voltages(g, s)
         current = self.governor.current(g)
-        point = self.model.operating_point(
-            g, s, current, self.estimator.duty(g, s, current, start), v_dc_slow
-        )
+        moving = self.governor.moving(g, current, start)
+        duty = self.estimator.duty(g, s, current, start, moving)
+        point = self.model.operating_point(g, s, current, duty, v_dc_slow)
         dead_dc, dead_ac = self.dead_time.duties(g, s, point)
         out_of_reach = self.governor.advance(g, s, current, point, dead_ac)
         arms = self.arms.terms(g, s, point, start)
@@ -95,7 +95,7 @@ class EnhancedLaw(Law):
         repeating: Node = self.resonators.voltage(g, i_error, compensating)
         delay: Node | float = 0.0
         if self.learning:
-            learned, delay = self.learning.corrections(g, s, point, i_error, compensating)
+            learned, delay = self.learning.corrections(g, s, point, i_error, compensating, moving)
             repeating += learned
 
         # The sum is ordered by when its terms are ready, and leaves out the 1 of d_dc to keep its low bits.

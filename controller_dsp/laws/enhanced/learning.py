@@ -63,16 +63,17 @@ class Learning(Part):
         return REVERSAL_GAIN * 2 * self.timing.t_half_slot * self.timing.f_clk / self.circuit.v_dc
 
     def corrections(
-        self, g: Graph, s: Signals, point: OperatingPoint, error: Node, running: Node
+        self, g: Graph, s: Signals, point: OperatingPoint, error: Node, running: Node, moving: Node
     ) -> tuple[Node, Node | float]:
         """The voltage for this sample, and the reversal's delay."""
         lead, span = self.filter.lead, TAPS * self.filter.stride
         count = SampleCount(g, max(self.period_samples, lead, span))
-        residual = g.select(self._settled(g, running), self._residual(g, s, point, error, count), 0)
+        settled = self._settled(g, g.select(moving, 0, running))
+        residual = g.select(settled, self._residual(g, s, point, error, count), 0)
 
         by_period = History(count, "learned_by_period", self.period_samples, LARGEST_VOLTAGE)
         old = by_period.ago(self.period_samples)
-        by_period.record(g.select(running, old - old * PERIOD_LEAK + residual * PERIOD_GAIN, 0))
+        by_period.record(g.select(settled, old - old * PERIOD_LEAK + residual * PERIOD_GAIN, 0))
         voltage = by_period.ago(-lead % self.period_samples or self.period_samples)
 
         entry, entries = (
@@ -83,18 +84,18 @@ class Learning(Part):
         judged, (gain, leak) = entries.ago(lead), self.cell_gain_and_leak
         by_cells = Table(g, "learned_by_cells", 2 * self.places, LARGEST_VOLTAGE, bits=28)
         old = by_cells.read(judged)
-        by_cells.write(judged, g.select(running, old - old * leak + residual * gain, 0))
+        by_cells.write(judged, g.select(settled, old - old * leak + residual * gain, 0))
 
-        voltage = g.select(running, voltage + by_cells.read(entry), 0).named("learned")
+        voltage = g.select(settled, voltage + by_cells.read(entry), 0).named("learned")
         return voltage, self._reversal_delay(g, residual, judged < self.places, running)
 
-    def _settled(self, g: Graph, running: Node) -> Node:
-        """Flag: a whole period has passed since the law took over, which does not repeat."""
+    def _settled(self, g: Graph, steady: Node) -> Node:
+        """Flag: a whole period has been steady. It is spent wiping the tables, which fit only one load."""
         bits = self.period_samples.bit_length()
         age = g.state("samples_running", 1 << bits, bits=bits + 1)
         settled = age > self.period_samples - 1
-        age.update(g.select(running, g.select(settled, age, age + 1), 0))
-        return settled
+        age.update(g.select(steady, g.select(settled, age, age + 1), 0))
+        return g.select(steady, settled, 0)
 
     def _residual(self, g: Graph, s: Signals, point: OperatingPoint, error: Node, count: SampleCount) -> Node:
         c, design, averaged = self.circuit, self.filter, self.timing.averaged_samples

@@ -26,6 +26,7 @@ DUTY_MARGIN = 0.004  # for noise, and for what is learned at a reversal
 HEADROOM_PERIODS = 0.5
 AT_LIMIT = 0.001  # of duty
 SHORTFALL = 0.005  # of the rated current
+MOVED = 1 / 8  # of the current, within an AC period
 
 
 class OperatingPoint(NamedTuple):
@@ -83,8 +84,9 @@ class LoadEstimator(LoadModel):
 
         R̂ ← R̂ (1 + ADAPTATION · mean(γ² I² − i_ac²) / I²)
 
-    A whole period has no ripple, so R̂ adds none. It multiplies the reference, so zero stays zero. In between,
-    a current more than SURGE above its plateau lowers R̂ at once: ``R̂ −= α R̂ (i_ac − κ I − SURGE) / I_rated``.
+    A whole period has no ripple, so R̂ adds none; one in which I was moving is left out. R̂ multiplies the
+    reference, so zero stays zero. In between, a current more than SURGE above its plateau lowers R̂ at once:
+    ``R̂ −= α R̂ (i_ac − κ I − SURGE) / I_rated``.
     """
 
     @property
@@ -121,11 +123,11 @@ class LoadEstimator(LoadModel):
         estimate = np.mean(samples**2 + self.hidden_square * (samples - np.roll(samples, 1)) ** 2)
         return round_to_bits(math.sqrt(estimate / self.mean_square), NARROW_PORT)
 
-    def duty(self, g: Graph, s: Signals, current: Node, period_start: Node) -> Node:
+    def duty(self, g: Graph, s: Signals, current: Node, period_start: Node, moving: Node) -> Node:
         """κ R̂ I / v_Σ*."""
         c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
         ratio = g.state("load_ratio", LOAD_RANGE[1], initial=1, bits=30)
-        share = self._error(g, s, current, period_start) * ADAPTATION
+        share = g.select(moving, 0, self._error(g, s, current, period_start) * ADAPTATION)
         surge = g.clip((s.i_ac - current * self.plateau) * (1 / rated) - SURGE, 0, 1)
         change = g.select(period_start, share, -(surge * self.surge_alpha))
         adapted = g.clip(ratio + narrowed(g, ratio) * g.delayed("load_change", change, 0.5), *LOAD_RANGE)
@@ -183,6 +185,13 @@ class Governor(LoadModel):
 
     def current(self, g: Graph) -> Node:
         return g.state("i_ac_governed", OVERLOAD * self.i_ac_rated / self.circuit.i_base, bits=25)
+
+    def moving(self, g: Graph, current: Node, period_start: Node) -> Node:
+        """Flag: I has moved by more than MOVED since the period began, so the period says nothing of the next."""
+        rated = self.i_ac_rated / self.circuit.i_base
+        first = g.state("i_ac_at_period_start", OVERLOAD * rated, bits=25)
+        first.update(g.select(period_start, current, first))
+        return magnitude(g, current - first) > g.maximum(current, LEAST_CURRENT * rated) * MOVED
 
     def advance(
         self, g: Graph, s: Signals, current: Node, point: OperatingPoint, dead_time: Node | float

@@ -45,7 +45,8 @@ class Reference:
         g, s, c = self.g, self.s, self.c
         v_dc, v_dc_slow = self.source()
         current, i_dc = self.state(), self.state()
-        duty = g.clip(self.kappa * self.load_resistance(current) * current / s.v_sigma_ref, 0, 1.5)
+        moving = self.moving(current)
+        duty = g.clip(self.kappa * self.load_resistance(current, moving) * current / s.v_sigma_ref, 0, 1.5)
         x = self.before(
             self.within(v_dc_slow - c.r_dc_loop * i_dc - s.v_sigma_ref, c.v_dc / 4) / s.v_sigma_ref
         )
@@ -66,7 +67,7 @@ class Reference:
         integral = self.state()
         advanced = g.select(s.active, integral + s.gains["ki"] * v_error * self.t_s, -s.gains["kp"] * v_error)
         integral.update(self.within(advanced, LARGEST_ERROR.integral * c.v_dc))
-        learned, delay = self.learn(self.law.learning, e, d_ac) if self.law.learning else (0.0, 0.0)
+        learned, delay = self.learn(self.law.learning, e, d_ac, moving) if self.law.learning else (0.0, 0.0)
         u = s.gains["r_virtual"] * e + s.gains["kp"] * v_error + integral + self.resonate(e) + learned
 
         arm_voltage = v_dc - c.r_dc_loop * i_dc + coupling - (conducting + resting) * c.v_dc - u
@@ -86,7 +87,15 @@ class Reference:
         slow.update(g.select(s.active, (1 - design.alpha) * slow + design.alpha * v_s, s.v_dc))
         return v_s - self.within(v_s - slow, design.band), slow
 
-    def load_resistance(self, current: Node) -> Node:
+    def moving(self, current: Node) -> Node:
+        first = self.state()
+        first.update(self.g.select(self.period_start, current, first))
+        return (
+            self.absolute(current - first) / self.g.maximum(current, load.LEAST_CURRENT * self.rated)
+            > load.MOVED
+        )
+
+    def load_resistance(self, current: Node, moving: Node) -> Node:
         """R̂."""
         g, s, design, nominal = self.g, self.s, self.law.estimator, self.c.r_ac_loop
         i_ac = self.within(s.i_ac_sample, self.law.converter.limits["i_ac_max"])
@@ -98,7 +107,7 @@ class Reference:
         mean.update(s.active * ((1 - self.period_start) * mean + error * self.t_s / self.period))
         least = load.LEAST_CURRENT * self.rated
         scale = g.maximum(self.before(current), least)
-        correction = load.ADAPTATION * g.clip(mean / (scale * scale), -load.LARGEST_EXCESS, 1)
+        correction = (1 - moving) * load.ADAPTATION * g.clip(mean / (scale * scale), -load.LARGEST_EXCESS, 1)
         surge = g.clip((s.i_ac - self.kappa * current) / self.rated - load.SURGE, 0, 1)
         change = self.before(g.select(self.period_start, correction, -design.surge_alpha * surge))
         estimate, (lowest, highest) = self.state(nominal), load.LOAD_RANGE
@@ -163,7 +172,7 @@ class Reference:
             voltage = now + voltage
         return voltage
 
-    def learn(self, design: learning.Learning, e: Node, d_ac: Node) -> tuple[Node, Operand]:
+    def learn(self, design: learning.Learning, e: Node, d_ac: Node, moving: Node) -> tuple[Node, Operand]:
         """The learned voltage and the reversal's delay."""
         g, s, t = self.g, self.s, self.law.timing
         lead, samples, places = design.filter.lead, design.period_samples, design.places
@@ -178,12 +187,13 @@ class Reference:
             entry = self.within(
                 (1 - leak) * table.read(judged) + gain * r, learning.LARGEST_VOLTAGE * self.c.v_dc
             )
-            table.write(judged, self.compensating * entry)
-            return self.compensating * table.read(now)
+            table.write(judged, settled * entry)
+            return settled * table.read(now)
 
-        age = self.state()
-        age.update(self.compensating * g.minimum(age + 1, samples))
-        r = (age > samples - 1) * self.residual(design, k, e, d_ac)
+        age, steady = self.state(), self.compensating * (1 - moving)
+        age.update(steady * g.minimum(age + 1, samples))
+        settled = steady * (age > samples - 1)
+        r = settled * self.residual(design, k, e, d_ac)
         rotations = self.state()
         rotated = rotations + (self.reversal > 0)
         rotations.update(rotated)
