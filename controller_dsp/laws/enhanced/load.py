@@ -187,7 +187,7 @@ class Governor(LoadModel):
         return g.state("i_ac_governed", OVERLOAD * self.i_ac_rated / self.circuit.i_base, bits=25)
 
     def moving(self, g: Graph, current: Node, period_start: Node) -> Node:
-        """Flag: I has moved by more than MOVED since the period began, so the period says nothing of the next."""
+        """Flag: I has moved by more than MOVED since the period began, so this period misleads."""
         rated = self.i_ac_rated / self.circuit.i_base
         first = g.state("i_ac_at_period_start", OVERLOAD * rated, bits=25)
         first.update(g.select(period_start, current, first))
