@@ -1,6 +1,7 @@
 """Everything that is derived from a converter, in the one object that the gateware and the engines share."""
 
 import hashlib
+import math
 from fractions import Fraction
 from functools import cached_property
 
@@ -8,9 +9,12 @@ from .balancing import Balancing
 from .converter import Converter
 from .graph import Graph
 from .laws import LAWS, Law
-from .sequencer import build_graph
+from .sequencer import SOFT_START_CURRENT, build_graph
 from .tape import flatten
 from .timing import Timing, exact
+
+# Raised with every release whose gateware differs. It is part of the build hash, and a host can read it.
+GATEWARE_FORMAT = 2
 
 
 class Design:
@@ -37,13 +41,19 @@ class Design:
 
     @cached_property
     def feedback_graph(self) -> Graph:
-        """In floating point, without the tables, which the stability analysis cannot hold."""
-        return build_graph(self.law.without_tables(), fixed=False)
+        """In floating point, for the stability analysis: no tables, and none of the guards."""
+        return build_graph(self.law.without_tables(), fixed=False, guarded=False)
 
     @property
     def update_rate(self) -> Fraction:
         """Ticks of the law per clock."""
         return min(exact(self.law.f_update) / exact(self.timing.f_clk), self.timing.sample_rate)
+
+    @property
+    def soft_start_periods(self) -> int:
+        """Its time limit: half as long again as a charge from zero, and some periods to arm and to settle."""
+        charging = self.circuit.c_eq * self.circuit.z_base / SOFT_START_CURRENT
+        return math.ceil(1.5 * charging * self.converter.modulator.f_ac) + 12
 
     @cached_property
     def build_hash(self) -> int:
@@ -51,9 +61,10 @@ class Design:
         converter, tape = self.converter, flatten(self.fixed_graph)
         # Six digits, so that a maths library's last bit cannot make two machines disagree.
         values = [*converter.limits.values(), *converter.ranges.values()]
-        values += [self.circuit.v_dc, self.circuit.power]
+        values += [self.circuit.v_dc, self.circuit.power, self.soft_start_periods]
         values += [gain.value for gain in self.law.gains.values()]
         parts = (
+            GATEWARE_FORMAT,
             [f"{value:.6g}" for value in values],
             (
                 self.timing,

@@ -145,9 +145,9 @@ class Graph:
         """``value`` less the whole number below it."""
         return self.clip(value - self.floor(value), 0, 1)
 
-    def delayed(self, name: str, value: Node, limit: float) -> Node:
+    def delayed(self, name: str, value: Node, limit: float, *, bits: int = WORD) -> Node:
         """``value`` as of the sample before, which takes its computation off the path to the duties."""
-        held = self.state(name, limit, bits=WORD)
+        held = self.state(name, limit, bits=bits)
         held.update(value)
         return held
 

@@ -1,8 +1,10 @@
-"""The arithmetic around every law: scaling, averaging, soft start, and bumpless changes of mode."""
+"""The arithmetic around every law: scaling, averaging, soft start, changes of mode, and the guards."""
 
 from .graph import NARROW_PORT, Graph, Node
-from .laws.base import Duties, Extras, Law, Signals
+from .laws.base import OVERLOAD, Duties, Extras, Law, Signals
+from .limiter import Limiter
 from .number_format import Format, frac_for, nearest_power_of_two, round_to_bits
+from .sensor_check import SUSPECT, SensorCheck
 from .timing import DUTY_FRAC, PHASE_BITS
 
 FLAG = Format(0, 1, 0)
@@ -20,11 +22,13 @@ RAMP_PERIODS = 2  # from no load to rated load at a start, and back at a stop
 SLOW_FOLLOWING = 32  # half periods in which v_Σ* follows V_dc inside a law's `source_band`
 # Of the rated i_ac. Below it the arms carry mostly ripple, and a trim can push a cell the wrong way.
 LEAST_LOAD = 1 / 25
-OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
 
 
-def build_graph(law: Law, *, fixed: bool) -> Graph:
-    """The whole computation of one sample, from ADC codes and registers to duties."""
+def build_graph(law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
+    """The whole computation of one sample, from ADC codes and registers to duties.
+
+    ``guarded=False`` leaves out the limiter and the sensor check, which rest in healthy running.
+    """
     g = Graph(fixed=fixed)
     enabled, loaded, external = (g.input(name, FLAG) for name in ("enabled", "loaded", "external"))
     measured = _measure(g, law)
@@ -64,6 +68,7 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
     was_active = g.state("was_active", 2, bits=2)
     was_active.update(signals.active)
     changed = g.select(transferring, signals.active - was_active, 0).named("mode_changed")
+    asked = []
     for index, (name, format) in enumerate((("d_dc", D_DC), ("d_ac", D_AC))):
         other = g.select(transferring, written[index], charging[index])
         wanted = g.clip(g.select(signals.active, closed[index], other), format.low, format.high)
@@ -71,22 +76,33 @@ def build_graph(law: Law, *, fixed: bool) -> Graph:
         # The duty does not move when the mode changes; the difference then fades over a half period.
         offset = g.state(f"{name}_offset", 2, bits=26)
         offset.update(g.select(changed, previous - wanted, offset - offset * _half_period_step(law)))
-        duty = g.clip(g.select(changed, previous, wanted + offset), format.low, format.high)
-        previous.update(g.output(name, duty, format))
-    _output_extras(g, law, signals)
+        asked.append(g.select(changed, previous, wanted + offset))
+
+    load = _filtered(g, law, "i_ac_filtered", signals.i_ac, 2 * top)
+    d_dc, d_ac, trusted = asked[0], g.clip(asked[1], D_AC.low, D_AC.high), signals.active
+    if guarded:
+        means = _filtered(g, law, "d_ac_filtered", signals.last_d_ac, 2), load
+        limiter = Limiter(law.converter, law.timing)
+        limited = limiter.limit(g, signals, (asked[0], asked[1]), means, enabled, transferring)
+        d_dc, d_ac, trusted = limited.d_dc, limited.d_ac, g.select(limited.wary, 0, trusted)
+        g.output("limiting", limited.acting, FLAG)
+        checking = g.select(g.input("sensor_check", FLAG), transferring, 0)
+        check = SensorCheck(law.converter, law.timing)
+        g.output("suspect", check.suspect(g, signals, means, limited.unexplained, checking), SUSPECT)
+    signals.last_d_dc.update(g.output("d_dc", d_dc if fixed else g.clip(d_dc, D_DC.low, D_DC.high), D_DC))
+    signals.last_d_ac.update(g.output("d_ac", d_ac, D_AC))
+    _output_extras(g, law, signals, trusted)
 
     for name in ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "v_sigma_ref"):
         g.output(name, getattr(signals, name), MEASUREMENT)
     g.output("i_ac_ramped", signals.i_ac_ref, MEASUREMENT)
-    load = g.state("i_ac_filtered", 2 * top, bits=25)
-    load.update(load + (signals.i_ac - load) * _half_period_step(law))
     g.output("carrying", load > LEAST_LOAD * rated, FLAG)
     gap = v_dc - v_ref
     g.output("charged", g.select(gap < CHARGED_WITHIN, gap > -CHARGED_WITHIN, 0), FLAG)
     return g
 
 
-def _output_extras(g: Graph, law: Law, s: Signals) -> None:
+def _output_extras(g: Graph, law: Law, s: Signals, trusted: Node) -> None:
     """A law that says nothing is out of reach while an arm's duty is at its limit."""
     if g.extras:
         extras = Extras(**g.extras)
@@ -96,7 +112,7 @@ def _output_extras(g: Graph, law: Law, s: Signals) -> None:
     if law.timing.synchronous:
         longest = Format(0, law.timing.longest_reversal_delay, 0)
         for name, format in (("d_dc_step", D_DC_STEP), ("reversal_delay", longest)):
-            g.output(name, g._padded(g.select(s.active, getattr(extras, name), 0), format.frac), format)
+            g.output(name, g._padded(g.select(trusted, getattr(extras, name), 0), format.frac), format)
         g.output("foretold_negative", s.negative, FLAG)
 
 
@@ -157,6 +173,13 @@ def _follow_v_dc(
     residual = g.clip(1 - v_ref * inverse, -0.5, 0.5)
     inverse.update(g.clip(inverse + residual * inverse, 0.5, 3))
     return v_dc, v_ref, inverse
+
+
+def _filtered(g: Graph, law: Law, name: str, value: Node, limit: float) -> Node:
+    """Over about a half period, and as of the sample before."""
+    mean = g.state(name, limit, bits=25)
+    mean.update(mean + (value - mean) * _half_period_step(law))
+    return mean
 
 
 def _half_period_step(law: Law) -> float:

@@ -109,6 +109,11 @@ class Timing:
         return self.seconds(self.half_slot_rate)
 
     @property
+    def period_samples(self) -> int:
+        """The whole number of samples that is nearest to an AC period."""
+        return round(2 * self.sample_rate / self.half_period_rate)
+
+    @property
     def f_carrier(self) -> float:
         return 1 / (2 * self.cells * self.t_half_slot)
 

@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.sequencer import CALIBRATION_GAIN
 
+from .averager import Averager
 from .pipeline import delayed, saturated
 
 CODE = signed(16)
@@ -28,6 +29,7 @@ def cell_tables(cells: int) -> wiring.Signature:
             "offset": In(CODE),
             "gain": In(16),
             "voltage": In(CODE),
+            "mean": In(CODE),
         }
     )
 
@@ -38,6 +40,8 @@ class CellScanner(wiring.Component):
     Members
     -------
     start : In(1)
+    tables : In(cell_tables(cells))
+        ``mean`` is over ``period_samples`` scans, as :class:`Averager` scales it.
     codes : In
         Must hold for N clocks from the clock after ``start``.
     calibrated : Out(cell_stream(cells))
@@ -46,8 +50,8 @@ class CellScanner(wiring.Component):
         Changes ``N + 6`` clocks after ``start``.
     """
 
-    def __init__(self, *, cells: int) -> None:
-        self._cells = cells
+    def __init__(self, *, cells: int, period_samples: int = 1) -> None:
+        self._cells, self._period_samples = cells, period_samples
         super().__init__(
             {
                 "start": In(1),
@@ -72,10 +76,15 @@ class CellScanner(wiring.Component):
         m.submodules.offsets = offsets = Memory(shape=CODE, depth=cells, init=[])
         m.submodules.gains = gains = Memory(shape=16, depth=cells, init=[1 << CALIBRATION_GAIN.frac] * cells)
         m.submodules.voltages = voltages = Memory(shape=CODE, depth=cells, init=[])
+        m.submodules.means = means = Memory(shape=CODE, depth=cells, init=[])
+        m.submodules.averager = averager = Averager(channels=cells, bits=16, samples=self._period_samples)
+        given, mean = averager.values, averager.means
+        m.d.comb += [given.valid.eq(out.valid), given.channel.eq(out.cell), given.value.eq(out.code)]
         for memory, enable, address, value, result in (
             (offsets, host.write_offset, host.cell, host.data, host.offset),
             (gains, host.write_gain, host.cell, host.data, host.gain),
             (voltages, out.valid, out.cell, out.code, host.voltage),
+            (means, mean.valid, mean.channel, mean.value, host.mean),
         ):
             write, read = memory.write_port(), memory.read_port()
             m.d.comb += [write.en.eq(enable), write.addr.eq(address), write.data.eq(value)]

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from controller_dsp.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
+from controller_dsp.limiter.ac import AcBounds
 from controller_dsp.quantities import format_quantity
 from controller_dsp.sequencer import D_AC, D_DC, FAST_CHANNELS, MEASUREMENT
 from controller_dsp.timing import DUTY_FRAC
@@ -20,10 +21,11 @@ from .datapath import Datapath
 from .gate_outputs import GateOutputs, gate_ports
 from .modulator import DRIVER_STAGE, Modulator
 from .pipeline import delayed, shape_of
-from .protection import LIMITS, Protection
+from .protection import LIMITS, Cause, Protection
+from .readout import Readout
 from .register_file import RegisterFile
-from .register_map import Command, register_map, timer_bits
-from .schedule import Schedule
+from .register_map import AVERAGED, Action, Command, register_map, timer_bits
+from .schedule import schedule_of
 from .supervisor import State, Supervisor
 from .timebase import Timebase
 
@@ -35,7 +37,7 @@ MONITORED |= {"d_dc": D_DC, "d_ac": D_AC}
 
 def busy_clocks(design: Design) -> int:
     """How long the core works on one sample. Refuses a design whose samples come faster than that."""
-    clocks = max(Schedule(design.fixed_graph).last_step + 1, design.cells + SCAN_OVERHEAD)
+    clocks = max(schedule_of(design.fixed_graph).last_step + 1, design.cells + SCAN_OVERHEAD)
     if clocks > math.floor(1 / design.timing.sample_rate):
         fastest = format_quantity(design.timing.f_clk / (clocks + 1), "Hz", 3)
         raise InputError(
@@ -63,6 +65,8 @@ class MmcCore(wiring.Component):
     running, tripped : Out(1)
     out_of_reach : Out(1)
         The duties have no room for the reference, so the load gets less.
+    limiting : Out(1)
+        The limiter holds a duty back.
     monitor : Out
         The datapath's measurements and duties, in the formats of their registers.
     """
@@ -77,7 +81,9 @@ class MmcCore(wiring.Component):
         self.protection = Protection(cells=cells)
         self.supervisor = Supervisor(cells=cells)
         self.datapath = Datapath(graph=design.fixed_graph)
-        self.modulator = Modulator(timing=design.timing, timer_bits=timer_bits(design))
+        self.readout = Readout(formats=AVERAGED, samples=design.timing.period_samples)
+        jump = AcBounds(design.converter, design.timing).smallest_jump
+        self.modulator = Modulator(timing=design.timing, timer_bits=timer_bits(design), smallest_jump=jump)
         self.outputs = GateOutputs(cells=cells, gates=design.converter.gates)
         super().__init__(
             {
@@ -90,6 +96,7 @@ class MmcCore(wiring.Component):
                 "running": Out(1),
                 "tripped": Out(1),
                 "out_of_reach": Out(1),
+                "limiting": Out(1),
                 "monitor": Out(
                     wiring.Signature({name: Out(shape_of(format)) for name, format in MONITORED.items()})
                 ),
@@ -105,6 +112,7 @@ class MmcCore(wiring.Component):
             "protection",
             "supervisor",
             "datapath",
+            "readout",
             "modulator",
             "outputs",
         ):
@@ -120,6 +128,7 @@ class MmcCore(wiring.Component):
         )
 
         self._wire_datapath(m, accepted, self._wire_cells(m, accepted))
+        self._wire_readout(m, accepted)
         self._wire_safety(m)
         self._wire_gates(m)
         return m
@@ -136,7 +145,8 @@ class MmcCore(wiring.Component):
             m.d.sync += balancer.enable.eq(self.registers.settings.balancing & loaded)
         sums = {}
         for index, arm in enumerate(ARMS):
-            m.submodules[f"{arm}_scanner"] = scanner = CellScanner(cells=cells)
+            scanner = CellScanner(cells=cells, period_samples=self._design.timing.period_samples)
+            m.submodules[f"{arm}_scanner"] = scanner
             wiring.connect(m, self.registers.tables[index], scanner.tables)
             wiring.connect(m, scanner.calibrated, balancer.cells[index])
             first = len(FAST_CHANNELS) + index * cells
@@ -175,9 +185,22 @@ class MmcCore(wiring.Component):
             m.d.comb += getattr(self.monitor, name).eq(value)
             if name in self.registers.readings.signature.members:
                 m.d.comb += getattr(self.registers.readings, name).eq(value)
+        for name in ("out_of_reach", "limiting"):
+            m.d.comb += [
+                getattr(to, name).eq(getattr(datapath.outputs, name))
+                for to in (self, self.registers.readings)
+            ]
+
+    def _wire_readout(self, m: Module, accepted: Signal) -> None:
+        readout, readings = self.readout, self.registers.readings
+        for name in AVERAGED:
+            m.d.comb += getattr(readout.values, name).eq(getattr(self.monitor, name))
+            m.d.comb += getattr(readings, f"{name}_mean").eq(getattr(readout.means, name))
         m.d.comb += [
-            self.out_of_reach.eq(datapath.outputs.out_of_reach),
-            self.registers.readings.out_of_reach.eq(self.out_of_reach),
+            readout.sample.eq(accepted),
+            readout.limiting.eq(self.limiting),
+            readout.restart.eq(self.supervisor.state == State.ARMED),
+            readings.limited_time.eq(readout.limited),
         ]
 
     def _wire_safety(self, m: Module) -> None:
@@ -200,6 +223,14 @@ class MmcCore(wiring.Component):
             protection.charged.eq(supervisor.charged),
             protection.loaded.eq(loaded),
             protection.period_start.eq(supervisor.period_start),
+            protection.charging.eq(supervisor.state == State.SOFT_START),
+            protection.soft_start_timeout.eq(settings.soft_start_timeout),
+            protection.suspect.eq(Mux(supervisor.transferring, self.datapath.outputs.suspect, 0)),
+            protection.block.eq((self.registers.action & Action.BLOCK.value).any()),
+            # What a host that has gone silent left half written must not act at the next host's commit.
+            self.registers.discard.eq(
+                (protection.finding.cause == Cause.WATCHDOG) & (supervisor.state != State.FAULT)
+            ),
             supervisor.start.eq(self._command(Command.START)),
             supervisor.stop.eq(self._command(Command.STOP)),
             supervisor.clear.eq(self._command(Command.CLEAR)),
@@ -215,6 +246,7 @@ class MmcCore(wiring.Component):
             readings.trip_time_low.eq(supervisor.trip_time),
             readings.trip_time_high.eq(supervisor.trip_time[32:]),
             readings.time_low.eq(supervisor.time),
+            readings.time_high.eq(supervisor.time[32:]),
         ]
         m.d.sync += [self.running.eq(supervisor.switching), self.tripped.eq(supervisor.state == State.FAULT)]
 
@@ -237,6 +269,8 @@ class MmcCore(wiring.Component):
             outputs.block.eq(self.protection.danger | modulator.block),
             outputs.inserted.eq(modulator.inserted),
             outputs.conducting.eq(modulator.conducting),
+            outputs.requested.eq(modulator.requested),
+            outputs.priming.eq(supervisor.state == State.ARMED),
         ]
         if self._design.timing.synchronous:
             law = self.datapath.outputs

@@ -1,6 +1,6 @@
 """The last register before the pins."""
 
-from amaranth import Module, Mux
+from amaranth import Module, Mux, ResetSignal, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -19,12 +19,16 @@ class GateOutputs(wiring.Component):
     """Applies ``block`` and the output polarity, one clock late.
 
     Nothing reads these registers back, so Vivado can place them in the I/O blocks.
+
+    With one signal a cell, PWM lines that all said "bypass" would short the DC bus through any driver that
+    is still enabled. So they hold their levels from the clock on which the enable falls, also through a
+    reset. While ``priming`` they follow ``requested``, so that the enable rises onto a safe pattern too.
     """
 
     def __init__(self, *, cells: int, gates: Gates) -> None:
         self._gates = gates
-        inputs = {"inserted": In(4 * cells), "conducting": In(4 * cells), "block": In(1)}
-        super().__init__(inputs | gate_ports(cells, gates))
+        inputs = dict.fromkeys(("inserted", "conducting", "requested"), In(4 * cells))
+        super().__init__(inputs | {"block": In(1), "priming": In(1)} | gate_ports(cells, gates))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -34,8 +38,11 @@ class GateOutputs(wiring.Component):
                 (self.gate_bypass, self.conducting & ~self.inserted),
             ]
         else:
-            enable = self.conducting.any()
-            outputs = [(self.gate_pwm, Mux(enable, self.inserted, 0)), (self.gate_enable, enable)]
+            enable, pwm = self.conducting.any(), Signal.like(self.gate_pwm, name="pwm", reset_less=True)
+            outputs = [(self.gate_enable, enable)]
+            with m.If((enable | self.priming) & ~self.block & ~ResetSignal()):
+                m.d.sync += pwm.eq(Mux(enable, self.inserted, self.requested) ^ pwm.init)
+            m.d.comb += self.gate_pwm.eq(pwm)
         for port, on in outputs:
             m.d.sync += port.eq(Mux(self.block, 0, on) ^ port.init)
         return m

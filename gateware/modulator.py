@@ -1,10 +1,11 @@
 """From two duties to every cell's switch state: square-wave reference, carriers, swapping and dead time."""
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.converter import ARMS
+from controller_dsp.limiter.ac import JUMP_FRAC
 from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 
@@ -30,6 +31,10 @@ def first_remainders(timing: Timing) -> list[int]:
 class Modulator(wiring.Component):
     """Phase-shifted square-wave modulation of four arms. An arm's duty is (d_dc ∓ d_ac) / 2.
 
+    A leg's two arms switch in pairs. If d_ac jumps between a pair's two edges, the second edge moves away
+    and the leg stays a cell short or over for many times as long as it should. So at a change of
+    ``smallest_jump`` or more, in units of 2^-JUMP_FRAC, such a leg takes its first edge back.
+
     Members
     -------
     d_dc, d_ac : In
@@ -45,10 +50,12 @@ class Modulator(wiring.Component):
         See :class:`GateDriver`.
     inserted, conducting : Out(4 * cells)
         Arm by arm: AP, AN, BP, BN. They lag ``time`` by 5 clocks.
+    requested : Out(4 * cells)
+        The cells that the comparators would insert, enabled or not. It lags by 4 clocks.
     """
 
-    def __init__(self, *, timing: Timing, timer_bits: int) -> None:
-        self._timing = timing
+    def __init__(self, *, timing: Timing, timer_bits: int, smallest_jump: int | None = None) -> None:
+        self._timing, self._smallest_jump = timing, smallest_jump
         cells = timing.cells
         self.arms = [ArmModulator(timing=timing, first_remainder=first) for first in first_remainders(timing)]
         self.drivers = [GateDriver(timer_bits=timer_bits) for _ in range(4 * cells)]
@@ -66,6 +73,7 @@ class Modulator(wiring.Component):
                 "block": In(1),
                 "inserted": Out(4 * cells),
                 "conducting": Out(4 * cells),
+                "requested": Out(4 * cells),
             }
         )
 
@@ -100,6 +108,9 @@ class Modulator(wiring.Component):
 
         fraction = delayed(m, time.fraction, COMPARATOR_STAGE, "fraction")
         boundary = delayed(m, time.boundary, 7, "boundary")
+        jump = self._jump(m)
+        legs = [Cat(arm.request for arm in self.arms[first : first + 2]) for first in (0, 2)]
+        resettles = [jump & (leg.xor() != cells % 2) for leg in legs]
         for index, name in enumerate(ARMS):
             m.submodules[name] = arm = self.arms[index]
             carriers = upper if name in ("ap", "bn") else lower
@@ -117,7 +128,7 @@ class Modulator(wiring.Component):
                 arm.position.eq(carriers.position),
                 arm.band.eq(carriers.band),
                 arm.falling.eq(carriers.falling),
-                arm.reversal.eq(reversal),
+                arm.reversal.eq(reversal | resettles[index // 2]),
                 arm.boundary.eq(boundary),
                 arm.enable.eq(self.enable),
                 arm.inserted.eq(self.inserted.word_select(index, cells)),
@@ -133,8 +144,18 @@ class Modulator(wiring.Component):
         m.d.comb += [
             self.inserted.eq(Cat(driver.inserted for driver in self.drivers)),
             self.conducting.eq(Cat(driver.conducting for driver in self.drivers)),
+            self.requested.eq(Cat(legs)),
         ]
         return m
+
+    def _jump(self, m: Module) -> Value:
+        """At stage 3."""
+        if self._smallest_jump is None:
+            return Const(0)
+        d_ac = self.d_ac[DUTY_FRAC - JUMP_FRAC :]
+        change = delayed(m, d_ac - delayed(m, d_ac, 1, "d_ac"), 1, "d_ac_change")
+        jump = (change >= self._smallest_jump) | (change <= -self._smallest_jump)
+        return delayed(m, jump, LEVEL_LATENCY + 2, "jump")
 
     def _level(self, m: Module, name: str, twice_duty: Signal) -> Signal:
         cells, full = self._timing.cells, 2 << DUTY_FRAC

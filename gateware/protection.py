@@ -1,4 +1,4 @@
-"""Watches every raw sample, the fault pin and two timers, and says what is wrong right now."""
+"""Watches every raw sample, the fault pin and three timers, and says what is wrong right now."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from .pipeline import delayed
 LIMITS = ("i_dc_max", "i_ac_max", "v_cell_max", "v_cell_min", "v_dc_max", "v_dc_min")
 RAIL_BITS = 4  # a code within this many bits of either end is railed, so that 12-bit ADCs are covered
 STUCK_BITS = 8  # a channel is alive if any of this many low bits changes
+SOFT_START_BITS = 20  # of its time limit, in AC periods
 GROUP = 16  # channels that one clock searches
 
 
@@ -32,6 +33,12 @@ class Cause(enum.Enum, shape=4):  # type: ignore[call-arg]
     ADC_STUCK = 9
     ADC_LOST = 10
     WATCHDOG = 11
+    BLOCKED = 12
+    SENSOR_MISMATCH = 13
+    SOFT_START_TIMEOUT = 14
+
+
+WITHOUT_CHANNEL = (Cause.FAULT_PIN, Cause.ADC_LOST, Cause.WATCHDOG, Cause.BLOCKED, Cause.SOFT_START_TIMEOUT)
 
 
 def channel_names(cells: int) -> list[str]:
@@ -55,7 +62,7 @@ class _Candidate(NamedTuple):
 class Protection(wiring.Component):
     """Limits apply to raw codes, so neither averaging nor a wrong calibration can hide a fault.
 
-    Of several findings at once, the fault pin comes first, then the lowest channel, then the timers.
+    Of several findings at once, the fault pin comes first, then the lowest channel, then the rest.
 
     Members
     -------
@@ -69,10 +76,16 @@ class Protection(wiring.Component):
         Apply all of ``v_cell_min``, not half of it.
     loaded : In(1)
         The converter carries enough power for every current and cell voltage to move within an AC period.
+    charging : In(1)
+        A soft start is under way. It may last for ``soft_start_timeout`` AC periods.
+    suspect : In(2)
+        From the sensor check: 0, or 1 more than a channel.
+    block : In(1)
+        The host's command.
     finding : Out
-        Follows ``strobe`` by 4 clocks and ``fault_pin`` by 3.
+        Follows ``strobe`` by 4 clocks, ``fault_pin`` by 3, and ``suspect`` and ``block`` by 1.
     danger : Out(1)
-        There is a finding, or the synchronised fault pin is high, which is 1 clock sooner.
+        There is a finding. For the fault pin and for ``block``, it is 1 clock sooner.
     """
 
     def __init__(self, *, cells: int) -> None:
@@ -92,6 +105,10 @@ class Protection(wiring.Component):
                 "charged": In(1),
                 "loaded": In(1),
                 "period_start": In(1),
+                "charging": In(1),
+                "soft_start_timeout": In(SOFT_START_BITS),
+                "suspect": In(2),
+                "block": In(1),
                 "finding": Out(finding_layout(cells)),
                 "danger": Out(1),
             }
@@ -118,6 +135,7 @@ class Protection(wiring.Component):
             self._expired(m, "watchdog", self.feed_watchdog, self.watchdog_timeout)
             & self.watchdog_timeout.any()
         )
+        overdue = self._expired(m, "soft_start", ~self.charging, self.soft_start_timeout, self.period_start)
         found, cause, channel = _first(
             [
                 _Candidate(fault, Cause.FAULT_PIN),
@@ -125,11 +143,14 @@ class Protection(wiring.Component):
                 *groups,
                 _Candidate(self.armed & lost, Cause.ADC_LOST),
                 _Candidate(self.armed & silent, Cause.WATCHDOG),
+                _Candidate(self.suspect.any(), Cause.SENSOR_MISMATCH, (self.suspect - 1)[:2]),
+                _Candidate(self.charging & overdue, Cause.SOFT_START_TIMEOUT),
+                _Candidate(self.block, Cause.BLOCKED),
             ]
         )
         m.d.sync += self.finding.cause.as_value().eq(Mux(found, cause, Cause.NONE))
         m.d.sync += self.finding.channel.eq(Mux(found, channel, 0))
-        m.d.comb += self.danger.eq(fault | (self.finding.cause != Cause.NONE))
+        m.d.comb += self.danger.eq(fault | self.block | (self.finding.cause != Cause.NONE))
         return m
 
     def _check_channels(self, m: Module) -> list[_Candidate]:
@@ -187,12 +208,12 @@ class Protection(wiring.Component):
         return life.stuck
 
     @staticmethod
-    def _expired(m: Module, name: str, restart: Value, timeout: Value) -> Signal:
+    def _expired(m: Module, name: str, restart: Value, timeout: Value, tick: Value | int = 1) -> Signal:
         age, expired = Signal.like(timeout, name=f"{name}_age"), Signal(name=f"{name}_expired")
         with m.If(restart):
             m.d.sync += [age.eq(0), expired.eq(0)]
         with m.Elif(~expired):
-            m.d.sync += [age.eq(age + 1), expired.eq(age >= timeout)]
+            m.d.sync += [age.eq(age + tick), expired.eq(age >= timeout)]
         return expired
 
 

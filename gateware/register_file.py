@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from amaranth import Array, Const, Module, Mux, Signal, Value
+from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,7 +11,7 @@ from controller_dsp.number_format import Format
 from .axi_lite import REGISTER_BUS
 from .cell_scanner import cell_tables
 from .pipeline import chosen, delayed, shape_of
-from .register_map import Command, Register
+from .register_map import IN_FORCE, Action, Command, Register
 
 
 class RegisterFile(wiring.Component):
@@ -20,8 +20,10 @@ class RegisterFile(wiring.Component):
     Members
     -------
     bus : In(REGISTER_BUS)
-    command : Out
-        Pulses 2 clocks after ``bus.write``.
+    command, action : Out
+        Pulse 2 clocks after ``bus.write``.
+    discard : In(1)
+        As ``Action.DISCARD``: forget what has been written since the last commit.
     settings : Out
         The staged registers, which all change together one clock after ``Command.COMMIT``.
     readings : In
@@ -39,6 +41,8 @@ class RegisterFile(wiring.Component):
             for r in words
             if r.access == "staged"
         }
+        # Marking what was written costs less than copying every value back at a discard.
+        self._pending = {name: Signal(name=f"{name}_pending") for name in self.staged}
 
         def members(access: str) -> wiring.Signature:
             return wiring.Signature(
@@ -49,6 +53,8 @@ class RegisterFile(wiring.Component):
             {
                 "bus": In(REGISTER_BUS),
                 "command": Out(len(Command)),
+                "action": Out(len(Action)),
+                "discard": In(1),
                 "settings": Out(members("staged")),
                 "readings": In(members("read")),
                 "idle": In(1),
@@ -74,13 +80,23 @@ class RegisterFile(wiring.Component):
                         m.d.sync += allowed.eq(
                             bus.write & present & permitted & _fits(bus.write_data, register.format)
                         )
+                if register.access == "staged":
+                    with m.Case(self._pattern(register, IN_FORCE)):
+                        m.d.sync += exists.eq(1)
 
         m.d.sync += [
             bus.written.eq(allowed),
             bus.readable.eq(exists),
             bus.read_data.eq(word),
             self.command.eq(0),
+            self.action.eq(0),
         ]
+        commit = (self.command & Command.COMMIT.value).any()
+        for name, value in self.staged.items():
+            with m.If(commit & self._pending[name]):
+                m.d.sync += getattr(self.settings, name).eq(value)
+        with m.If(commit | self.discard | (self.action & Action.DISCARD.value).any()):
+            m.d.sync += [pending.eq(0) for pending in self._pending.values()]
         for table in self.tables:
             m.d.comb += [table.cell.eq(Mux(cell_exists, cell, 0)), table.data.eq(bus.write_data)]
         for register in self._registers.values():
@@ -92,32 +108,41 @@ class RegisterFile(wiring.Component):
                 if register.access == "idle":
                     for index, table in enumerate(self.tables):
                         m.d.comb += getattr(table, f"write_{field}").eq(allowed & selected & (arm == index))
-            elif register.access != "read":
-                target = self.staged[register.name] if register.access == "staged" else self.command
+            elif register.access == "staged":
                 with m.If(allowed & selected):
-                    m.d.sync += target.eq(bus.write_data)
-
-        with m.If(self.command & Command.COMMIT.value):
-            m.d.sync += [getattr(self.settings, name).eq(value) for name, value in self.staged.items()]
+                    m.d.sync += [
+                        self.staged[register.name].eq(bus.write_data),
+                        self._pending[register.name].eq(1),
+                    ]
+            elif register.access == "command":
+                with m.If(allowed & selected):
+                    m.d.sync += (self.action if register.name.endswith("action") else self.command).eq(
+                        bus.write_data
+                    )
         return m
 
     def _read_word(self, m: Module) -> Value:
         """The addressed register one clock later, or 0. Four of like width share each bit's LUT."""
-        readings = {name: getattr(self.readings, name) for name in self.readings.signature.members}
-        by_width = sorted((self.staged | readings).items(), key=lambda item: len(item[1]))
+
+        def at(name: str, offset: int = 0) -> Value:
+            return self.bus.address[2:].matches(self._pattern(self._registers[name], offset))
+
+        sources = [(getattr(self.readings, name), at(name)) for name in self.readings.signature.members]
+        for name, value in self.staged.items():
+            pending, in_force = self._pending[name], getattr(self.settings, name)
+            sources += [(value, at(name) & pending), (in_force, (at(name) & ~pending) | at(name, IN_FORCE))]
+        sources.sort(key=lambda source: len(source[0]))
         word = Const(0)
-        for start in range(0, len(by_width), 4):
-            names, values = zip(*by_width[start : start + 4], strict=True)
-            index, addressed = Signal(2, name=f"read{start}_index"), Signal(name=f"read{start}_addressed")
-            with m.Switch(self.bus.address[2:]):
-                for position, name in enumerate(names):
-                    with m.Case(self._pattern(self._registers[name])):
-                        m.d.comb += [index.eq(position), addressed.eq(1)]
-            word |= delayed(m, Mux(addressed, chosen(index, values), 0), 1, f"read{start}")
+        for start in range(0, len(sources), 4):
+            values, addressed = zip(*sources[start : start + 4], strict=True)
+            hits = Signal(4, name=f"read{start}_hits")
+            m.d.comb += hits.eq(Cat(addressed))
+            index = Cat(hits[1] | hits[3], hits[2] | hits[3])
+            word |= delayed(m, Mux(hits.any(), chosen(index, values), 0), 1, f"read{start}")
         return word
 
-    def _pattern(self, register: Register) -> str:
-        bits = f"{register.address >> 2:0{len(self.bus.address) - 2}b}"
+    def _pattern(self, register: Register, offset: int = 0) -> str:
+        bits = f"{register.address + offset >> 2:0{len(self.bus.address) - 2}b}"
         return bits[:-8] + "-" * 8 if register.table else bits
 
 

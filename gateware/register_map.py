@@ -7,17 +7,22 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller_dsp.converter import MAX_CELLS
-from controller_dsp.design import Design
+from controller_dsp.design import GATEWARE_FORMAT, Design
 from controller_dsp.errors import InputError
 from controller_dsp.number_format import Format
 from controller_dsp.quantities import format_quantity
 from controller_dsp.sequencer import CALIBRATION_GAIN, CODE, D_AC, D_DC, FAST_CHANNELS, FLAG, MEASUREMENT
 
-from .protection import LIMITS
+from .averager import mean_scale
+from .protection import LIMITS, SOFT_START_BITS
+from .readout import LIMITED_BITS
 
 IDENTITY = int.from_bytes(b"MMC1", "big")
 GAINS_ADDRESS = 0x200
 MAX_GAINS = 64
+IN_FORCE = 0x400  # added to a staged register's address, it reads the value that is in force
+AVERAGED = dict.fromkeys(("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac"), MEASUREMENT)
+AVERAGED |= {"d_dc": D_DC, "d_ac": D_AC}
 
 
 class Command(enum.IntFlag):
@@ -26,6 +31,19 @@ class Command(enum.IntFlag):
     CLEAR = 4
     COMMIT = 8
     FEED = 16
+
+
+class Action(enum.IntFlag):
+    """Bits of the register ``action``."""
+
+    BLOCK = 1
+    DISCARD = 2
+
+
+def command_named(name: str) -> Command | Action:
+    """Such as "start" or "block". Raises KeyError for any other name."""
+    members: dict[str, Command | Action] = {**Command.__members__, **Action.__members__}
+    return members[name.upper()]
 
 
 def _count(bits: int) -> Format:
@@ -105,6 +123,7 @@ def register_map(design: Design, *, fixed: bool = True) -> dict[str, Register]:
         _references(design, fixed),
         _safety(design),
         _measuring(design),
+        _means(design),
         _gains(design, fixed),
     )
     registers = [register for part in parts for register in part]
@@ -127,6 +146,10 @@ def _status(design: Design, fixed: bool) -> Iterator[Register]:
     yield Register(
         "command", 0x0C, "command", _count(5), "Write 1 to a bit to act; COMMIT also feeds the watchdog"
     )
+    # Format 1 answers a read of `command` with 0, so a host can ask any core without a bus error.
+    yield Register(
+        "gateware_format", 0x0C, "read", _count(8), "Of this release; 0 means 1", default=GATEWARE_FORMAT
+    )
     yield Register("state", 0x10, "read", _count(3), "The supervisor's state")
     yield Register(
         "present_cause", 0x14, "read", _count(4), "What is wrong now; CLEAR is refused unless it is 0"
@@ -139,6 +162,11 @@ def _status(design: Design, fixed: bool) -> Iterator[Register]:
     )
     yield Register("time_low", 0x28, "read", word, "Time since reset, low word", "s", clock)
     yield Register("out_of_reach", 0x2C, "read", FLAG, "1: the duties have no room for the reference")
+    yield Register("time_high", 0x30, "read", _count(24), "Time since reset, high word", "s", clock * 2**32)
+    yield Register("action", 0x34, "command", _count(len(Action)), "Write 1 to a bit to act")
+    yield Register("limiting", 0x38, "read", FLAG, "1: the limiter holds a duty back")
+    doc, sample = "For how long it has, since START", design.timing.t_sample
+    yield Register("limited_time", 0x3C, "read", _count(LIMITED_BITS), doc, "s", sample)
 
 
 def _references(design: Design, fixed: bool) -> Iterator[Register]:
@@ -180,6 +208,12 @@ def _safety(design: Design) -> Iterator[Register]:
     yield Register(
         "stuck_check", 0xA0, "staged", FLAG, "Trip on a code that stays the same under load", default=1
     )
+    yield Register("sensor_check", 0xA4, "staged", FLAG, "Trip on sensors that disagree", default=1)
+    periods, period = Format(1, 2**SOFT_START_BITS - 1, 0), 2 * timing.t_half_period
+    longest_start = min(design.soft_start_periods, periods.raw_max) * period
+    yield Register(
+        "soft_start_timeout", 0xA8, "staged", periods, "Its time limit", "s", period, longest_start
+    )
 
 
 def _measuring(design: Design) -> Iterator[Register]:
@@ -206,6 +240,15 @@ def _measuring(design: Design) -> Iterator[Register]:
     yield Register("cell_offset", 0x1000, "idle", CODE, offset_doc, *volts, table=True)
     yield Register("cell_gain", 0x1400, "idle", CALIBRATION_GAIN, gain_doc, default=1, table=True)
     yield Register("cell_voltage", 0x1800, "read", CODE, "Last sample, calibrated", *volts, table=True)
+
+
+def _means(design: Design) -> Iterator[Register]:
+    c, scale, doc = design.circuit, mean_scale(design.timing.period_samples), "Over the last AC period"
+    for index, (name, format) in enumerate(AVERAGED.items()):
+        unit, base = {"v": ("V", c.v_dc), "i": ("A", c.i_base), "d": ("", 1)}[name[0]]
+        yield Register(f"{name}_mean", 0x120 + 4 * index, "read", format, doc, unit, base * scale)
+    unit, volts = _unit_and_range(design, "v_cell")
+    yield Register("cell_mean", 0x1C00, "read", CODE, doc, unit, volts * scale, table=True)
 
 
 def _gains(design: Design, fixed: bool) -> Iterator[Register]:

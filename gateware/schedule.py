@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import lru_cache
 
 from controller_dsp.graph import Graph, Node
 
@@ -122,6 +123,12 @@ class Schedule:
         chosen = min(with_room, key=lambda products: (soonest(products), len(products)))
         self.ready[node] = soonest(chosen)
         chosen.append(node)
+
+
+@lru_cache(maxsize=8)
+def schedule_of(graph: Graph) -> Schedule:
+    """For a finished graph. A study of many short runs would otherwise spend most of its time here."""
+    return Schedule(graph)
 
 
 def _takes_turns(node: Node) -> bool:

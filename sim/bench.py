@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from controller_dsp.design import Design
+from controller_dsp.errors import InputError
 from gateware.modulator import DRIVER_STAGE
-from gateware.protection import Cause, channel_names
-from gateware.register_map import Command, core_dead_time, register_map
+from gateware.protection import WITHOUT_CHANNEL, Cause, channel_names
+from gateware.register_map import Action, Command, command_named, core_dead_time, register_map
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
-from .engines import MONITOR, Trace, model_parameters, new_rtl
+from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
 from .rig import Rig, Signatures
 
 TOTALS = ("i_dc", "i_ac", "i_circ", "v_sigma", "v_delta", "v_dc", "i_ac_squared", "load_power")
@@ -22,12 +23,24 @@ COLUMNS = TOTALS + MONITOR
 EXTREMES = ("i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min", "shoot_through")
 DIVERGED = 16  # the model's cause for a floating-point law whose duties are not finite
 
-_RECORDS = ("rows", "metric_rows", "cell_rows", "gate_log", "cell_totals", "extremes", "probe_means")
+_RECORDS = (
+    "rows",
+    "metric_rows",
+    "cell_rows",
+    "gate_log",
+    "cell_totals",
+    "extremes",
+    "probe_means",
+    "answers",
+)
+_TRIP = ("trip_cause", "trip_channel", "trip_time_low", "trip_time_high")
 _SIGNATURES: Signatures = {
     "write": (None, c_int64, c_double),
     "probe_i_dc": (None, c_int64, c_int64),
     "probe_mean_square": (c_double,),
     "read": (c_int64, c_int64),
+    "ask": (None, c_int64),
+    "limited_samples": (c_int64,),
     **dict.fromkeys(_RECORDS, (c_int64, c_void_p)),
 }
 
@@ -50,7 +63,7 @@ class Bench(Rig):
         metric_row_clocks: int | None = None,
     ) -> None:
         timing = design.timing
-        self._design, self._rounds = design, engine != "float"
+        self._design, self._engine, self._rounds = design, engine, engine != "float"
         self.registers = register_map(design, fixed=self._rounds)
         # The core spends its first AC period on being set up, and its gates lag its timebase.
         self.origin = math.ceil(2 / timing.half_period_rate) + DRIVER_STAGE + 2
@@ -60,9 +73,7 @@ class Bench(Rig):
         if engine == "rtl":
             controller = new_rtl(design, self.origin, trace, progress)
         else:
-            controller = library.model_new(
-                parameter_text(model_parameters(design, self.registers, fixed=self._rounds))
-            )
+            controller = library.model_new(model_text(design, fixed=self._rounds))
         parameters: dict[str, Any] = {
             "origin": self.origin,
             "driver_dead_time": timing.dead_time - core_dead_time(design),
@@ -89,14 +100,28 @@ class Bench(Rig):
         """Write registers, in SI units, as a host would. They take effect together."""
         for name, value in values.items():
             register = self.registers[name]
-            raw = register.encode(value)
-            self.call("write", register.address, raw if self._rounds else value / register.step)
-        self.call("write", self.registers["command"].address, Command.COMMIT)
+            if register.access not in ("staged", "idle"):
+                raise InputError(f"{name}: is no setting")
+            if register.encode(value) != register.reset and name in NOT_MODELLED and self._engine != "rtl":
+                raise InputError(f"{name}: the {self._engine} engine does not model a change of it; use rtl")
+        for name, value in values.items():
+            register = self.registers[name]
+            exact = not self._rounds and not register.rounds_up
+            self.call("write", register.address, value / register.step if exact else register.encode(value))
+        self.command("commit")
+
+    def command(self, name: str) -> None:
+        """A bit of the registers ``command`` or ``action``. It waits for the writes before it."""
+        bit = command_named(name)
+        if bit is Command.CLEAR:
+            for register in _TRIP:
+                self.call("ask", self.registers[register].address)
+        self.call("write", self.registers["action" if isinstance(bit, Action) else "command"].address, bit)
 
     def start(self) -> None:
         """Run the set-up period, up to cycle 0. The start command comes once samples are arriving."""
         self.run_to(-self.origin * 3 // 4)
-        self.call("write", self.registers["command"].address, Command.START)
+        self.command("start")
         self.run_to(0)
 
     def take(self, name: str, dtype: Any = np.float64) -> NDArray[Any]:
@@ -107,13 +132,19 @@ class Bench(Rig):
 
     def trip(self) -> tuple[str, str | None, float] | None:
         """The latched cause, its channel if it has one, and its time. Ask only when the run is over."""
-        cause, channel, low, high = (
-            self.call("read", self.registers[f"trip_{name}"].address)
-            for name in ("cause", "channel", "time_low", "time_high")
-        )
+        return self._decoded(*(self.call("read", self.registers[name].address) for name in _TRIP))
+
+    def trips_at_clear(self) -> list[tuple[str, str | None, float]]:
+        """The trips that were latched when a CLEAR was sent, each once, since the last call."""
+        words = self.take("answers").astype(np.int64).tolist()
+        records = zip(*[iter(words)] * len(_TRIP), strict=False)
+        return list(dict.fromkeys(filter(None, (self._decoded(*record) for record in records))))
+
+    def _decoded(self, cause: int, channel: int, low: int, high: int) -> tuple[str, str | None, float] | None:
         if not cause:
             return None
-        name = "diverged" if cause == DIVERGED else Cause(cause).name.lower()
-        has_channel = name not in ("diverged", "fault_pin", "adc_lost", "watchdog")
         seconds = ((high << 32 | low) - self.origin) / self._design.timing.f_clk
-        return name, channel_names(self._design.cells)[channel] if has_channel else None, seconds
+        if cause == DIVERGED:
+            return "diverged", None, seconds
+        where = None if Cause(cause) in WITHOUT_CHANNEL else channel_names(self._design.cells)[channel]
+        return Cause(cause).name.lower(), where, seconds

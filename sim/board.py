@@ -80,8 +80,8 @@ class SimulatedBoard:
 
     def inject(self, changes: Mapping[str, Any]) -> None:
         """The keys of an event that act on the plant. Lost ADCs leave every SDO line low."""
-        if others := changes.keys() - {"fault", "channel", "reading", "v_dc", "r_ac"}:
-            raise InputError(f"inject: use fault, channel, reading, v_dc or r_ac, not {min(others)}")
+        if others := changes.keys() - {"fault", "channel", "reading", "factor", "v_dc", "r_ac"}:
+            raise InputError(f"inject: use fault, channel, reading, factor, v_dc or r_ac, not {min(others)}")
         event, channels = validate(Event, {"at": 0, **changes}, "inject"), channel_names(self._design.cells)
         if event.channel not in channels:
             raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")

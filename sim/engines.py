@@ -5,26 +5,33 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT
 from controller_dsp.converter import ARMS
 from controller_dsp.design import Design
+from controller_dsp.limiter.ac import JUMP_FRAC, AcBounds
 from controller_dsp.sequencer import FAST_CHANNELS, FLAG
 from controller_dsp.tape import INDEXED, OPERATIONS, Tape, flatten
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, NOMINAL_LATENCY_CLOCKS
 from gateware.arm_modulator import REMAINDER_LATENCY
 from gateware.core import MONITORED, busy_clocks
 from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY, first_remainders
-from gateware.register_map import Command, Register
-from gateware.schedule import DUTIES, Schedule
+from gateware.register_map import Action, Command, Register, register_map
+from gateware.schedule import DUTIES, schedule_of
+from gateware.supervisor import STOP_PERIODS
 from gateware.trim_selector import LONGEST_TRIM
 
 from .compiler import NATIVE, Progress, cached_verilog, parameter_text, verilated_library
 
 ENGINES = ("rtl", "fixed", "float")
-MONITOR = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref", "out_of_reach")  # as in Controller::Monitor
+# As in Controller::Monitor. All but the last are outputs of the graph.
+MONITOR = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref", "out_of_reach", "limiting", "running")
+FLAGS = tuple(name for name in MONITOR if name not in MONITORED)
+# The registers that only the rtl engine lets change.
+NOT_MODELLED = ("dead_time", "min_pulse", "cell_offset", "cell_gain")
 MONITOR_SCALES = {name: 2 ** MONITORED.get(name, FLAG).frac for name in MONITOR}
 
 
@@ -58,6 +65,12 @@ def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress
     return int(library.rtl_new(text, os.fsencode(trace.path) if trace else None))
 
 
+@lru_cache(maxsize=8)
+def model_text(design: Design, *, fixed: bool) -> bytes:
+    """:func:`model_parameters`, ready to be passed on."""
+    return parameter_text(model_parameters(design, register_map(design, fixed=fixed), fixed=fixed))
+
+
 def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed: bool) -> dict[str, Any]:
     """What `native/model_core.hpp` needs to know."""
     timing, balancing = design.timing, design.balancing
@@ -66,7 +79,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     duty_latency = duration = NOMINAL_LATENCY_CLOCKS - LEVEL_LATENCY - COMPARATOR_STAGE
     if fixed:
         busy_clocks(design)
-        schedule = Schedule(design.fixed_graph)
+        schedule = schedule_of(design.fixed_graph)
         duty_latency, duration = schedule.duty_step + 1, schedule.last_step + 1
     staged = [register for register in registers.values() if register.access == "staged"]
     rates = {name: getattr(timing, name) for name in ("half_slot_rate", "half_period_rate", "sample_rate")}
@@ -92,9 +105,9 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         **{f"slot.{name}": slot for name, slot in tape.inputs.items()},
         "slot.codes": [tape.inputs[f"{name}_code"] for name in FAST_CHANNELS],
         "slot.sums": [tape.inputs[f"{arm}_sum"] for arm in ARMS],
-        "slot.monitor": [tape.outputs[name] for name in MONITOR],
+        "slot.monitor": [tape.outputs[name] for name in MONITOR[:-1]],
         "slot.edges": [tape.outputs[name] for name in DUTIES[2:] if timing.synchronous],
-        **{f"slot.{name}": tape.outputs[name] for name in ("charged", "carrying")},
+        **{f"slot.{name}": tape.outputs[name] for name in ("charged", "carrying", "suspect")},
         "monitor_scales": list(MONITOR_SCALES.values()),
         "tape_memory": tape.initial,
         "tape_code": _batched(tape),
@@ -104,8 +117,9 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "register_inputs": [
             (r.address, tape.inputs[r.name], 2.0**-r.format.frac) for r in staged if r.name in tape.inputs
         ],
-        "start": Command.START,
-        "commit": Command.COMMIT,
+        **{name.lower(): bit for name, bit in (Command.__members__ | Action.__members__).items()},
+        "stop_periods": STOP_PERIODS,
+        "common_enable": design.converter.gates.signals == "single",
         "dead_time": registers["dead_time"].reset,
         "min_pulse": registers["min_pulse"].reset,
         "duty_frac": DUTY_FRAC,
@@ -116,6 +130,8 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "band_gain_shift": BAND_GAIN_SHIFT,
         "level_latency": LEVEL_LATENCY,
         "step_lead": timing.phase_counts(LEVEL_LATENCY) * timing.synchronous,
+        "smallest_jump": AcBounds(design.converter, timing).smallest_jump,
+        "jump_frac": JUMP_FRAC,
         "longest_trim": LONGEST_TRIM,
         "first_remainders": first_remainders(timing),
         "remainder_latency": REMAINDER_LATENCY,

@@ -11,7 +11,7 @@ from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity
 
 from .bench import COLUMNS, TOTALS, Bench
-from .engines import MONITOR_SCALES
+from .engines import FLAGS, MONITOR_SCALES
 from .waveforms import PackedGates
 
 MAX_ROWS = 10_000_000
@@ -73,7 +73,7 @@ class Recorder:
         polarity = 1 - 2 * (np.floor(arrays["t"] / design.timing.t_half_period) % 2)
         arrays["d_ac"] *= polarity
         arrays["i_ac_ref"] = arrays.pop("i_ac_ramped") * polarity * c.i_base
-        arrays["out_of_reach"] = arrays["out_of_reach"].astype(bool)
+        arrays |= {name: arrays[name].astype(bool) for name in FLAGS}
         arrays["v_sigma_ref"] *= c.v_dc
 
         cell_step = self.step * self.rows_per_cell_row

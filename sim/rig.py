@@ -14,6 +14,7 @@ Signatures = Mapping[str, tuple[Any, ...]]
 """Each C function's result and arguments, without its prefix and its first argument, the handle."""
 
 _HEALTH = {"none": 0, "stuck": 1, "railed": 2}
+_SCALES = {"none": 1.0, "dead": 0.0, "reversed": -1.0}
 _COMMON: Signatures = {
     "delete": (None,),
     "run": (None, c_int64),
@@ -23,6 +24,7 @@ _COMMON: Signatures = {
     "set_adc_lost": (None, c_int64),
     "falsify": (None, c_int64, c_double),
     "set_health": (None, c_int64, c_int64),
+    "set_scale": (None, c_int64, c_double),
 }
 
 
@@ -71,6 +73,10 @@ class Rig:
             self.call("set_fault_pin", moment.fault == "pin")
         if moment.fault in ("adc_lost", "none"):
             self.call("set_adc_lost", moment.fault == "adc_lost")
+        scale = _SCALES.get(moment.fault or "", moment.factor)
         for index, name in enumerate(channel_names(self._cells)):
-            if moment.fault in _HEALTH and (moment.fault == "none" or name == moment.channel):
-                self.call("set_health", index, _HEALTH[moment.fault])
+            if moment.fault == "none" or name == moment.channel:
+                if moment.fault in _HEALTH:
+                    self.call("set_health", index, _HEALTH[moment.fault])
+                if scale is not None:
+                    self.call("set_scale", index, scale)

@@ -84,16 +84,21 @@ def run(
         extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
         seconds = (end - probe_start) / design.timing.f_clk
         probe = Probe(bench.take("probe_means"), bench.call("probe_mean_square"), seconds)
+        limited = bench.call("limited_samples") * design.timing.t_sample
         bench.run_to(saved_end)  # the last saved row may reach past the scenario's end
         recorder.collect(bench)
         trip = bench.trip()
+        cleared = [earlier for earlier in bench.trips_at_clear() if earlier != trip]
 
     at_start = {"i_arm0": np.zeros(4), "v_cell0": hardware["v_cell"], "c_cell": hardware["c_cell"]}
     at_start["switch_delay"] = hardware["switch_delays"]
     waveforms = Waveforms(recorder.arrays() | at_start)
     measured = Waveforms(metered.arrays()) if apart else waveforms
     metrics = compute_metrics(design, scenario, measured, cell_means, extremes, trip)
-    metrics = ripple_metrics(design, probe) | metrics
+    metrics = ripple_metrics(design, probe) | metrics | {"limited_time": limited}
+    if cleared:
+        keys = ("tripped", "trip_channel", "trip_time")
+        metrics["cleared_trips"] = [dict(zip(keys, earlier, strict=True)) for earlier in cleared]
     timings = {
         "build": built - began,
         "simulate": time.perf_counter() - built,
@@ -119,14 +124,19 @@ class _Operator:
     def apply(self, moment: Conditions) -> None:
         bench, c, state = self.bench, self.design.circuit, self._state
         state |= moment.model_dump(include=set(state), exclude_none=True)
-        i_ac = c.i_ac_for(state["power"])
+        i_ac, command = c.i_ac_for(state["power"]), moment.command if isinstance(moment, Event) else None
+        if command and command != "start":
+            bench.command(command)
         bench.set(
+            **moment.model_dump(include={"watchdog", "sensor_check"}, exclude_none=True),
             i_ac_ref=i_ac,
             external=self.design.law.name == "open" or not state["closed_loop"],
             compensator=state["compensator"],
             d_dc_set=state["d_dc"],
             d_ac_set=min(i_ac * c.r_ac_loop / state["v_dc"], 1) if state["d_ac"] is None else state["d_ac"],
         )
+        if command == "start":
+            bench.command(command)
         bench.change_plant(moment)
         if isinstance(moment, Event):
             bench.falsify(moment, self.design.converter.ranges)

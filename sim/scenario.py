@@ -37,7 +37,8 @@ def _named_fault(given: object) -> object:
 
 
 Fault = Annotated[
-    Literal["pin", "adc_lost", "stuck", "railed", "glitch", "none"], BeforeValidator(_named_fault)
+    Literal["pin", "adc_lost", "stuck", "railed", "glitch", "dead", "reversed", "scaled", "none"],
+    BeforeValidator(_named_fault),
 ]
 
 
@@ -91,15 +92,20 @@ class Conditions(Section):
     compensator: StrictBool | None = key("Circulating-energy compensator on", None)
     d_dc: RatioOrZero | None = key("In open loop; 1 at first", None, le=2)
     d_ac: RatioOrZero | None = key("In open loop; by default what gives the power", None, le=1)
+    watchdog: SecondsOrZero | None = key("Longest time between two events; 0 is off", None, "s", le=8)
+    sensor_check: StrictBool | None = key("Trip on sensors that disagree; true at first", None)
 
 
 class Event(Conditions):
     at: SecondsOrZero = key("Time from the start", unit="s")
     fault: Fault | None = key(
-        '"pin" (or true), "adc_lost", "stuck", "railed", "glitch", or "none" (or false)', None
+        '"pin" (or true), "adc_lost", "stuck", "railed", "glitch", "dead", "reversed", "scaled", or "none"',
+        None,
     )
     channel: str = key('The sensor that fails: "v_dc", "i_dc", "i_ac" or a cell', "i_dc")
     reading: float | None = key("What the one wrong sample of a glitch reads, in volts or amperes", None)
+    factor: Ratio | None = key("What a scaled sensor reads, over the true value", None, le=MAX_SCALE)
+    command: Literal["stop", "block", "clear", "start"] | None = key("Sent as a host would", None)
 
     @field_validator("reading", mode="before")
     @classmethod
@@ -109,9 +115,10 @@ class Event(Conditions):
         return None if given is None else parse_quantity(given, channel_unit(info.data["channel"]))
 
     @model_validator(mode="after")
-    def _glitch_has_a_reading(self) -> "Event":
-        if (self.fault == "glitch") != (self.reading is not None):
-            raise ValueError('fault = "glitch" and reading go together; give both or neither')
+    def _fault_has_its_value(self) -> "Event":
+        for fault, name in (("glitch", "reading"), ("scaled", "factor")):
+            if (self.fault == fault) != (getattr(self, name) is not None):
+                raise ValueError(f'fault = "{fault}" and {name} go together; give both or neither')
         return self
 
 

@@ -9,6 +9,7 @@ from ..graph import Graph, Node, Operand
 from ..timing import Timing
 
 MAX_CURRENT_REFERENCE = 1.5  # per unit; the bound on i_dc* in every built-in law
+OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import breadth_first_order
 
 from ..averaged_model import Array
@@ -32,7 +33,7 @@ class PeriodicSystem:
         return float(abs(np.linalg.eigvals(monodromy)).max()) if np.isfinite(monodromy).all() else math.inf
 
     def periodic_response(
-        self, delay: float, x_forcing: Array, y_forcing: Array, sizes: Array
+        self, delay: float, x_forcing: Array, y_forcing: Array, sizes: ArrayLike = ()
     ) -> tuple[Array, Array]:
         """The x and y that repeat, when the forcings are added to the two equations.
 
@@ -45,7 +46,7 @@ class PeriodicSystem:
         if not (np.isfinite(monodromy).all() and np.isfinite(forced).all()):
             raise np.linalg.LinAlgError("the response overflows within one period")
         # Least squares, because a state that only holds its value is free.
-        scale = np.pad(sizes, (0, order - len(sizes)), constant_values=1)[:, None]
+        scale = np.pad(sizes, (0, order - np.size(sizes)), constant_values=1)[:, None]
         scaled = np.eye(order) - monodromy * scale.T / scale
         start = scale * np.linalg.lstsq(scaled, forced / scale, rcond=1e-12)[0]
         _, path = self._run(start.astype(float), delay, forcing=forcing)

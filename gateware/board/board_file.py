@@ -60,6 +60,7 @@ class PinMap(Section):
     gate_bypass: PinList = key('With gates.signals = "pair"', [])
     gate_pwm: PinList = key('With gates.signals = "single"', [])
     gate_enable: PinList = key('With gates.signals = "single"', [])
+    heartbeat: PinList = key("Toggles while the clock runs; by default a free pin, if one is left", [])
 
 
 class BoardFile(Section):

@@ -55,7 +55,12 @@ class Pinout:
             self._take(port, [pin], io_standard)
         for port in filter(self._widths.__contains__, given):
             self._take(port, [self._package_pin(f"pins.{port}", name) for name in given[port]])
-        self._take_free_pins([port for port in self._widths if port not in given and port not in on_board])
+        self._take_free_pins([port for port in self._widths if port not in {*given, *on_board, "heartbeat"}])
+        # Last, so that it moves no pin of a board that was wired before there was one.
+        spare = [pin for pin in reversed(self._expand("free")) if pin not in self._taken]
+        self.heartbeat = "heartbeat" in given or bool(spare)
+        if spare and "heartbeat" not in given:
+            self._take("heartbeat", spare)
         self.pins = sorted(
             self._taken.values(), key=lambda pin: (list(self._widths).index(pin.port), pin.bit)
         )

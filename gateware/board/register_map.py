@@ -66,6 +66,7 @@ def board_register_map(design: Design, frame: Frame) -> dict[str, Register]:
             "Clocks by which SDO is captured late; a change waits until the gates are off",
             default=frame.capture_delay,
         ),
+        Register("board_action", 0x08, "command", Format(0, 3, 0), "DISCARD as in the core"),
         Register("scope_state", 0x10, "read", Format(0, 3, 0), "0: waiting, 1: triggered, 2: frozen"),
         Register("scope_saw_trip", 0x14, "read", FLAG, "The core tripped during this record"),
         Register("scope_index", 0x18, "read", index, "Place of the trigger's sample in each lane's ring"),

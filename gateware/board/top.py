@@ -28,9 +28,10 @@ from .uart import clocks_per_bit
 
 ResetPort = Literal["reset", "reset_n"] | None
 RESET_STAGES = 4  # they start asserted, so they also give the reset after configuration
+HEARTBEAT_BITS = 8  # the pin changes every 2^7 clocks
 
 
-def top_ports(design: Design, reset: ResetPort) -> dict[str, wiring.Member]:
+def top_ports(design: Design, reset: ResetPort, heartbeat: bool = True) -> dict[str, wiring.Member]:
     return {
         "clk": In(1),
         **({reset: In(1)} if reset else {}),
@@ -43,6 +44,7 @@ def top_ports(design: Design, reset: ResetPort) -> dict[str, wiring.Member]:
         "adc_sck": Out(1),
         "adc_sdo": In(len(channel_names(design.cells))),
         **gate_ports(design.cells, design.converter.gates),
+        **({"heartbeat": Out(1)} if heartbeat else {}),
     }
 
 
@@ -53,11 +55,13 @@ class BoardTop(wiring.Component):
     I/O block. The gates' registers are the core's own: the top adds no clock to the fault path.
     """
 
-    def __init__(self, design: Design, board: BoardFile, reset: ResetPort = "reset_n") -> None:
-        self._design, self._board, self._reset = design, board, reset
+    def __init__(
+        self, design: Design, board: BoardFile, reset: ResetPort = "reset_n", heartbeat: bool = True
+    ) -> None:
+        self._design, self._board, self._reset, self._heartbeat = design, board, reset, heartbeat
         self._frame = board.adc.frame(design)
         self._bit_clocks = clocks_per_bit(design.timing.f_clk, board.baud)
-        super().__init__(top_ports(design, reset))
+        super().__init__(top_ports(design, reset, heartbeat))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -87,6 +91,10 @@ class BoardTop(wiring.Component):
             m.d.comb += getattr(self, name).eq(getattr(core, name))
         with m.If(~core.running):
             m.d.sync += adc.capture_delay.eq(registers.settings.capture_delay)
+        if self._heartbeat:
+            beats = Signal(HEARTBEAT_BITS)
+            m.d.sync += beats.eq(beats + 1)
+            m.d.comb += self.heartbeat.eq(beats[-1])
         self._wire_scope(m, scope, core, registers)
         _wire_bus(m, bridge, core, registers, scope)
         return m
@@ -160,7 +168,9 @@ def _wire_bus(m: Module, bridge: UartBridge, core: MmcCore, registers: RegisterF
         m.d.sync += [bus.ok.eq(to_scope & ~bus.write), bus.read_data.eq(Mux(to_scope, scope.read_data, 0))]
 
 
-def top_verilog(design: Design, board: BoardFile, reset: ResetPort = "reset_n") -> str:
+def top_verilog(
+    design: Design, board: BoardFile, reset: ResetPort = "reset_n", heartbeat: bool = True
+) -> str:
     """The whole design, core included, without a header: the converter's name must not force a rebuild."""
     busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
-    return tidy(verilog.convert(BoardTop(design, board, reset), name="top", emit_src=False))
+    return tidy(verilog.convert(BoardTop(design, board, reset, heartbeat), name="top", emit_src=False))

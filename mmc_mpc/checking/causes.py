@@ -105,7 +105,7 @@ def _protection(design: Design, name: str) -> Iterator[Cause]:
     if noise > Sensors().noise:
         peak = NOISE_SIGMAS * noise * converter.ranges[channel]
         text = f"the noise of the {channel} sensor reaches {si(peak, unit, 2)}"
-        changes = [*_lowered("sensors.noise", noise), {"sensors.noise": Sensors().noise}]
+        changes: list[Change] = [*_lowered("sensors.noise", noise), {"sensors.noise": Sensors().noise}]
         yield Cause(2 * peak / abs(limit - rated), text, changes)
     usual = converter.model_copy(update={"protection": Protection()}).limits[name]
     tight = abs(limit - rated) < 0.99 * abs(usual - rated)

@@ -27,6 +27,7 @@ class Outcome:
     extremes: dict[str, float]
     power: float
     out_of_reach: bool
+    channel: str | None = None
 
 
 def engine_for(design: Design) -> str:
@@ -65,4 +66,5 @@ def play(design: Design, source: ScenarioLike, engine: str) -> Outcome:
         extremes=extremes,
         power=float(columns["load_power"].sum() * f_clk / (row_clocks * max(len(window), 1))),
         out_of_reach=bool(np.any(columns["out_of_reach"])),
+        channel=trip[1] if trip else None,
     )

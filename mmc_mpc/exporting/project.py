@@ -61,7 +61,7 @@ def export(
     verilog = {"mmc_core.v": core_verilog(design)}
     if board is not None:
         report("Writing the board's top", 0.5)
-        body = top_verilog(design, description, pinout.reset)
+        body = top_verilog(design, description, pinout.reset, pinout.heartbeat)
         verilog["top.v"] = render("top.v", design=design, board=description) + body
     set_aside(_outdated(directory, verilog | files))
     written = [write_text(directory / name, text) for name, text in (verilog | files).items()]

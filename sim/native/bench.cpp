@@ -36,7 +36,10 @@ struct Bench {
     Clock plant_time = origin, next_write = 0;
     Gates gates;
     bool adc_lost = false;
-    std::deque<std::pair<uint32_t, double>> writes;
+    std::deque<std::pair<uint32_t, double>> writes;  // one of NaN is a read, which adds to `answers`
+    std::vector<double> answers;
+    bool asked = false;
+    int64_t limited_samples = 0;
     std::deque<Clock> strobes;
     std::vector<int16_t> in_flight;  // a ring, since a slow link can hold several samples
     size_t converted = 0, delivered = 0;
@@ -61,7 +64,7 @@ struct Bench {
             apply_inputs();
             Clock horizon = std::min({end, streams.front().row_end, streams.back().row_end, drivers.next_change});
             if (!strobes.empty()) horizon = std::min(horizon, strobes.front());
-            if (!writes.empty()) horizon = std::min(horizon, next_write);
+            if (asked || !writes.empty()) horizon = std::min(horizon, next_write);
             c.advance(horizon);
 
             Gates actual = drivers.apply(c.gates, c.now);
@@ -84,12 +87,16 @@ struct Bench {
 
     void apply_inputs() {
         Controller& c = *controller;
+        if (c.now >= next_write && std::exchange(asked, false)) answers.push_back(c.answer());
         if (!writes.empty() && c.now >= next_write) {
-            c.write(writes.front().first, writes.front().second);
+            const auto [address, raw] = writes.front();
+            if ((asked = std::isnan(raw))) c.ask(address);
+            else c.write(address, raw);
             writes.pop_front();
             next_write = c.now + Controller::WRITE_CLOCKS;
         }
         if (!strobes.empty() && strobes.front() == c.now) {
+            limited_samples += c.monitor().limiting;
             c.strobe(&in_flight[delivered]);
             delivered = (delivered + sensors.codes.size()) % in_flight.size();
             strobes.pop_front();
@@ -129,11 +136,15 @@ EXPORT void bench_delete(Bench* b) { delete b; }
 EXPORT void bench_run(Bench* b, Clock cycle) { b->run(b->origin + cycle); }
 EXPORT void bench_write(Bench* b, int64_t address, double raw) { b->writes.emplace_back(address, raw); }
 EXPORT int64_t bench_read(Bench* b, int64_t address) { return b->controller->read(address); }
+EXPORT void bench_ask(Bench* b, int64_t address) { b->writes.emplace_back(address, NAN); }
+EXPORT int64_t bench_answers(Bench* b, void* out) { return drain(b->answers, out); }
+EXPORT int64_t bench_limited_samples(Bench* b) { return b->limited_samples; }
 EXPORT void bench_set_v_dc(Bench* b, double volts) { b->plant.source.set_voltage(volts); }
 EXPORT void bench_set_r_ac(Bench* b, double ohms) { b->plant.set_load(ohms); }
 EXPORT void bench_set_fault_pin(Bench* b, int64_t high) { b->controller->set_fault_pin(high); }
 EXPORT void bench_set_adc_lost(Bench* b, int64_t lost) { b->adc_lost = lost; }
 EXPORT void bench_falsify(Bench* b, int64_t channel, double reading) { b->sensors.falsify(channel, reading); }
+EXPORT void bench_set_scale(Bench* b, int64_t channel, double factor) { b->sensors.scales.at(channel) = factor; }
 EXPORT void bench_set_health(Bench* b, int64_t channel, int64_t health) {
     b->sensors.health.at(channel) = Sensors::Health(health);
 }

@@ -76,6 +76,7 @@ EXPORT void board_set_r_ac(Board* b, double ohms) { b->plant.set_load(ohms); }
 EXPORT void board_set_fault_pin(Board* b, int64_t active) { b->top.fault = bool(active) != b->fault_active_low; }
 EXPORT void board_set_adc_lost(Board* b, int64_t lost) { b->adcs.connected = !lost; }
 EXPORT void board_falsify(Board* b, int64_t channel, double reading) { b->sensors.falsify(channel, reading); }
+EXPORT void board_set_scale(Board* b, int64_t channel, double factor) { b->sensors.scales.at(channel) = factor; }
 EXPORT void board_set_health(Board* b, int64_t channel, int64_t health) {
     b->sensors.health.at(channel) = Sensors::Health(health);
 }

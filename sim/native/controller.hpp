@@ -5,9 +5,9 @@
 // Inputs apply to the clock `now`, and outputs are those during it. Clock 0 is the first after reset.
 class Controller {
   public:
-    // Raw values of the core's `monitor` port, and its flag.
+    // Raw values of the core's `monitor` port, and its flags.
     struct Monitor {
-        double d_dc, d_ac, i_ac_ramped, v_sigma_ref, out_of_reach;
+        double d_dc, d_ac, i_ac_ramped, v_sigma_ref, out_of_reach, limiting, running;
     };
     Clock now = 0;
     Gates gates;
@@ -20,6 +20,9 @@ class Controller {
     virtual void set_fault_pin(bool high) = 0;
     // The next write may come WRITE_CLOCKS later. Only the float engine takes a `raw` that is not whole.
     virtual void write(uint32_t address, double raw) = 0;
+    // A read in place of a write. Its answer is there WRITE_CLOCKS later.
+    virtual void ask(uint32_t address) = 0;
+    virtual uint32_t answer() const = 0;
     // May take clocks that the bench does not see, so it is for the end of a run.
     virtual uint32_t read(uint32_t address) = 0;
     virtual Monitor monitor() const = 0;

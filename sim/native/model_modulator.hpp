@@ -25,7 +25,8 @@ class ModelModulator {
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
           level_latency(p.whole("level_latency")),
           remainder_latency(p.whole("remainder_latency")), remainder_limit(p.whole("remainder_limit")),
-          longest_trim(p.whole("longest_trim")), below(2 * cells * (cells + 1)), falling(2 * cells) {
+          longest_trim(p.whole("longest_trim")), smallest_jump(p.whole("smallest_jump")),
+          jump_shift(duty_frac - p.whole("jump_frac")), common_enable(p["common_enable"]), below(2 * cells * (cells + 1)), falling(2 * cells) {
         for (int position = 0; position < 2 * cells; position++)
             for (int cell = 0; cell < cells; cell++) {
                 int since_valley = (position - 2 * cell + 2 * cells) % (2 * cells);
@@ -42,7 +43,12 @@ class ModelModulator {
         wake(ready + level_latency);
     }
 
-    void enable(Clock from) { wake(enabled_from = from); }
+    // From the clock `from` on, the cells switch or they do not. A `cut` does not wait for a minimum pulse.
+    void drive(bool enabled, bool cut, Clock from) {
+        if (enabled) enabled_from = from;
+        else (cut ? cut_at : disabled_at) = from;
+        wake(from);
+    }
 
     // Evaluates the clock `next_event`.
     void step() {
@@ -86,7 +92,8 @@ class ModelModulator {
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
-    const int64_t level_latency, remainder_latency, remainder_limit, longest_trim;
+    const int64_t level_latency, remainder_latency, remainder_limit, longest_trim, smallest_jump, jump_shift;
+    const bool common_enable;
     std::vector<uint64_t> below, falling;  // cells by carrier position, and for `below` by count
     std::array<Arm, ARMS> arms;
     std::deque<std::pair<Clock, Duties>> coming;
@@ -95,7 +102,8 @@ class ModelModulator {
     int position[2];  // of the upper and the lower arms' carriers
     bool interleaved = false;
     int64_t trims[2][SLOPES]{}, next_trims[2][SLOPES]{};
-    Clock shared_event = 0, carry_due = NEVER, enabled_from = NEVER, late_reversal = NEVER;
+    Clock shared_event = 0, carry_due = NEVER, late_reversal = NEVER;
+    Clock enabled_from = NEVER, disabled_at = NEVER, cut_at = NEVER;
 
     static bool is_lower(int k) { return k == 1 || k == 2; }
     bool negative() const { return half_period.turn & 1; }
@@ -120,7 +128,11 @@ class ModelModulator {
 
     void step_shared(Clock t) {
         for (Arm& arm : arms) account(arm, t);
+        if (t == disabled_at || t == cut_at) disable(t);
+        const int64_t d_ac_before = duties.d_ac;
         if (!coming.empty() && coming.front().first == t) duties = coming.front().second, coming.pop_front();
+        const bool jumps = std::abs((duties.d_ac >> jump_shift) - (d_ac_before >> jump_shift)) >= smallest_jump;
+        const bool resettles[2] = {jumps && between_edges(0), jumps && between_edges(1)};
 
         bool boundary = t == half_slot.ends, reversal = t == half_period.ends;
         if (reversal) {
@@ -148,11 +160,29 @@ class ModelModulator {
             if (t == enabled_from) arms[k].timer.fill(t - 1 + dead_time);
             take_remainder(arms[k], t);
             aim(k);
-            switch_cells(k, t, (is_lower(k) == negative() ? reversal : follows) || t <= enabled_from);
+            switch_cells(k, t, (is_lower(k) == negative() ? reversal : follows) || resettles[k / 2] || t <= enabled_from);
         }
-        shared_event = std::min({half_slot.ends, half_period.ends, carry_due, late_reversal});
+        shared_event = std::min({half_slot.ends, half_period.ends, carry_due, late_reversal, disabled_at, cut_at});
         if (t < enabled_from) shared_event = std::min(shared_event, enabled_from);
         if (!coming.empty()) shared_event = std::min(shared_event, coming.front().first);
+    }
+
+    void disable(Clock t) {
+        Clock last = 0;
+        for (Arm& arm : arms) {
+            arm.debt = arm.carry = arm.next_carry = 0, arm.remainder = arm.first_remainder;
+            arm.coming_remainders.clear();
+            if (t == cut_at) arm.conducting = 0;
+            last = std::max(last, *std::max_element(arm.timer.begin(), arm.timer.end()));
+        }
+        // With one signal a cell, the common enable falls when the last pulse is over.
+        for (Arm& arm : arms)
+            if (common_enable) arm.timer.fill(last);
+        (t == cut_at ? cut_at : disabled_at) = enabled_from = NEVER;
+    }
+
+    bool between_edges(int leg) const {
+        return __builtin_parityll(arms[2 * leg].request ^ arms[2 * leg + 1].request) != cells % 2;
     }
 
     void place_carriers() {
@@ -217,8 +247,20 @@ class ModelModulator {
             else if (moves) hand_on_remainder(arm, t, moves & falling[at] ? FALLING : RISING);
             if (!arm.coming_remainders.empty()) arm.next_event = std::min(arm.next_event, arm.coming_remainders.front().first);
         }
-        if (t < enabled_from) return;
+        if (t < enabled_from) finish_pulses(arm, t);
+        else follow_requests(arm, t);
+        gates.insert[k] = arm.conducting & arm.inserted;
+        gates.bypass[k] = arm.conducting & ~arm.inserted;
+    }
 
+    static void finish_pulses(Arm& arm, Clock t) {
+        for_each_bit(arm.conducting, [&](int cell) {
+            if (t >= arm.timer[cell]) arm.conducting ^= uint64_t{1} << cell;
+            else arm.next_event = std::min(arm.next_event, arm.timer[cell]);
+        });
+    }
+
+    void follow_requests(Arm& arm, Clock t) {
         for_each_bit((~arm.conducting & all_cells) | (arm.request ^ arm.inserted), [&](int cell) {
             uint64_t bit = uint64_t{1} << cell;
             Clock& timer = arm.timer[cell];
@@ -230,7 +272,5 @@ class ModelModulator {
             if (!(arm.conducting & bit) && t >= timer) arm.conducting |= bit, timer = t + min_pulse;
             else arm.next_event = std::min(arm.next_event, timer);
         });
-        gates.insert[k] = arm.conducting & arm.inserted;
-        gates.bypass[k] = arm.conducting & ~arm.inserted;
     }
 };

@@ -1,4 +1,4 @@
-// `gateware/protection.py`: finds the first trip, and the clock on which it blocks the gates.
+// `gateware/protection.py`, register for register. `tick` need run only on the clocks where one could change.
 #pragma once
 #include "common.hpp"
 
@@ -7,54 +7,101 @@ class ModelProtection {
     // `gateware.protection.Cause`, and one that only a floating-point law can reach.
     enum Cause {
         NONE, FAULT_PIN, DC_OVERCURRENT, AC_OVERCURRENT, CELL_OVERVOLTAGE, CELL_UNDERVOLTAGE, DC_OVERVOLTAGE,
-        DC_UNDERVOLTAGE, ADC_RAILED, ADC_STUCK, ADC_LOST, WATCHDOG, DIVERGED = 16
+        DC_UNDERVOLTAGE, ADC_RAILED, ADC_STUCK, ADC_LOST, WATCHDOG, BLOCKED, SENSOR_MISMATCH, SOFT_START_TIMEOUT,
+        DIVERGED = 16
     };
-    struct Limits {
-        int i_dc_max, i_ac_max, v_cell_max, v_cell_min, v_dc_max, v_dc_min, sample_timeout;
-    };
-    struct Trip {
+    struct Finding {
         Cause cause = NONE;
         int channel = 0;
-        Clock found = NEVER, blocks = NEVER;
-    } trip;
+        bool operator!=(const Finding& other) const { return cause != other.cause || channel != other.channel; }
+    };
+    struct Limits {
+        int i_dc_max, i_ac_max, v_cell_max, v_cell_min, v_dc_max, v_dc_min;
+        Clock sample_timeout, watchdog, soft_start_timeout;
+    };
+    struct Inputs {
+        bool armed, charged, charging, loaded, period_start, feed, block, diverged;
+        int suspect;
+    };
     Limits limits{};
-    Clock sample_overdue = NEVER;
+    Finding finding;
+    bool fault_pin = false;
 
-    explicit ModelProtection(int channels) : last(channels), moved(channels) {}
+    explicit ModelProtection(int channels) : codes(channels), moved(channels), stuck(channels) {}
 
-    void fault_pin(Clock now) { offer({FAULT_PIN, 0, now + PIN_LATENCY, now + PIN_LATENCY}); }
-    void find(Cause cause, int channel, Clock at) { offer({cause, channel, at, at + 1}); }
+    bool danger(bool block) const { return synchronised[1] || block || finding.cause; }
 
-    void check(const int16_t* codes, bool armed, bool charged, Clock now) {
-        auto within = [&](int channel, int floor, int ceiling, Cause under, Cause over) {
-            int code = codes[channel];
-            moved[channel] |= (code ^ last[channel]) & 0xFF;
-            last[channel] = code;
-            if (code > 32751 || code < -32752) find(ADC_RAILED, channel, now + SAMPLE_LATENCY);
-            else if (code > ceiling || code < floor) find(code > ceiling ? over : under, channel, now + SAMPLE_LATENCY);
-        };
-        within(0, armed ? limits.v_dc_min : INT16_MIN, limits.v_dc_max, DC_UNDERVOLTAGE, DC_OVERVOLTAGE);
-        within(1, -limits.i_dc_max, limits.i_dc_max, DC_OVERCURRENT, DC_OVERCURRENT);
-        within(2, -limits.i_ac_max, limits.i_ac_max, AC_OVERCURRENT, AC_OVERCURRENT);
-        int floor = armed ? limits.v_cell_min >> !charged : INT16_MIN;
-        for (size_t channel = FAST_CHANNELS; channel < last.size(); channel++)
-            within(channel, floor, limits.v_cell_max, CELL_UNDERVOLTAGE, CELL_OVERVOLTAGE);
-        sample_overdue = now + limits.sample_timeout + TIMEOUT_LATENCY;
+    // Takes the sample of the clock `now`, and says whether `tick` has anything to do about it.
+    bool sample(const int16_t* given, bool armed, bool charged, Clock now) {
+        for (size_t channel = 0; channel < codes.size(); channel++)
+            if ((given[channel] ^ codes[channel]) & 0xFF) moved[channel] = now + 1, stuck[channel] = false;
+        std::copy_n(given, codes.size(), codes.begin());
+        sampled_at = now;
+        return lost || never_sampled || check(armed, charged) != verdicts[0];
     }
 
-    void end_period(bool was_loaded, Clock now) {
-        for (size_t channel = 1; channel < last.size(); channel++)
-            if (was_loaded && !moved[channel]) find(ADC_STUCK, channel, now + SAMPLE_LATENCY);
-        std::fill(moved.begin(), moved.end(), 0);
+    // The clock on which a timer runs out.
+    Clock next_timeout() const {
+        Clock watched = silent || !limits.watchdog ? NEVER : fed_at + 1 + limits.watchdog;
+        return std::min(lost ? NEVER : sampled_at + 1 + limits.sample_timeout, watched);
+    }
+
+    // From the clock `now` to the next.
+    void tick(const Inputs& in, Clock now) {
+        finding = first_finding(in);
+        if (in.period_start) end_period(now);
+        verdicts = {check(in.armed, in.charged), verdicts[0], verdicts[1]};
+        synchronised = {fault_pin, synchronised[0]};
+        loaded_all_period = in.loaded && (loaded_all_period || in.period_start);
+        never_sampled &= sampled_at != now;
+        lost = sampled_at != now && (lost || now - sampled_at > limits.sample_timeout);
+        if (in.feed) fed_at = now;
+        silent = !in.feed && (silent || now - fed_at > limits.watchdog);
+        overdue = in.charging && (overdue || charging_periods >= limits.soft_start_timeout);
+        charging_periods = in.charging ? charging_periods + in.period_start : 0;
     }
 
   private:
-    static constexpr Clock PIN_LATENCY = 3, SAMPLE_LATENCY = 4, TIMEOUT_LATENCY = 2;
-    std::vector<int> last, moved;
+    std::vector<int16_t> codes;
+    std::vector<Clock> moved;  // the clock after the last change in this period, or 0
+    std::vector<char> stuck;
+    std::array<Finding, 3> verdicts;
+    std::array<bool, 2> synchronised{};
+    Clock sampled_at = -1, fed_at = -1, charging_periods = 0;
+    bool never_sampled = true, lost = false, silent = false, overdue = false, loaded_all_period = false;
 
-    void offer(const Trip& candidate) {
-        Clock blocks = std::min(trip.blocks, candidate.blocks);
-        if (candidate.found < trip.found) trip = candidate;
-        trip.blocks = blocks;
+    Finding first_finding(const Inputs& in) const {
+        if (in.diverged) return {DIVERGED};
+        if (synchronised[1]) return {FAULT_PIN};
+        if (in.armed && never_sampled) return {ADC_LOST};
+        if (verdicts.back().cause) return verdicts.back();
+        if (in.armed && lost) return {ADC_LOST};
+        if (in.armed && silent && limits.watchdog) return {WATCHDOG};
+        if (in.suspect) return {SENSOR_MISMATCH, in.suspect - 1};
+        if (in.charging && overdue) return {SOFT_START_TIMEOUT};
+        return {in.block ? BLOCKED : NONE};
+    }
+
+    Finding check(bool armed, bool charged) const {
+        const int cell_floor = armed ? limits.v_cell_min >> !charged : INT16_MIN;
+        const int floors[] = {armed ? limits.v_dc_min : INT16_MIN, -limits.i_dc_max, -limits.i_ac_max, cell_floor};
+        const int ceilings[] = {limits.v_dc_max, limits.i_dc_max, limits.i_ac_max, limits.v_cell_max};
+        constexpr Cause over[] = {DC_OVERVOLTAGE, DC_OVERCURRENT, AC_OVERCURRENT, CELL_OVERVOLTAGE};
+        constexpr Cause under[] = {DC_UNDERVOLTAGE, DC_OVERCURRENT, AC_OVERCURRENT, CELL_UNDERVOLTAGE};
+        for (int channel = 0; channel < int(codes.size()); channel++) {
+            const int code = codes[channel], kind = std::min(channel, FAST_CHANNELS);
+            if (code > 32751 || code < -32752) return {ADC_RAILED, channel};
+            if (code > ceilings[kind]) return {over[kind], channel};
+            if (code < floors[kind]) return {under[kind], channel};
+            if (stuck[channel]) return {ADC_STUCK, channel};
+        }
+        return {};
+    }
+
+    void end_period(Clock now) {
+        for (size_t channel = 1; channel < codes.size(); channel++) {
+            stuck[channel] |= loaded_all_period && !moved[channel];
+            if (moved[channel] <= now) moved[channel] = 0;
+        }
     }
 };

@@ -48,8 +48,11 @@ class RtlCore : public Controller {
         top.s_axi_awvalid = top.load = 1;
     }
 
+    void ask(uint32_t address) override { top.s_axi_address = address, top.s_axi_arvalid = top.load = 1; }
+    uint32_t answer() const override { return top.s_axi_rdata; }
+
     uint32_t read(uint32_t address) override {
-        top.s_axi_address = address, top.s_axi_arvalid = top.load = 1;
+        ask(address);
         do tick(), now++;
         while (!top.s_axi_rvalid);
         return top.s_axi_rdata;
@@ -57,7 +60,7 @@ class RtlCore : public Controller {
 
     Monitor monitor() const override {
         return {double(top.monitor_d_dc), double(top.monitor_d_ac), double(top.monitor_i_ac_ramped),
-                double(top.monitor_v_sigma_ref), double(top.out_of_reach)};
+                double(top.monitor_v_sigma_ref), double(top.out_of_reach), double(top.limiting), double(top.running)};
     }
 
   private:

@@ -8,7 +8,7 @@ module shell (
     input [16 * (4 * `CELLS + 3) - 1:0] adc_codes,
     input [12:0] s_axi_address,
     input [31:0] s_axi_wdata,
-    output adc_start, out_of_reach, s_axi_awready, s_axi_arready, s_axi_rvalid,
+    output adc_start, out_of_reach, limiting, running, s_axi_awready, s_axi_arready, s_axi_rvalid,
     output [31:0] s_axi_rdata, monitor_d_dc, monitor_d_ac, monitor_i_ac_ramped, monitor_v_sigma_ref,
 `ifdef SINGLE_SIGNAL
     output [4 * `CELLS - 1:0] gate_pwm,
@@ -33,7 +33,7 @@ module shell (
 
   mmc_core mmc_core (
       .aclk, .aresetn(1'b1),
-      .adc_start, .adc_strobe(strobe), .adc_codes(codes), .fault(fault_pin), .out_of_reach,
+      .adc_start, .adc_strobe(strobe), .adc_codes(codes), .fault(fault_pin), .out_of_reach, .limiting, .running,
       .s_axi_awaddr(address), .s_axi_awvalid(writing), .s_axi_awready,
       .s_axi_wdata(data), .s_axi_wstrb(4'hF), .s_axi_wvalid(writing), .s_axi_bready(1'b1),
       .s_axi_araddr(address), .s_axi_arvalid(reading), .s_axi_arready,

@@ -34,9 +34,11 @@ class Sensors {
     enum Health { HEALTHY, STUCK, RAILED };
     std::vector<int16_t> codes;  // left-aligned
     std::vector<Health> health;
+    std::vector<double> scales;  // of the signal alone: a dead sensor keeps its offset and its noise
 
     Sensors(const Parameters& p, const Plant& plant)
-        : codes(FAST_CHANNELS + ARMS * plant.cells), health(codes.size(), HEALTHY), noise(p.whole("seed")),
+        : codes(FAST_CHANNELS + ARMS * plant.cells), health(codes.size(), HEALTHY), scales(codes.size(), 1),
+          noise(p.whole("seed")),
           full_scale(1 << (p.whole("bits") - 1)), spare_bits(16 - p.whole("bits")), sigma(p["noise"] * full_scale),
           filter_clocks(p["filter_time"] * p["f_clk"]), v_cell_before(plant.v_cell), v_cell_filtered(plant.v_cell) {
         for (size_t n = 0; n < codes.size(); n++) {
@@ -82,7 +84,7 @@ class Sensors {
     Clock last_sample = 0;
 
     void convert(int channel, double value) {
-        double counts = value * counts_per_unit[channel] + offsets[channel] + sigma * noise.next();
+        double counts = value * scales[channel] * counts_per_unit[channel] + offsets[channel] + sigma * noise.next();
         if (health[channel] != STUCK) codes[channel] = code_of(health[channel] == RAILED ? full_scale : counts);
     }
 

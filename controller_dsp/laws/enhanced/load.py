@@ -8,9 +8,8 @@ import numpy as np
 from ...averaged_model import Array
 from ...graph import NARROW_PORT, Graph, Node
 from ...number_format import round_to_bits
-from ...sequencer import OVERLOAD
 from ...timing import GATE_LATENCY
-from ..base import Signals
+from ..base import OVERLOAD, Signals
 from .part import Part, magnitude, narrowed, rounded
 
 HIGHEST_PLATEAU = 1.5

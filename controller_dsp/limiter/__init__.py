@@ -1,0 +1,5 @@
+"""Stands between every source of duties and the modulator. `docs/safety.md` has the reasons."""
+
+from .limiter import Limited, Limiter
+
+__all__ = ["Limited", "Limiter"]

@@ -1,0 +1,91 @@
+"""The bounds on d_dc."""
+
+import math
+from typing import NamedTuple
+
+from ..graph import Graph, Node
+from ..laws.base import OVERLOAD, Signals
+from .loop import Loop
+from .scales import Scales, coarse
+
+# Of the trip level, and of the worst switching ripple: while the commands are trusted, and while not.
+SHARE, WARY_SHARE = 0.95, 0.75
+RESERVE, WARY_RESERVE = 0.75, 1.25
+LEAST_SHARE = 1 / 8
+HOLDING_GAIN, WARY_GAIN = 2, 1 / 2
+# Around a reversal, in T_a, a law answers the dead time's kick. Its d_dc is furthest from 1 there too.
+BEFORE_REVERSAL, AFTER_REVERSAL = 2, 4
+REVERSAL_RESERVE = 1 / 4
+DUTY_ALLOWANCE = 0.02  # for dead time and drops
+WARY_TARGET, WARY_BAND = 0.5, 0.8  # of the band
+
+
+class DcWindow(NamedTuple):
+    """A command below ``least`` is replaced by ``raised``, and one above ``most`` by ``lowered``."""
+
+    least: Node
+    most: Node
+    raised: Node
+    lowered: Node
+
+
+class DcBounds(Scales):
+    """A barrier on the voltage across the loop's inductance, which closes as î_dc nears I::
+
+        −K (I + î_dc) ≤ v_L ≤ K (I − î_dc)
+        I = SHARE · trip level − RESERVE · ripple
+        ripple = cell_current · x (1 − x / 2),  x = min(N |d_dc − 1|, 1)
+
+    A duty that only holds may go HOLDING_GAIN times as far. While wary, the window is WARY_GAIN of that.
+    """
+
+    @property
+    def band(self) -> float:
+        """How far d_dc may be from rest: where the ripple, on top of an overload, reaches the trip level."""
+        c = self.circuit
+        room = (self.i_dc_max - OVERLOAD * c.i_base) / self.cell_current
+        by_ripple = (1 - math.sqrt(1 - 2 * room)) / c.cells_per_arm if room < 0.5 else 0.5
+        return min(max(by_ripple, 2 * self.usual_push + DUTY_ALLOWANCE), 0.5)
+
+    @property
+    def largest_move(self) -> float:
+        """An edge cannot be taken back. After a move of Δ cells an arm, that costs Δ² cell_current."""
+        return min(2 * math.sqrt(self.i_dc_max / self.cell_current) / self.circuit.cells_per_arm, 0.5)
+
+    def window(self, g: Graph, s: Signals, loop: Loop, unpaired: Node, wary: Node) -> DcWindow:
+        """``unpaired`` is x."""
+        per_cell = self.cell_current / self.circuit.i_base * self.stiffness
+        ripple = coarse(g, (unpaired - unpaired * unpaired * 0.5) * per_cell)
+        level = self.trip_level(g, "i_dc", self.stiffness)
+
+        def headroom(share: float, reserve: float, most: float) -> tuple[Node, Node]:
+            width = coarse(g, g.maximum(level * share - ripple * reserve, level * LEAST_SHARE), 8)
+            return g.minimum(width - loop.current, most), g.minimum(width + loop.current, most)
+
+        def within(value: Node, part: float) -> Node:
+            return g.clip(value, loop.resting - part * self.band, loop.resting + part * self.band)
+
+        up, down = headroom(WARY_SHARE, WARY_RESERVE, self.largest_move / 2)
+        barrier = loop.still - up * WARY_GAIN, loop.still + down * WARY_GAIN
+        raised, lowered = (
+            within(g.clip(loop.resting + side * WARY_TARGET * self.band, *barrier), WARY_BAND)
+            for side in (-1, 1)
+        )
+
+        up, down = headroom(SHARE, RESERVE, self.largest_move)
+        up += g.select(self._near_reversal(g, s), self._allowance(g, s, ripple), 0)
+        last = coarse(g, s.last_d_dc, 4)
+        least = g.maximum(loop.still - up * HOLDING_GAIN, loop.resting - self.band)
+        most = g.minimum(loop.still + down * HOLDING_GAIN, loop.resting + self.band)
+        least = g.maximum(least, g.minimum(last, loop.still - up))
+        most = g.minimum(most, g.maximum(last, loop.still + down))
+        return DcWindow(g.select(wary, raised, least), g.select(wary, lowered, most), raised, lowered)
+
+    def _near_reversal(self, g: Graph, s: Signals) -> Node:
+        reach = self.t_approach / self.timing.t_half_period
+        after = s.phase < min(AFTER_REVERSAL * reach, 1 / 4)
+        return g.select(s.active, g.select(after, 1, s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8)), 0)
+
+    def _allowance(self, g: Graph, s: Signals, ripple: Node) -> Node:
+        allowance = ripple * (RESERVE - REVERSAL_RESERVE)
+        return coarse(g, allowance + s.last_d_ac * self.dead_share) if self.dead_share else allowance

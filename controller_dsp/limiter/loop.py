@@ -1,0 +1,71 @@
+"""Where the DC loop stands now, from measurements that are several samples old."""
+
+from typing import NamedTuple
+
+from ..graph import Graph, Node
+from ..laws.base import Signals
+from ..number_format import nearest_power_of_two
+from .scales import Scales, coarse
+
+OBSERVER_TIMES = 8  # of T_a
+STALENESS = 1.25  # i_dc charges v_Σ, and d_ac² of it v_Δ, while their measurements age
+
+
+class Loop(NamedTuple):
+    """Per unit."""
+
+    still: Node
+    """The d_dc at which i_dc would stay as it is."""
+    current: Node
+    """K î_dc, with î_dc as it will be when the next duty acts."""
+    resting: Node
+    """V_dc / v_Σ*: the d_dc at which the cells would stay at their reference."""
+    unexplained: Node
+    """b: the voltage around the loop that the measurements miss."""
+
+
+class LoopObserver(Scales):
+    """With the duties of the sample before, and the square wave q::
+
+        v_L = V_dc − d_dc v_Σ + q d_ac v_Δ − R i_dc − b        across the loop's inductance
+        b += α v_L                                              dead time, drops and the sensors' errors
+        p = (1 − T_s / T_d) p + (T_s / T_a) v_L                 K times the current that is not measured yet
+
+    V_dc is the median of three samples, so that one wrong sample moves nothing.
+    """
+
+    @property
+    def alpha(self) -> float:
+        return min(nearest_power_of_two(self.timing.t_sample / (OBSERVER_TIMES * self.t_approach)), 0.25)
+
+    @property
+    def resistance(self) -> float:
+        """R: R'_dc, the cells' charging since they were measured, and what keeps L di/dt out of b."""
+        c, t_sample = self.circuit, self.timing.t_sample
+        charging = STALENESS * (self.delay + t_sample) / c.c_eq
+        return c.r_dc_loop + charging - c.l_dc_loop * self.alpha / t_sample
+
+    def observe(self, g: Graph, s: Signals, switching: Node) -> Loop:
+        assert s.v_dc_sample is not None
+        c, t_sample = self.circuit, self.timing.t_sample
+        sample = coarse(g, s.v_dc_sample)
+        before = g.delayed("v_dc_before", sample, 2, bits=17)
+        earlier = g.delayed("v_dc_earlier", before, 2, bits=17)
+        v_dc = g.clip(sample, g.minimum(before, earlier), g.maximum(before, earlier))
+
+        # An arm whose duty would leave 0 to 1 saturates, which halves the rest of d_dc − 1.
+        d_dc, d_ac = coarse(g, s.last_d_dc, 4), coarse(g, s.last_d_ac)
+        delivered = (d_dc + g.clip(d_dc, d_ac, 2 - d_ac)) * 0.5
+        bias, unseen = g.state("loop_bias", 1, bits=22), g.state("unseen_current", 1, bits=18)
+        drop = s.i_dc * (self.resistance / c.z_base) + unseen * (c.r_dc_loop / c.z_base / self.stiffness)
+        steady = (v_dc - bias) - coarse(g, drop + delivered * s.v_sigma, 4)
+        push = coarse(g, d_ac * s.v_delta, 1)
+        was_negative = g.delayed("loop_was_negative", s.negative, 2, bits=2)
+        past, coming = (steady + g.select(flag, -push, push) for flag in (was_negative, s.negative))
+
+        bias.update(bias + g.select(switching, past * self.alpha, past))
+        kept = unseen * max(1 - t_sample / self.delay, 0)
+        predicted = coarse(g, kept + past * (t_sample / self.t_approach), 1)
+        unseen.update(g.select(switching, predicted, 0))
+        current = coarse(g, s.i_dc * self.stiffness, 8) + predicted
+        return Loop(d_dc + coarse(g, coming), current, coarse(g, v_dc * s.inverse_ref), bias)
