@@ -11,9 +11,9 @@ from .timing import Timing
 SUSPECT = Format(0, 3, 0)  # 0, or 1 more than the ADC channel of the likely liar
 V_DC, I_DC, I_AC = 1, 2, 3
 
-FLOOR = 0.015  # of the rated i_dc
-OFFSET = 0.002  # of the i_dc sensor's range
-GAIN_ERROR = 0.1  # of each side; a sensor that is off by a factor of two makes 1/3
+FLOOR = 0.008  # of the rated i_dc
+OFFSET = 0.0015  # of the i_dc sensor's range
+GAIN_ERROR = 1 / 16  # of each side; a sensor that is off by a factor of two makes 1/3
 CAPACITANCE_ERROR = 0.5
 LOAD_RIPPLE_SHARE = 0.5  # of R Î²: a triangle has 1/3, and the load may be lighter than the file's
 USUAL_NODE, NODE_MARGIN = 2e-9, 1.5  # farads, where the file gives no c_node

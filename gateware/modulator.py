@@ -28,12 +28,18 @@ def first_remainders(timing: Timing) -> list[int]:
     return [quarter, quarter, -quarter, -quarter]
 
 
+def jump_sizes(timing: Timing, smallest: int) -> tuple[int, int]:
+    """The changes of d_ac that resettle a leg between its edges, and any leg."""
+    return smallest, max(smallest, 2**JUMP_FRAC // timing.cells)
+
+
 class Modulator(wiring.Component):
     """Phase-shifted square-wave modulation of four arms. An arm's duty is (d_dc ∓ d_ac) / 2.
 
     A leg's two arms switch in pairs. If d_ac jumps between a pair's two edges, the second edge moves away
     and the leg stays a cell short or over for many times as long as it should. So at a change of
-    ``smallest_jump`` or more, in units of 2^-JUMP_FRAC, such a leg takes its first edge back.
+    ``smallest_jump`` or more, in units of 2^-JUMP_FRAC, such a leg takes its first edge back. At a change
+    of half a cell or more, every cell goes where it belongs at once, as at a reversal.
 
     Members
     -------
@@ -108,9 +114,9 @@ class Modulator(wiring.Component):
 
         fraction = delayed(m, time.fraction, COMPARATOR_STAGE, "fraction")
         boundary = delayed(m, time.boundary, 7, "boundary")
-        jump = self._jump(m)
+        jump, leap = self._jumps(m)
         legs = [Cat(arm.request for arm in self.arms[first : first + 2]) for first in (0, 2)]
-        resettles = [jump & (leg.xor() != cells % 2) for leg in legs]
+        resettles = [leap | (jump & (leg.xor() != cells % 2)) for leg in legs]
         for index, name in enumerate(ARMS):
             m.submodules[name] = arm = self.arms[index]
             carriers = upper if name in ("ap", "bn") else lower
@@ -148,14 +154,18 @@ class Modulator(wiring.Component):
         ]
         return m
 
-    def _jump(self, m: Module) -> Value:
-        """At stage 3."""
+    def _jumps(self, m: Module) -> list[Value]:
+        """A flag for each of :func:`jump_sizes`, at stage 3."""
         if self._smallest_jump is None:
-            return Const(0)
+            return [Const(0), Const(0)]
         d_ac = self.d_ac[DUTY_FRAC - JUMP_FRAC :]
         change = delayed(m, d_ac - delayed(m, d_ac, 1, "d_ac"), 1, "d_ac_change")
-        jump = (change >= self._smallest_jump) | (change <= -self._smallest_jump)
-        return delayed(m, jump, LEVEL_LATENCY + 2, "jump")
+        return [
+            delayed(m, (change >= size) | (change <= -size), LEVEL_LATENCY + 2, name)
+            for name, size in zip(
+                ("jump", "leap"), jump_sizes(self._timing, self._smallest_jump), strict=True
+            )
+        ]
 
     def _level(self, m: Module, name: str, twice_duty: Signal) -> Signal:
         cells, full = self._timing.cells, 2 << DUTY_FRAC

@@ -18,7 +18,7 @@ from controller_dsp.tape import INDEXED, OPERATIONS, Tape, flatten
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, NOMINAL_LATENCY_CLOCKS
 from gateware.arm_modulator import REMAINDER_LATENCY
 from gateware.core import MONITORED, busy_clocks
-from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY, first_remainders
+from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY, first_remainders, jump_sizes
 from gateware.register_map import Action, Command, Register, register_map
 from gateware.schedule import DUTIES, schedule_of
 from gateware.supervisor import STOP_PERIODS
@@ -130,7 +130,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "band_gain_shift": BAND_GAIN_SHIFT,
         "level_latency": LEVEL_LATENCY,
         "step_lead": timing.phase_counts(LEVEL_LATENCY) * timing.synchronous,
-        "smallest_jump": AcBounds(design.converter, timing).smallest_jump,
+        "jump_sizes": jump_sizes(timing, AcBounds(design.converter, timing).smallest_jump),
         "jump_frac": JUMP_FRAC,
         "longest_trim": LONGEST_TRIM,
         "first_remainders": first_remainders(timing),

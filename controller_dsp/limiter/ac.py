@@ -12,7 +12,8 @@ FIRST_STEP = 1.3  # of the rated duty: what a step from rest may ask for at once
 SATURATION = 0.03  # by which d_ac may overlap |d_dc − 1|
 GENTLE_SHARE = 0.05  # of i_dc's trip level
 GENTLE_SLOPE = 1 / 4  # of a carrier's
-GENTLE_BURST = 4  # steps
+BURST = 3  # gentle steps at once, for a law's answer to dead time
+LEAST_ALLOWANCE, LARGEST_ALLOWANCE = 1 / 4, 1.5  # of d_ac
 PUSH_SHARE = 0.9  # of i_dc's trip level
 LAW_PUSH = 2.2  # times the usual, as a step at the wrong instant puts all of v_Δ's swing on one side
 LARGEST_V_DELTA = 0.3  # where the cells trip
@@ -24,7 +25,7 @@ class AcBounds(Scales):
 
         d̄_ac + G (I_ac − ī_ac)           the load's current
         1 − |d_dc − 1| + SATURATION       so that a saturated arm cannot move d_dc
-        2 − |v_Δ| / U                     a tangent of d_ac |v_Δ| = U, which each reversal turns around
+        U / |v_Δ|, by two tangents        since each reversal turns d_ac v_Δ around
 
     d_ac may jump now and then, while d_dc is near 1. Otherwise it moves by ``gentle_step``.
     """
@@ -73,15 +74,19 @@ class AcBounds(Scales):
         with_a_law = min(max(self.safe_push, LAW_PUSH * self.usual_push), LARGEST_V_DELTA)
         v_delta = coarse(g, s.v_delta, 1)
         pushes = g.maximum(v_delta, -v_delta) * g.select(s.active, 1 / with_a_law, 1 / self.safe_push)
-        by_push = g.maximum(2 - coarse(g, pushes, 4), self.safe_push / LARGEST_V_DELTA)
+        pushes = coarse(g, pushes, 8)
+        by_push = g.maximum(g.maximum(2 - pushes, 1 - pushes * 0.25), self.safe_push / LARGEST_V_DELTA)
         return g.minimum(g.minimum(by_current, (1 + SATURATION) - excess), by_push)
 
     def reach(self, g: Graph, s: Signals, unpaired: Node, wary: Node) -> Node:
-        """How far d_ac may move in this sample: an allowance that every move spends, and time refills."""
+        """How far d_ac may move in this sample. Jumps spend an allowance, which time refills."""
         last = coarse(g, s.last_d_ac)
         moved = last - g.delayed("d_ac_before", last, 2, bits=17)
+        moved = g.maximum(moved, -moved)
         allowance, step = g.state("d_ac_allowance", 2, bits=17), self.gentle_step
-        full = g.select(wary, 0, g.maximum(1 - unpaired * 2, GENTLE_BURST * step))
-        left = g.maximum(g.minimum(allowance + step - g.maximum(moved, -moved), full), step)
+        burst = BURST * step
+        saved = allowance + step - g.select(moved > self.smallest_jump / 2**JUMP_FRAC, moved, 0)
+        left = g.clip(saved, 0, g.select(wary, 0, g.maximum(LARGEST_ALLOWANCE - unpaired * 4, burst)))
         allowance.update(left)
-        return coarse(g, left)
+        # Spending it in crumbs would be a plain rate limit, on which a deadbeat law can oscillate.
+        return g.select(left > LEAST_ALLOWANCE, coarse(g, left), g.clip(left, step, burst))

@@ -12,12 +12,12 @@ from .scales import Scales, coarse
 SHARE, WARY_SHARE = 0.95, 0.75
 RESERVE, WARY_RESERVE = 0.75, 1.25
 LEAST_SHARE = 1 / 8
-HOLDING_GAIN, WARY_GAIN = 2, 1 / 2
+HOLDING_GAINS, WARY_GAIN = (1.5, 3), 1 / 2
 # Around a reversal, in T_a, a law answers the dead time's kick. Its d_dc is furthest from 1 there too.
-BEFORE_REVERSAL, AFTER_REVERSAL = 2, 4
+BEFORE_REVERSAL, AFTER_REVERSAL = 3, 5
 REVERSAL_RESERVE = 1 / 4
 DUTY_ALLOWANCE = 0.02  # for dead time and drops
-WARY_TARGET, WARY_BAND = 0.5, 0.8  # of the band
+WARY_TARGET, WARY_BAND = 0.5, 0.7  # of the band
 
 
 class DcWindow(NamedTuple):
@@ -36,8 +36,16 @@ class DcBounds(Scales):
         I = SHARE · trip level − RESERVE · ripple
         ripple = cell_current · x (1 − x / 2),  x = min(N |d_dc − 1|, 1)
 
-    A duty that only holds may go HOLDING_GAIN times as far. While wary, the window is WARY_GAIN of that.
+    A duty that only holds may go ``holding_gain`` times as far. While wary, no duty may go more than
+    WARY_GAIN as far.
     """
+
+    @property
+    def holding_gain(self) -> float:
+        """Small cells take up a held voltage soon, and so help the barrier."""
+        c = self.circuit
+        impedance = math.sqrt(c.l_dc_loop / c.c_eq) / c.z_base
+        return min(max(1 + 2 * impedance / self.stiffness, HOLDING_GAINS[0]), HOLDING_GAINS[1])
 
     @property
     def band(self) -> float:
@@ -75,8 +83,8 @@ class DcBounds(Scales):
         up, down = headroom(SHARE, RESERVE, self.largest_move)
         up += g.select(self._near_reversal(g, s), self._allowance(g, s, ripple), 0)
         last = coarse(g, s.last_d_dc, 4)
-        least = g.maximum(loop.still - up * HOLDING_GAIN, loop.resting - self.band)
-        most = g.minimum(loop.still + down * HOLDING_GAIN, loop.resting + self.band)
+        least = g.maximum(loop.still - up * self.holding_gain, loop.resting - self.band)
+        most = g.minimum(loop.still + down * self.holding_gain, loop.resting + self.band)
         least = g.maximum(least, g.minimum(last, loop.still - up))
         most = g.minimum(most, g.maximum(last, loop.still + down))
         return DcWindow(g.select(wary, raised, least), g.select(wary, lowered, most), raised, lowered)

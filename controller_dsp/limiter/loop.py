@@ -57,8 +57,9 @@ class LoopObserver(Scales):
         d_dc, d_ac = coarse(g, s.last_d_dc, 4), coarse(g, s.last_d_ac)
         delivered = (d_dc + g.clip(d_dc, d_ac, 2 - d_ac)) * 0.5
         bias, unseen = g.state("loop_bias", 1, bits=22), g.state("unseen_current", 1, bits=18)
-        drop = s.i_dc * (self.resistance / c.z_base) + unseen * (c.r_dc_loop / c.z_base / self.stiffness)
-        steady = (v_dc - bias) - coarse(g, drop + delivered * s.v_sigma, 4)
+        drop = g.delayed("loop_drop", s.i_dc * (self.resistance / c.z_base), 1, bits=16)
+        drop += coarse(g, unseen * (c.r_dc_loop / c.z_base / self.stiffness), 1)
+        steady = (v_dc - (bias + drop)) - coarse(g, delivered * s.v_sigma, 4)
         push = coarse(g, d_ac * s.v_delta, 1)
         was_negative = g.delayed("loop_was_negative", s.negative, 2, bits=2)
         past, coming = (steady + g.select(flag, -push, push) for flag in (was_negative, s.negative))

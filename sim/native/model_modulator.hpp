@@ -25,7 +25,7 @@ class ModelModulator {
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
           level_latency(p.whole("level_latency")),
           remainder_latency(p.whole("remainder_latency")), remainder_limit(p.whole("remainder_limit")),
-          longest_trim(p.whole("longest_trim")), smallest_jump(p.whole("smallest_jump")),
+          longest_trim(p.whole("longest_trim")), jump(p.whole("jump_sizes")), leap(p.whole("jump_sizes", 1)),
           jump_shift(duty_frac - p.whole("jump_frac")), common_enable(p["common_enable"]), below(2 * cells * (cells + 1)), falling(2 * cells) {
         for (int position = 0; position < 2 * cells; position++)
             for (int cell = 0; cell < cells; cell++) {
@@ -92,7 +92,7 @@ class ModelModulator {
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
-    const int64_t level_latency, remainder_latency, remainder_limit, longest_trim, smallest_jump, jump_shift;
+    const int64_t level_latency, remainder_latency, remainder_limit, longest_trim, jump, leap, jump_shift;
     const bool common_enable;
     std::vector<uint64_t> below, falling;  // cells by carrier position, and for `below` by count
     std::array<Arm, ARMS> arms;
@@ -131,8 +131,8 @@ class ModelModulator {
         if (t == disabled_at || t == cut_at) disable(t);
         const int64_t d_ac_before = duties.d_ac;
         if (!coming.empty() && coming.front().first == t) duties = coming.front().second, coming.pop_front();
-        const bool jumps = std::abs((duties.d_ac >> jump_shift) - (d_ac_before >> jump_shift)) >= smallest_jump;
-        const bool resettles[2] = {jumps && between_edges(0), jumps && between_edges(1)};
+        const int64_t change = std::abs((duties.d_ac >> jump_shift) - (d_ac_before >> jump_shift));
+        const bool resettles[2] = {change >= (between_edges(0) ? jump : leap), change >= (between_edges(1) ? jump : leap)};
 
         bool boundary = t == half_slot.ends, reversal = t == half_period.ends;
         if (reversal) {

@@ -130,7 +130,7 @@ def test_a_repeating_error_builds_the_voltage_that_opposes_it_one_period_later()
     samples = part.period_samples
     angle = 2 * np.pi * harmonic * np.arange(5 * samples) / samples
     voltage, _ = respond(
-        lambda g, s, x: part.corrections(g, s, point_of(x), x["error"], s.active),
+        lambda g, s, x: part.corrections(g, s, point_of(x), x["error"], s.active, 1 - s.active),
         len(angle),
         error=0.01 * np.cos(angle),
         negative=np.arange(len(angle)) * 2 // samples % 2,

@@ -13,7 +13,7 @@ from .arms import ArmBalance
 from .dead_time import DeadTime
 from .learning import Learning
 from .learning_filter import LearningFilter
-from .load import Governor, LoadEstimator, LoadModel
+from .load import Governor, LoadEstimator, LoadModel, MissingCurrent
 from .part import LARGEST_ERROR, LEAST_DUTY, period_start
 from .reference import Reference
 from .source import SourceFilter
@@ -38,6 +38,7 @@ class EnhancedLaw(Law):
         self.source, self.arms = SourceFilter(converter, timing), ArmBalance(converter, timing)
         self.model, self.estimator = LoadModel(converter, timing), LoadEstimator(converter, timing)
         self.governor, self.dead_time = Governor(converter, timing), DeadTime(converter, timing)
+        self.missing = MissingCurrent(converter, timing)
         self.resonators = Resonators(loop)
         self.learning: Learning | None = Learning(converter, timing, LearningFilter(loop))
         self.gains = {
@@ -80,7 +81,7 @@ class EnhancedLaw(Law):
         current = self.governor.current(g)
         moving = self.governor.moving(g, current, start)
         duty = self.estimator.duty(g, s, current, start, moving)
-        point = self.model.operating_point(g, s, current, duty, v_dc_slow)
+        point = self.model.operating_point(g, s, self.missing.delivered(g, s, current), duty, v_dc_slow)
         dead_dc, dead_ac = self.dead_time.duties(g, s, point)
         out_of_reach = self.governor.advance(g, s, current, point, dead_ac)
         arms = self.arms.terms(g, s, point, start)

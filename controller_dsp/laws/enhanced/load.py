@@ -25,6 +25,8 @@ DUTY_MARGIN = 0.004  # for noise, and for what is learned at a reversal
 HEADROOM_PERIODS = 0.5
 AT_LIMIT = 0.001  # of duty
 SHORTFALL = 0.005  # of the rated current
+MISSING = 0.2  # of the rated current; the plateau's tilt and a ramp's lag explain less
+MISSING_PERIODS = 1 / 32
 MOVED = 1 / 8  # of the current, within an AC period
 
 
@@ -158,6 +160,36 @@ class LoadEstimator(LoadModel):
         by_current = narrowed(g, inverse)
         once = rounded(g, g.clip(mean, -2 * rated**2, 2 * rated**2) * by_current, -2 * rated, 2 * rated)
         return rounded(g, once * by_current, -LARGEST_EXCESS, 1)
+
+
+class MissingCurrent(LoadModel):
+    """Tells the load model at once when the load takes far less than I, which R̂ needs periods to learn::
+
+        gap = κ I − i_ac
+        m += α (clip(2 (gap − MISSING), 0, gap) − m)        except while the current reverses
+
+    With an open load, the law would otherwise cancel a swing of v_Δ that is not there.
+    """
+
+    @property
+    def alpha(self) -> float:
+        return self.lag(MISSING_PERIODS)
+
+    @property
+    def settled(self) -> float:
+        """The phase from which the measurement has the plateau, also with a heavier load."""
+        c, t = self.circuit, self.timing
+        seconds = 6 * c.l_ac_loop / c.r_ac_loop + 2 * (t.measuring_delay + t.acting_delay)
+        return min(round_to_bits(seconds / t.t_half_period, 8), 0.5)
+
+    def delivered(self, g: Graph, s: Signals, current: Node) -> Node:
+        """I − m / κ."""
+        rated = self.i_ac_rated / self.circuit.i_base
+        missing = g.state("i_ac_missing", 2 * rated, bits=20)
+        gap = g.clip(current * self.plateau - s.i_ac, 0, 2 * rated)
+        change = (g.clip((gap - MISSING * rated) * 2, 0, gap) - missing) * self.alpha
+        missing.update(g.select(s.active, missing + g.select(s.phase > self.settled, change, 0), 0))
+        return g.clip(current - missing * (1 / self.plateau), 0, OVERLOAD * rated)
 
 
 class Governor(LoadModel):

@@ -7,9 +7,8 @@ the gateware against it. `before` marks where the gateware uses a value of the s
 from typing import TYPE_CHECKING
 
 from ...graph import Graph, Node, Operand
-from ...sequencer import OVERLOAD
 from ...tables import Table
-from ..base import Duties, Extras, Signals
+from ..base import OVERLOAD, Duties, Extras, Signals
 from . import arms, learning, load
 from .part import LARGEST_ERROR, LEAST_DUTY
 
@@ -50,8 +49,9 @@ class Reference:
         x = self.before(
             self.within(v_dc_slow - c.r_dc_loop * i_dc - s.v_sigma_ref, c.v_dc / 4) / s.v_sigma_ref
         )
-        i_dc.update((1 - x) * duty * current / self.kappa)
-        d_ac, i_ac = self.before(duty), self.before(self.kappa * current)
+        delivered = g.maximum(current - self.missing(current) / self.kappa, 0)
+        i_dc.update((1 - x) * duty * delivered / self.kappa)
+        d_ac, i_ac = self.before(duty), self.before(self.kappa * delivered)
         swing = self.before((i_ac - d_ac * i_dc) * self.period / (2 * c.c_eq))
 
         conducting, resting = self.dead_time(d_ac, x + d_ac * swing / c.v_dc * (s.phase - 0.5), i_dc, i_ac)
@@ -94,6 +94,13 @@ class Reference:
             self.absolute(current - first) / self.g.maximum(current, load.LEAST_CURRENT * self.rated)
             > load.MOVED
         )
+
+    def missing(self, current: Node) -> Node:
+        g, s, design, missing = self.g, self.s, self.law.missing, self.state()
+        gap = g.clip(self.kappa * current - s.i_ac, 0, 2 * self.rated)
+        target = g.minimum(g.maximum(2 * (gap - load.MISSING * self.rated), 0), gap)
+        missing.update(s.active * (missing + (s.phase > design.settled) * design.alpha * (target - missing)))
+        return missing
 
     def load_resistance(self, current: Node, moving: Node) -> Node:
         """R̂."""
