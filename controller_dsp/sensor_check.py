@@ -36,12 +36,6 @@ class SensorCheck:
     timing: Timing
 
     @property
-    def dead_duty(self) -> float:
-        """The most by which dead time moves either duty."""
-        t = self.timing
-        return 2 * t.dead_time / t.f_clk * (t.f_carrier + 1 / t.t_half_period)
-
-    @property
     def floor(self) -> float:
         """Per unit."""
         return FLOOR + OFFSET * self.converter.ranges["i_dc"] / self.converter.circuit.i_base
@@ -77,12 +71,12 @@ class SensorCheck:
         taken = short(mean("ac_side", short(s.last_d_ac * s.i_ac), 8, 25))
         residual = supplied - taken
         tolerance = short((size(supplied) + size(taken)) * GAIN_ERROR) + size(stored) * CAPACITANCE_ERROR
-        tolerance += size(short(i_ac * self.dead_duty)) + self.floor if self.dead_duty else self.floor
+        tolerance += size(short(i_ac * t.dead_duty)) + self.floor if t.dead_duty else self.floor
         unbalanced = g.maximum(residual > tolerance + self.losses, residual < -tolerance)
 
         expected = short(d_ac * d_ac * (c.z_base / c.r_ac_loop))
         liar = g.select(size(supplied - expected) < size(taken - expected), I_AC, I_DC)
-        drifted = size(short(unexplained)) > VOLTAGE_ERROR + self.dead_duty
+        drifted = size(short(unexplained)) > VOLTAGE_ERROR + t.dead_duty
         # The bring-up fakes the voltages, and switches the check for a stuck sensor off.
         found = g.select(unbalanced, liar, g.select(g.input("stuck_check", Format(0, 1, 0)), drifted, 0))
 

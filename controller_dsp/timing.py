@@ -118,6 +118,11 @@ class Timing:
         return 1 / (2 * self.cells * self.t_half_slot)
 
     @property
+    def dead_duty(self) -> float:
+        """The most by which dead time moves d_dc or d_ac."""
+        return 2 * self.dead_time / self.f_clk * (self.f_carrier + 1 / self.t_half_period)
+
+    @property
     def carrier_count(self) -> float:
         """The duty that one clock is worth on one slope of a carrier."""
         return float(self.half_slot_rate) / self.cells

@@ -62,7 +62,7 @@ class _Candidate(NamedTuple):
 class Protection(wiring.Component):
     """Limits apply to raw codes, so neither averaging nor a wrong calibration can hide a fault.
 
-    Of several findings at once, the fault pin comes first, then the lowest channel, then the rest.
+    Of several findings at once, the fault pin and ``block`` come first, then the lowest channel, then the rest.
 
     Members
     -------
@@ -139,13 +139,13 @@ class Protection(wiring.Component):
         found, cause, channel = _first(
             [
                 _Candidate(fault, Cause.FAULT_PIN),
+                _Candidate(self.block, Cause.BLOCKED),
                 _Candidate(self.armed & never_sampled, Cause.ADC_LOST),
                 *groups,
                 _Candidate(self.armed & lost, Cause.ADC_LOST),
                 _Candidate(self.armed & silent, Cause.WATCHDOG),
                 _Candidate(self.suspect.any(), Cause.SENSOR_MISMATCH, (self.suspect - 1)[:2]),
                 _Candidate(self.charging & overdue, Cause.SOFT_START_TIMEOUT),
-                _Candidate(self.block, Cause.BLOCKED),
             ]
         )
         m.d.sync += self.finding.cause.as_value().eq(Mux(found, cause, Cause.NONE))

@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from controller_dsp.converter import MAX_CELLS
 from controller_dsp.design import GATEWARE_FORMAT, Design
@@ -31,6 +31,24 @@ class Command(enum.IntFlag):
     CLEAR = 4
     COMMIT = 8
     FEED = 16
+
+
+class Address(enum.IntEnum):
+    """What a host needs to read the state of any build, and to stop it. Format 1 has all but the last."""
+
+    IDENTITY = 0x00
+    BUILD_HASH = 0x04
+    CELLS = 0x08
+    COMMAND = 0x0C
+    # Format 1 answers a read of COMMAND with 0, so a host can ask any core without a bus error.
+    GATEWARE_FORMAT = 0x0C
+    STATE = 0x10
+    PRESENT_CAUSE = 0x14
+    TRIP_CAUSE = 0x18
+    TRIP_CHANNEL = 0x1C
+    TRIP_TIME_LOW = 0x20
+    TRIP_TIME_HIGH = 0x24
+    ACTION = 0x34
 
 
 class Action(enum.IntFlag):
@@ -140,30 +158,25 @@ def register_map(design: Design, *, fixed: bool = True) -> dict[str, Register]:
 def _status(design: Design, fixed: bool) -> Iterator[Register]:
     word, clock = _count(32), 1 / design.timing.f_clk
     build_hash = design.build_hash if fixed else 0
-    yield Register("identity", 0x00, "read", word, 'The letters "MMC1"', default=IDENTITY)
-    yield Register("build_hash", 0x04, "read", word, "Hash of the converter and law", default=build_hash)
-    yield Register("cells", 0x08, "read", _count(7), "Cells per arm", default=design.cells)
-    yield Register(
-        "command", 0x0C, "command", _count(5), "Write 1 to a bit to act; COMMIT also feeds the watchdog"
-    )
-    # Format 1 answers a read of `command` with 0, so a host can ask any core without a bus error.
-    yield Register(
-        "gateware_format", 0x0C, "read", _count(8), "Of this release; 0 means 1", default=GATEWARE_FORMAT
-    )
-    yield Register("state", 0x10, "read", _count(3), "The supervisor's state")
-    yield Register(
-        "present_cause", 0x14, "read", _count(4), "What is wrong now; CLEAR is refused unless it is 0"
-    )
-    yield Register("trip_cause", 0x18, "read", _count(4), "First cause of the trip")
-    yield Register("trip_channel", 0x1C, "read", _count(9), "Its ADC channel")
-    yield Register("trip_time_low", 0x20, "read", word, "Its time since reset, low word", "s", clock)
-    yield Register(
-        "trip_time_high", 0x24, "read", _count(24), "Its time since reset, high word", "s", clock * 2**32
-    )
+
+    def lasting(name: str, *details: Any, **more: Any) -> Register:
+        return Register(name, Address[name.upper()].value, *details, **more)
+
+    yield lasting("identity", "read", word, 'The letters "MMC1"', default=IDENTITY)
+    yield lasting("build_hash", "read", word, "Hash of the converter, law and release", default=build_hash)
+    yield lasting("cells", "read", _count(7), "Cells per arm", default=design.cells)
+    yield lasting("command", "command", _count(5), "Write 1 to a bit to act; COMMIT also feeds the watchdog")
+    yield lasting("gateware_format", "read", _count(8), "Of this release; 0 means 1", default=GATEWARE_FORMAT)
+    yield lasting("state", "read", _count(3), "The supervisor's state")
+    yield lasting("present_cause", "read", _count(4), "What is wrong now; CLEAR is refused unless it is 0")
+    yield lasting("trip_cause", "read", _count(4), "First cause of the trip")
+    yield lasting("trip_channel", "read", _count(9), "Its ADC channel")
+    yield lasting("trip_time_low", "read", word, "Its time since reset, low word", "s", clock)
+    yield lasting("trip_time_high", "read", _count(24), "Its time since reset, high word", "s", clock * 2**32)
     yield Register("time_low", 0x28, "read", word, "Time since reset, low word", "s", clock)
     yield Register("out_of_reach", 0x2C, "read", FLAG, "1: the duties have no room for the reference")
     yield Register("time_high", 0x30, "read", _count(24), "Time since reset, high word", "s", clock * 2**32)
-    yield Register("action", 0x34, "command", _count(len(Action)), "Write 1 to a bit to act")
+    yield lasting("action", "command", _count(len(Action)), "Write 1 to a bit to act")
     yield Register("limiting", 0x38, "read", FLAG, "1: the limiter holds a duty back")
     doc, sample = "For how long it has, since START", design.timing.t_sample
     yield Register("limited_time", 0x3C, "read", _count(LIMITED_BITS), doc, "s", sample)

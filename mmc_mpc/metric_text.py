@@ -61,9 +61,26 @@ def reach_text(metrics: Mapping[str, Any]) -> str:
     return f"OUT OF REACH within the last {metrics['window_periods']} AC periods. {OUT_OF_REACH}"
 
 
+def limiter_text(metrics: Mapping[str, Any]) -> str:
+    """Empty unless the limiter acted."""
+    if not metrics.get("limited_time"):
+        return ""
+    seconds = format_quantity(metrics["limited_time"], "s")
+    return (
+        f"LIMITED: for {seconds} in all, a duty was held back to keep the currents inside their trip levels."
+    )
+
+
 def outcome_text(metrics: Mapping[str, Any]) -> str:
-    if not metrics["tripped"]:
-        return "The run ended with no trip."
-    channel = f" on {metrics['trip_channel']}" if metrics["trip_channel"] else ""
-    when = "" if metrics["trip_time"] is None else f" at {format_quantity(metrics['trip_time'], 's', 6)}"
-    return f"TRIPPED{when}: {metrics['tripped']}{channel}."
+    cleared = "".join(
+        f"Tripped{_trip_text(trip)}, and was cleared. " for trip in metrics.get("cleared_trips", ())
+    )
+    return cleared + (
+        f"TRIPPED{_trip_text(metrics)}." if metrics["tripped"] else "The run ended with no trip."
+    )
+
+
+def _trip_text(trip: Mapping[str, Any]) -> str:
+    channel = f" on {trip['trip_channel']}" if trip["trip_channel"] else ""
+    when = "" if trip["trip_time"] is None else f" at {format_quantity(trip['trip_time'], 's', 6)}"
+    return f"{when}: {trip['tripped']}{channel}"

@@ -96,9 +96,8 @@ def run(
     measured = Waveforms(metered.arrays()) if apart else waveforms
     metrics = compute_metrics(design, scenario, measured, cell_means, extremes, trip)
     metrics = ripple_metrics(design, probe) | metrics | {"limited_time": limited}
-    if cleared:
-        keys = ("tripped", "trip_channel", "trip_time")
-        metrics["cleared_trips"] = [dict(zip(keys, earlier, strict=True)) for earlier in cleared]
+    keys = ("tripped", "trip_channel", "trip_time")
+    metrics["cleared_trips"] = [dict(zip(keys, earlier, strict=True)) for earlier in cleared]
     timings = {
         "build": built - began,
         "simulate": time.perf_counter() - built,

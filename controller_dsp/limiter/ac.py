@@ -12,9 +12,9 @@ FIRST_STEP = 1.3  # of the rated duty: what a step from rest may ask for at once
 SATURATION = 0.03  # by which d_ac may overlap |d_dc − 1|
 GENTLE_SHARE = 0.05  # of i_dc's trip level
 GENTLE_SLOPE = 1 / 4  # of a carrier's
-BURST = 3  # gentle steps at once, for a law's answer to dead time
-LEAST_ALLOWANCE, LARGEST_ALLOWANCE = 1 / 4, 1.5  # of d_ac
-PUSH_SHARE = 0.9  # of i_dc's trip level
+BURST = 4  # gentle steps at once, for a law's answer to dead time
+LEAST_ALLOWANCE, LARGEST_ALLOWANCE = 1 / 4, 2  # of d_ac
+NO_JUMPS = 1 / 4  # cells between d_dc and 1; a jump there moves the ripple's phase, and so its mean
 LAW_PUSH = 2.2  # times the usual, as a step at the wrong instant puts all of v_Δ's swing on one side
 LARGEST_V_DELTA = 0.3  # where the cells trip
 JUMP_FRAC = 10  # the bits of d_ac in which the modulator looks for a jump
@@ -50,7 +50,7 @@ class AcBounds(Scales):
         # The peak of a step into v_Σ and v_Δ in series, damped for a quarter of their period.
         ringing = math.sqrt((1 + 1 / math.sqrt(2)) * c.l_dc_loop / c.c_eq) + math.pi / 4 * c.r_dc_loop
         impedance = max(ringing, c.l_dc_loop / (2 * t.t_sample + t.t_half_slot))
-        return min(PUSH_SHARE * self.i_dc_max * impedance / (2 * c.v_dc), LARGEST_V_DELTA)
+        return min(self.i_dc_max * impedance / (2 * c.v_dc), LARGEST_V_DELTA)
 
     @property
     def gentle_step(self) -> float:
@@ -86,7 +86,13 @@ class AcBounds(Scales):
         allowance, step = g.state("d_ac_allowance", 2, bits=17), self.gentle_step
         burst = BURST * step
         saved = allowance + step - g.select(moved > self.smallest_jump / 2**JUMP_FRAC, moved, 0)
-        left = g.clip(saved, 0, g.select(wary, 0, g.maximum(LARGEST_ALLOWANCE - unpaired * 4, burst)))
+        left = g.clip(
+            saved,
+            0,
+            g.select(
+                wary, 0, g.maximum(LARGEST_ALLOWANCE - unpaired * (LARGEST_ALLOWANCE / NO_JUMPS), burst)
+            ),
+        )
         allowance.update(left)
         # Spending it in crumbs would be a plain rate limit, on which a deadbeat law can oscillate.
         return g.select(left > LEAST_ALLOWANCE, coarse(g, left), g.clip(left, step, burst))

@@ -16,8 +16,9 @@ HOLDING_GAINS, WARY_GAIN = (1.5, 3), 1 / 2
 # Around a reversal, in T_a, a law answers the dead time's kick. Its d_dc is furthest from 1 there too.
 BEFORE_REVERSAL, AFTER_REVERSAL = 3, 5
 REVERSAL_RESERVE = 1 / 4
-DUTY_ALLOWANCE = 0.02  # for dead time and drops
-WARY_TARGET, WARY_BAND = 0.5, 0.7  # of the band
+SWING, REVERSAL_SWING = 1.7, 1.9  # of d_ac v_Δ in a step, over its usual peak
+DUTY_ALLOWANCE = 0.01  # for conduction drops and the sensors' gains
+WARY_TARGET, WARY_BAND = 0.7, 0.8  # of the band
 
 
 class DcWindow(NamedTuple):
@@ -45,15 +46,12 @@ class DcBounds(Scales):
         """Small cells take up a held voltage soon, and so help the barrier."""
         c = self.circuit
         impedance = math.sqrt(c.l_dc_loop / c.c_eq) / c.z_base
-        return min(max(1 + 2 * impedance / self.stiffness, HOLDING_GAINS[0]), HOLDING_GAINS[1])
+        return min(max(1 + 2.5 * impedance / self.stiffness, HOLDING_GAINS[0]), HOLDING_GAINS[1])
 
     @property
     def band(self) -> float:
         """How far d_dc may be from rest: where the ripple, on top of an overload, reaches the trip level."""
-        c = self.circuit
-        room = (self.i_dc_max - OVERLOAD * c.i_base) / self.cell_current
-        by_ripple = (1 - math.sqrt(1 - 2 * room)) / c.cells_per_arm if room < 0.5 else 0.5
-        return min(max(by_ripple, 2 * self.usual_push + DUTY_ALLOWANCE), 0.5)
+        return self._band(SWING * self.usual_push)
 
     @property
     def largest_move(self) -> float:
@@ -81,13 +79,22 @@ class DcBounds(Scales):
         )
 
         up, down = headroom(SHARE, RESERVE, self.largest_move)
-        up += g.select(self._near_reversal(g, s), self._allowance(g, s, ripple), 0)
+        near = self._near_reversal(g, s)
+        up += g.select(near, self._allowance(g, s, ripple), 0)
+        band = g.select(near, self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2), self.band)
         last = coarse(g, s.last_d_dc, 4)
-        least = g.maximum(loop.still - up * self.holding_gain, loop.resting - self.band)
-        most = g.minimum(loop.still + down * self.holding_gain, loop.resting + self.band)
+        least = g.maximum(loop.still - up * self.holding_gain, loop.resting - band)
+        most = g.minimum(loop.still + down * self.holding_gain, loop.resting + band)
         least = g.maximum(least, g.minimum(last, loop.still - up))
         most = g.minimum(most, g.maximum(last, loop.still + down))
         return DcWindow(g.select(wary, raised, least), g.select(wary, lowered, most), raised, lowered)
+
+    def _band(self, swing: float) -> float:
+        """But no less than a law needs, to cancel ``swing``, the dead time and the drops."""
+        c = self.circuit
+        room = (SHARE * self.i_dc_max - OVERLOAD**2 * c.i_base) / self.cell_current
+        by_ripple = (1 - math.sqrt(1 - 2 * room)) / c.cells_per_arm if room < 0.5 else 0.5
+        return min(max(by_ripple, swing + self.timing.dead_duty + DUTY_ALLOWANCE), 0.5)
 
     def _near_reversal(self, g: Graph, s: Signals) -> Node:
         reach = self.t_approach / self.timing.t_half_period

@@ -13,6 +13,7 @@ from .trials import Trial
 
 # Of the way to a trip limit. Other seeds and instants move a peak by about as much as is left.
 MARGIN = 0.9
+LIMITED_SHARE = 0.01  # of a trial; a wrong sample may rightly be held back for a moment
 NOISE_SIGMAS = 5
 REACH, UNSTABLE = "reach", "unstable"
 _LIMIT_OF_TRIP = {
@@ -62,6 +63,9 @@ def of_trial(converter: Converter, trial: Trial, outcome: Outcome) -> Finding | 
         limit = si(converter.limits[name], channel_unit(name), 3)
         text = f"{where} nearly trips, with a peak at {share:.0%} of the way to {name} = {limit}"
         return Finding(name, text, trial.name, share)
+    if outcome.limited_time > LIMITED_SHARE * outcome.seconds:
+        text = f"{where} needs the limiter for {outcome.limited_time / outcome.seconds:.0%} of the time"
+        return Finding("i_dc_max", text, trial.name, MARGIN)
     if trial.at_rated and outcome.out_of_reach:
         how = "out of reach" if outcome.power < converter.circuit.power else "at the edge of reach"
         text = f"rated power is {how}, as the duties run out at {si(outcome.power, 'W', 3)}"

@@ -28,6 +28,7 @@ class Outcome:
     power: float
     out_of_reach: bool
     channel: str | None = None
+    limited_time: float = 0.0
 
 
 def engine_for(design: Design) -> str:
@@ -59,6 +60,7 @@ def play(design: Design, source: ScenarioLike, engine: str) -> Outcome:
                 operator.apply(events.pop(0)[1])
         window = bench.take("rows").reshape(-1, len(COLUMNS))[-design.cells * _ROWS_PER_PERIOD :]
         extremes = dict(zip(EXTREMES, bench.take("extremes").tolist(), strict=True))
+        limited = bench.call("limited_samples") * design.timing.t_sample
     columns = dict(zip(COLUMNS, window.T, strict=True))
     return Outcome(
         tripped=trip[0] if trip else "shoot_through" if extremes["shoot_through"] else None,
@@ -67,4 +69,5 @@ def play(design: Design, source: ScenarioLike, engine: str) -> Outcome:
         power=float(columns["load_power"].sum() * f_clk / (row_clocks * max(len(window), 1))),
         out_of_reach=bool(np.any(columns["out_of_reach"])),
         channel=trip[1] if trip else None,
+        limited_time=limited,
     )

@@ -1,9 +1,9 @@
 """The register map as a C header, for a processor on the core's AXI port."""
 
 from controller_dsp.converter import MAX_CELLS
-from controller_dsp.design import Design
+from controller_dsp.design import GATEWARE_FORMAT, Design
 from gateware.protection import Cause
-from gateware.register_map import Command, register_map
+from gateware.register_map import IN_FORCE, Action, Command, register_map
 from gateware.supervisor import State
 
 from .templating import render
@@ -14,6 +14,8 @@ def c_header(design: Design) -> str:
         "mmc_core.h",
         design=design,
         registers=register_map(design).values(),
-        enums={"COMMAND": Command, "STATE": State, "CAUSE": Cause},
+        enums={"COMMAND": Command, "ACTION": Action, "STATE": State, "CAUSE": Cause},
+        in_force=IN_FORCE,
+        gateware_format=GATEWARE_FORMAT,
         arm_stride=MAX_CELLS,
     )

@@ -1,67 +1,38 @@
 """The operator's view of a board."""
 
-from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller_dsp.converter import ConverterLike
 from controller_dsp.errors import InputError, ToolError
 from controller_dsp.quantities import format_ceiling, format_quantity
-from controller_dsp.sequencer import FAST_CHANNELS, SOFT_START_CURRENT
+from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.board.board_file import load_board
 from gateware.board.register_map import BOARD_BASE, board_register_map
 from gateware.board.scope import DEPTH, ScopeState
-from gateware.protection import Cause, channel_names
-from gateware.register_map import Command
+from gateware.protection import channel_names
+from gateware.register_map import AVERAGED, Action, Command
 from gateware.supervisor import STOP_PERIODS, State
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike
 from ..terminal import Progress
+from .any_build import AnyBuild
 from .capture import Capture
 from .link import Link, Port, SerialPort
 from .registers import Registers, read_quantity, unknown_name
 from .scope import ScopeDriver
+from .status import Status, Trip, weakened
 
 if TYPE_CHECKING:
     from sim.board import SimulatedBoard
 
-MEASUREMENTS = ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "d_dc", "d_ac")
-POLL, LONGEST_WAIT = 1e-3, 86_400  # seconds
-_NO_CHANNEL = (Cause.FAULT_PIN, Cause.ADC_LOST, Cause.WATCHDOG)
+__all__ = ["Board", "Status", "Trip"]
 
-
-@dataclass(frozen=True)
-class Trip:
-    cause: str
-    channel: str | None
-    time: float
-    """Seconds since the board's reset."""
-
-    def __str__(self) -> str:
-        where = f" on {self.channel}" if self.channel else ""
-        return f"{self.cause}{where}, {format_quantity(self.time, 's', 7)} after reset"
-
-
-@dataclass(frozen=True)
-class Status:
-    state: str
-    """idle, armed, soft_start, run, stop or fault."""
-    trip: Trip | None
-    present_cause: str | None
-    """What is wrong now. A trip cannot be cleared while there is one."""
-    power: float
-    """The reference, in watts."""
-    measured: dict[str, float]
-    v_cell: NDArray[np.float64]
-    """[4, N]. Each value is read at a different instant."""
-    scope: str
-    """waiting, triggered or frozen."""
-    out_of_reach: bool = False
-    """The duties have no room for the reference, so the load gets less."""
+MEASUREMENTS = tuple(AVERAGED)
+LONGEST_WAIT = 86_400  # seconds
 
 
 class Board:
@@ -94,11 +65,13 @@ class Board:
         self._link = Link(self._port)
         try:
             self._core = Registers.of_core(self._link, design.converter, law=type(design.law))
+            self._any = AnyBuild(self._link)
+            self._own = Registers(self._link, own_registers, base=BOARD_BASE)
+            self._own.command(Action.DISCARD)
             self._keep_alive()
         except BaseException:
             self.close()
             raise
-        self._own = Registers(self._link, own_registers, base=BOARD_BASE)
         self._scope = ScopeDriver(design, self._own, self._link.read_block)
 
     def close(self) -> None:
@@ -118,11 +91,12 @@ class Board:
         }
 
     def get(self, name: str) -> float:
+        """The value in force."""
         if name not in self.units:
             raise unknown_name(name, self.units)
         if name == "power":
-            return self._core["i_ac_ref"] ** 2 * self.design.circuit.r_ac
-        return (self._core if name in self._core else self._own)[name]
+            return self._core.in_force("i_ac_ref") ** 2 * self.design.circuit.r_ac
+        return (self._core if name in self._core else self._own).in_force(name)
 
     def set(self, /, **values: float | str) -> None:
         """Set ``power`` or any writable registers. They act together; if one is refused, none is written.
@@ -142,11 +116,7 @@ class Board:
         for registers, group in ((self._core, values), (self._own, own)):
             for name, value in group.items():
                 registers.encode(name, value)
-        when_off = [*own, *(name for name in values if self._core.described[name].access == "idle")]
-        if when_off and self._state() not in (State.IDLE, State.FAULT):
-            raise InputError(
-                f"{when_off[0]}: can change only while the gates are off; stop the converter first"
-            )
+        self._core.require_gates_off(list(own))
         for registers, group in ((self._core, values), (self._own, own)):
             if group:
                 registers.set(group)
@@ -154,16 +124,22 @@ class Board:
             self._keep_alive()
 
     def status(self) -> Status:
-        state, present = self._state(), Cause(int(self._core["present_cause"]))
+        """It takes two AC periods, so that every mean is of a time after the call."""
+        self._link.wait(2 / self.design.converter.modulator.f_ac)
+        state = self._any.state
         return Status(
-            state=state.name.lower(),
-            trip=self._trip() if state == State.FAULT else None,
-            present_cause=None if present == Cause.NONE else present.name.lower(),
+            state=state,
+            trip=self._trip() if state == "fault" else None,
+            present_cause=self._any.present_cause,
             power=self.get("power"),
-            measured={name: self._core[name] for name in MEASUREMENTS},
-            v_cell=np.reshape([self._core[f"{cell}_voltage"] for cell in self._cells], (4, -1)),
+            measured={name: self._core[f"{name}_mean"] for name in MEASUREMENTS},
+            v_cell=np.reshape([self._core[f"{cell}_mean"] for cell in self._cells], (4, -1)),
             scope=self._scope.state.name.lower(),
             out_of_reach=bool(self._core["out_of_reach"]),
+            limiting=bool(self._core["limiting"]),
+            limited_time=self._core["limited_time"],
+            time=self._core.time,
+            warnings=tuple(weakened(self._core)),
         )
 
     def start(self) -> None:
@@ -181,22 +157,28 @@ class Board:
             raise ToolError(
                 f"{error}, so it was stopped; check the calibration of v_dc and the cells"
             ) from None
-        if state == State.FAULT:
-            raise ToolError(f"The converter tripped as it started: {self._trip()}")
+        if state == State.FAULT and (trip := self._trip()):
+            hint = "; check the calibration of v_dc and the cells" * (trip.cause == "soft_start_timeout")
+            raise ToolError(f"The converter tripped as it started: {trip}{hint}")
 
     def stop(self) -> None:
         """Ramp the power down, and return once the gates are off."""
         self._core.command(Command.STOP)
         self._await_state("stop", {State.IDLE, State.FAULT})
 
+    def block(self) -> None:
+        """Turn the gates off at once, as a trip does. It has to be cleared before the next start."""
+        self._any.block()
+        self._await_state("block", {State.FAULT})
+
     def clear(self) -> None:
         """Clear a trip. The converter stays off."""
         self._core.command(Command.CLEAR)
         if self._state() == State.FAULT:
-            cause = Cause(int(self._core["present_cause"]))
+            cause = self._any.present_cause
             sagged = ". If the cells have only sagged, stop first: a soft start can then refill them"
-            hint = sagged if cause == Cause.CELL_UNDERVOLTAGE else ""
-            raise ToolError(f"The trip cannot be cleared while its cause lasts: {cause.name.lower()}{hint}")
+            hint = sagged if cause == "cell_undervoltage" else ""
+            raise ToolError(f"The trip cannot be cleared while its cause lasts: {cause}{hint}")
 
     def wait(self, duration: float | str) -> None:
         """Let time pass, and feed the watchdog meanwhile. A simulation stands still between commands."""
@@ -230,7 +212,7 @@ class Board:
         The record of a trip stays on the board. After any other, the scope becomes the fault recorder again.
         """
         patience = self._scope.duration + read_quantity("--timeout", timeout, "s")
-        if not self._await(lambda: self._scope.state == ScopeState.FROZEN, patience):
+        if not self._link.until(lambda: self._scope.state == ScopeState.FROZEN, patience):
             raise ToolError("The scope has no record yet. It stays armed: fetch it later, or raise --timeout")
         capture = self._scope.read(progress or (lambda label, fraction: None))
         if not capture.saw_trip:
@@ -244,7 +226,7 @@ class Board:
         self._simulation.inject(changes)
 
     def _keep_alive(self) -> None:
-        self._link.keep_alive(self._core["watchdog"] / 4, lambda: self._core.command(Command.FEED))
+        self._link.keep_alive(self._core.in_force("watchdog") / 4, lambda: self._core.command(Command.FEED))
 
     def _current_for(self, power: float | str) -> float:
         watts, register = read_quantity("power", power, "W"), self._core.described["i_ac_ref"]
@@ -257,24 +239,12 @@ class Board:
     def _state(self) -> State:
         return State(int(self._core["state"]))
 
-    def _trip(self) -> Trip:
-        cause = Cause(int(self._core["trip_cause"]))
-        channel = channel_names(self.design.cells)[int(self._core["trip_channel"])]
-        time = self._core["trip_time_low"] + self._core["trip_time_high"]
-        return Trip(cause.name.lower(), None if cause in _NO_CHANNEL else channel, time)
+    def _trip(self) -> Trip | None:
+        record = self._any.trip
+        return record and Trip(record.cause, record.channel, record.clocks / self.design.timing.f_clk)
 
     def _await_state(self, aim: str, states: Container[object]) -> State:
-        circuit = self.design.circuit
-        charging_from_zero = circuit.c_eq * circuit.z_base / SOFT_START_CURRENT
-        patience = 2 * charging_from_zero + 4 * STOP_PERIODS / self.design.converter.modulator.f_ac
-        if not self._await(lambda: self._state() in states, patience):
+        patience = (self.design.soft_start_periods + 2 * STOP_PERIODS) / self.design.converter.modulator.f_ac
+        if not self._link.until(lambda: self._state() in states, patience):
             raise ToolError(f"The converter did not {aim} within {format_quantity(patience, 's', 2)}")
         return self._state()
-
-    def _await(self, condition: Callable[[], bool], patience: float) -> bool:
-        deadline = self._port.now() + patience
-        while True:
-            late = self._port.now() > deadline
-            if (met := condition()) or late:
-                return met
-            self._link.wait(POLL)

@@ -106,9 +106,16 @@ def start(ctx: typer.Context) -> None:
 
 @app.command()
 def stop(ctx: typer.Context) -> None:
-    """Ramp the power down, and turn the gates off."""
-    ctx.obj.board.stop()
+    """Ramp the power down, and turn the gates off. It works on any build."""
+    ctx.obj.turn_off(at_once=False)
     print("gates off")
+
+
+@app.command()
+def block(ctx: typer.Context) -> None:
+    """Turn the gates off at once, as a trip does. It works on any build."""
+    ctx.obj.turn_off(at_once=True)
+    print("gates off; clear before the next start")
 
 
 @app.command()
@@ -138,7 +145,7 @@ def set_values(
 def get(
     ctx: typer.Context, names: Annotated[list[str] | None, typer.Argument(metavar="NAME")] = None
 ) -> None:
-    """Print registers in SI units; all of them if none is named."""
+    """Print the values in force, in SI units; all of them if none is named."""
     ctx.obj.print_values(names or ctx.obj.board.units)
 
 
@@ -209,12 +216,13 @@ def wait(ctx: typer.Context, duration: Annotated[str, typer.Argument(help="Such 
 def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE")]) -> None:
     """With --port sim: change the plant, or bring about a fault.
 
-    The keys are fault, channel, v_dc and r_ac, as in a scenario's event.
+    The keys are those that act on the plant in a scenario's event.
 
     \b
     Examples:
       inject fault=pin                  also adc_lost; none repairs every fault
-      inject fault=railed channel=ap1   also stuck
+      inject fault=railed channel=ap1   also stuck, dead or reversed
+      inject fault=scaled factor=2      i_dc, or a channel, reads double
       inject fault=glitch reading=5A    one wrong sample of i_dc, or of a channel
       inject r_ac=0                     a short across the load
     """

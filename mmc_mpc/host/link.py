@@ -13,6 +13,7 @@ from controller_dsp.errors import ToolError
 from gateware.board.protocol import MAX_WORDS, Operation, ReplyDecoder, request_frame
 
 ATTEMPTS = 4
+POLL = 1e-3  # seconds
 SILENCE = 0.25  # seconds; far longer than a USB adapter holds bytes back
 # More than two of the longest replies with every byte escaped. It bounds the wait on a device that babbles.
 _MOST_BYTES = 32 * MAX_WORDS
@@ -88,6 +89,15 @@ class Link:
             self._port.wait(max(0, self._feed_due - self._port.now()))
             self._feed_if_due()
         self._port.wait(max(0, end - self._port.now()))
+
+    def until(self, condition: Callable[[], bool], patience: float) -> bool:
+        """Whether ``condition`` came to hold within ``patience`` seconds."""
+        deadline = self._port.now() + patience
+        while True:
+            late = self._port.now() > deadline
+            if (met := condition()) or late:
+                return met
+            self.wait(POLL)
 
     def read_block(self, address: int, count: int) -> tuple[int, ...]:
         """Up to ``MAX_WORDS`` consecutive words."""

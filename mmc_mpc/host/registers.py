@@ -3,36 +3,38 @@
 import difflib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Protocol
 
 from controller_dsp.converter import ARMS, ConverterLike
-from controller_dsp.errors import InputError, ToolError
+from controller_dsp.design import GATEWARE_FORMAT
+from controller_dsp.errors import InputError
 from controller_dsp.quantities import parse_quantity
 from controller_dsp.sequencer import FLAG
-from gateware.register_map import IDENTITY, Command, Register, register_map
+from gateware.register_map import IN_FORCE, Action, Command, Register, command_named, register_map
+from gateware.supervisor import State
 
 from ..designs import LawLike, Settings, load_design
+from .any_build import AnyBuild, Bus
+
+__all__ = ["Bus", "Registers", "read_quantity", "unknown_name"]
 
 _SWITCH_WORDS = {"on": True, "true": True, "off": False, "false": False}
 
 
-class Bus(Protocol):
-    """Unsigned 32-bit words at byte addresses."""
-
-    def read(self, address: int, /) -> int: ...
-
-    def write(self, address: int, word: int, /) -> None: ...
-
-
 class Registers(Mapping[str, float]):
-    """``registers["v_dc"]`` reads volts. A cell's registers are named like ``ap1_offset``."""
+    """``registers["v_dc"]`` reads volts. A cell's registers are named like ``ap1_offset``.
+
+    It sends no write that the core would refuse, since a processor takes the bus's error for a fault.
+    """
 
     def __init__(self, bus: Bus, registers: Mapping[str, Register], *, cells: int = 0, base: int = 0) -> None:
-        self._bus = bus
+        self._bus, self._half_written = bus, False
+        self._commands: dict[type[Command | Action], int] = {}
         self.described: dict[str, Register] = {}
         for register in registers.values():
             if register.access == "command":
-                self._command_address = base + register.address
+                self._commands[Action if register.name.endswith("action") else Command] = (
+                    base + register.address
+                )
             elif not register.table:
                 self.described[register.name] = replace(register, address=base + register.address)
             else:
@@ -50,19 +52,24 @@ class Registers(Mapping[str, float]):
         settings: Settings | None = None,
         law: LawLike | None = None,
     ) -> "Registers":
-        """The registers of ``mmc_core``. Refuses a core that was built from another converter or law."""
-        design = load_design(converter, settings, law)
-        registers = cls(bus, register_map(design), cells=design.cells)
-        if registers["identity"] != IDENTITY:
-            raise ToolError(
-                "The device answers, but it is not mmc_core; load a bitstream from mmc-mpc export"
-            )
-        if (built := int(registers["build_hash"])) != design.build_hash:
+        """The registers of ``mmc_core``. Refuses a core from another converter, law or release.
+
+        Whatever an earlier host wrote and did not commit is discarded.
+        """
+        design, core = load_design(converter, settings, law), AnyBuild(bus)
+        if core.format != GATEWARE_FORMAT:
             raise InputError(
-                f"The bitstream is build {built:08x}, with {registers['cells']:.0f} cells per arm, but "
+                f"The bitstream is from another release: it has format {core.format}, and this mmc-mpc has "
+                f"{GATEWARE_FORMAT}; use the release that exported it, or export and build again"
+            )
+        if core.build_hash != design.build_hash:
+            raise InputError(
+                f"The bitstream is build {core.build_hash:08x}, with {core.cells} cells per arm, but "
                 f"{design.converter.name} with the law {design.law.name} is build {design.build_hash:08x}; "
                 "give the converter, --law and --set that it was exported with, or export and build again"
             )
+        registers = cls(bus, register_map(design), cells=design.cells)
+        registers.command(Action.DISCARD)
         return registers
 
     def __getitem__(self, name: str) -> float:
@@ -78,13 +85,27 @@ class Registers(Mapping[str, float]):
     def __len__(self) -> int:
         return len(self.described)
 
-    def command(self, command: Command | str) -> None:
-        """One of ``"start"``, ``"stop"``, ``"clear"``, ``"commit"`` and ``"feed"``."""
-        if isinstance(command, str):
-            if command.upper() not in Command.__members__:
-                raise unknown_name(command, [name.lower() for name in Command.__members__])
-            command = Command[command.upper()]
-        self._bus.write(self._command_address, command.value)
+    def in_force(self, name: str) -> float:
+        """As ``registers[name]``, but never a value that is written and not yet committed."""
+        register = self.described[name]
+        return register.decode(self._bus.read(register.address + IN_FORCE * (register.access == "staged")))
+
+    @property
+    def time(self) -> float:
+        """Seconds since reset. The high word is read twice, in case the low one wraps in between."""
+        while True:
+            high, low = self["time_high"], self["time_low"]
+            if self["time_high"] == high:
+                return high + low
+
+    def command(self, command: Command | Action | str) -> None:
+        """One of "start", "stop", "block", "clear", "commit", "discard" and "feed"."""
+        bits = _known(command)
+        if self._half_written and isinstance(bits, Command) and bits & Command.COMMIT:
+            self.command(Action.DISCARD)
+        self._bus.write(self._commands[type(bits)], bits.value)
+        if isinstance(bits, Action) and bits & Action.DISCARD:
+            self._half_written = False
 
     def encode(self, name: str, given: float | str) -> int:
         """The word for a number in SI units or a string such as ``"300 ns"``. Nothing is written."""
@@ -103,9 +124,33 @@ class Registers(Mapping[str, float]):
     def set(self, values: Mapping[str, float | str], then: Command = Command.COMMIT) -> None:
         """Write all the values and commit them together, or none if any is refused."""
         words = {name: self.encode(name, value) for name, value in values.items()}
+        last = _known(then)
+        self.require_gates_off([name for name in words if self.described[name].access == "idle"])
+        if self._half_written:
+            self.command(Action.DISCARD)
+        self._half_written = True  # until the end, since the link may fail at any write
         for name, word in words.items():
             self._bus.write(self.described[name].address, word)
-        self.command(then)
+        self._bus.write(self._commands[type(last)], last.value)
+        self._half_written = False
+
+    def require_gates_off(self, names: list[str]) -> None:
+        """Refuses to change ``names`` unless the gates are off, and stay off until the next START."""
+        if names and State(int(self["state"])) not in (State.IDLE, State.FAULT):
+            raise InputError(f"{names[0]}: can change only while the gates are off; stop the converter first")
+
+
+def _known(command: Command | Action | str) -> Command | Action:
+    if isinstance(command, str):
+        try:
+            return command_named(command)
+        except KeyError:
+            raise unknown_name(
+                command, [name.lower() for name in (*Command.__members__, *Action.__members__)]
+            ) from None
+    if command.value >> len(type(command)):
+        raise InputError(f"command: {command.value:#x} has a bit that the core does not know")
+    return command
 
 
 def read_quantity(name: str, given: float | str, unit: str) -> float:

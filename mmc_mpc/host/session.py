@@ -1,19 +1,25 @@
 """The connection that the ``board`` commands share, and what they print. Importing it must stay cheap."""
 
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from controller_dsp.errors import InputError
+from controller_dsp.errors import InputError, ToolError
 
 from ..tables import Table
 from ..terminal import print_table, progress_display
 
 if TYPE_CHECKING:
+    from .any_build import AnyBuild
     from .board import Board
+    from .link import Link
+
+LONGEST_STOP = 1.0  # seconds; the ramp takes five periods of at least 10 Hz
+_IN_ANY_BUILD = ("identity", "build_hash", "cells", "state", "present_cause", "trip_cause", "trip_channel")
 
 
 class Session:
@@ -26,38 +32,52 @@ class Session:
     @property
     def board(self) -> "Board":
         if self._board is None:
-            if not self._port:
-                raise InputError("--port: name the board's serial port, such as /dev/ttyUSB1 or COM4, or sim")
             from .board import Board
 
             with progress_display() as progress:
-                self._board = Board(self._port, self._converter, progress=progress, **self._options)
+                self._board = Board(self._port_name(), self._converter, progress=progress, **self._options)
         return self._board
 
     def close(self) -> None:
         if self._board:
             self._board.close()
 
+    def turn_off(self, *, at_once: bool) -> None:
+        """Block or stop. On a real port it reads no converter file, so none can stand in its way."""
+        if self._board or self._port == "sim":
+            return self.board.block() if at_once else self.board.stop()
+        with self._any_build() as (core, link):
+            core.block() if at_once else core.stop()
+            if not link.until(lambda: core.state in ("idle", "fault"), LONGEST_STOP):
+                raise ToolError(f"The converter did not stop within {LONGEST_STOP:.0f} s")
+
     def print_status(self) -> None:
         from controller_dsp.converter import ARMS
         from controller_dsp.quantities import format_quantity
 
+        if not self._knows_the_build():
+            return self._print_state_alone()
         status, units = self.board.status(), self.board.units
         rows = [("state", status.state)]
         if status.trip:
             rows += [("trip", str(status.trip)), ("wrong now", status.present_cause or "nothing")]
-        rows += [("scope", status.scope), ("power reference", format_quantity(status.power, "W"))]
+        rows += [("since reset", format_quantity(status.time, "s", 7)), ("scope", status.scope)]
+        rows.append(("power reference", format_quantity(status.power, "W")))
         rows.append(("out of reach", "yes: the load gets less than that" if status.out_of_reach else "no"))
+        before = f"; {format_quantity(status.limited_time, 's')} since the start" * bool(status.limited_time)
+        rows.append(("limiting", ("yes" if status.limiting else "no") + before))
         rows += [(name, format_quantity(value, units[name])) for name, value in status.measured.items()]
         for arm, cells in zip(ARMS, status.v_cell, strict=True):
             rows.append((f"{arm} cells", ", ".join(format_quantity(volts, "V") for volts in cells)))
-        print_table(Table("", (), rows))
+        print_table(Table("", (), rows, "Readings are means over an AC period."))
+        for warning in status.warnings:
+            print(f"WARNING: {warning}")
 
     def print_values(self, names: Iterable[str]) -> None:
         from controller_dsp.quantities import format_quantity
 
         for name in names:
-            value, unit = self.board.get(name), self.board.units[name]
+            value, unit = self._value(name)
             if name in ("identity", "build_hash"):
                 print(f"{name} = {int(value):08x}")
             else:
@@ -81,10 +101,58 @@ class Session:
             while (line := input("board> ").strip()) not in ("quit", "exit"):
                 yield line
 
+    def _port_name(self) -> str:
+        if not self._port:
+            raise InputError("--port: name the board's serial port, such as /dev/ttyUSB1 or COM4, or sim")
+        return self._port
+
+    def _knows_the_build(self) -> bool:
+        """False, with a warning, if the converter file is bad, or is not the bitstream's."""
+        try:
+            return bool(self.board)
+        except InputError as error:
+            if self._port in (None, "", "sim"):
+                raise
+            print(f"warning: {error}", file=sys.stderr)
+            return False
+
+    @contextmanager
+    def _any_build(self) -> Iterator[tuple["AnyBuild", "Link"]]:
+        from gateware.board.board_file import load_board
+
+        from .any_build import AnyBuild
+        from .link import Link, SerialPort
+
+        baud = load_board(self._options.get("board", "skoll")).baud
+        with closing(SerialPort(self._port_name(), baud)) as port:
+            link = Link(port)
+            yield AnyBuild(link), link
+
+    def _print_state_alone(self) -> None:
+        with self._any_build() as (core, _):
+            rows = [("state", core.state)]
+            if trip := core.trip:
+                where = f" on {trip.channel}" if trip.channel else ""
+                rows.append(("trip", f"{trip.cause}{where}, {trip.clocks:,} clocks after reset"))
+                rows.append(("wrong now", core.present_cause or "nothing"))
+            rows.append(("bitstream", f"build {core.build_hash:08x}, format {core.format}"))
+        print_table(Table("", (), rows, "Only status, stop and block work without the bitstream's own file."))
+
+    def _value(self, name: str) -> tuple[float, str]:
+        if name in _IN_ANY_BUILD and not self._knows_the_build():
+            from gateware.register_map import Address
+
+            with self._any_build() as (_, link):
+                return link.read(Address[name.upper()]), ""
+        return self.board.get(name), self.board.units[name]
+
 
 class SyntaxCheck(Session):
     """Ends each command before it acts, so that a script's typing error is found before its first step."""
 
     @property
     def board(self) -> "Board":
+        raise typer.Exit
+
+    def turn_off(self, *, at_once: bool) -> None:
         raise typer.Exit

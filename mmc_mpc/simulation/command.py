@@ -49,7 +49,7 @@ def command(
       mmc-mpc simulate --law paper --set modulator.dead_time=0
       mmc-mpc simulate --scenario ac-short --vcd-span 6.1ms:6.2ms
     """
-    from ..metric_text import metrics_table, outcome_text, reach_text
+    from ..metric_text import limiter_text, metrics_table, outcome_text, reach_text
     from ..terminal import print_table, progress_display
     from .closed_loop import simulate
 
@@ -68,8 +68,8 @@ def command(
         )
     print_table(metrics_table(result.metrics))
     print(outcome_text(result.metrics))
-    if reach := reach_text(result.metrics):
-        print(reach)
+    for notice in filter(None, (reach_text(result.metrics), limiter_text(result.metrics))):
+        print(notice)
     print(f"Report: {out / 'report.html'}")
     if result.metrics["tripped"]:
         raise typer.Exit(1)

@@ -44,8 +44,12 @@ def waveforms(run: Run, start: float, stop: float) -> Figure:
     draw(delta, w["v_delta"][rows], "", color=BLUE)
     draw(d_dc, w["d_dc"][rows], "", color=GREEN)
     draw(d_ac, abs(w["d_ac"][rows]), "", color=GREEN)
-    if w["out_of_reach"][rows].any():
-        _shade(d_ac, *_extremes(ms, w["out_of_reach"][rows]), "reference out of reach")
+    for axes, flag, label in (
+        (d_ac, "out_of_reach", "reference out of reach"),
+        (d_dc, "limiting", "limited"),
+    ):
+        if w[flag][rows].any():
+            _shade(axes, *_extremes(ms, w[flag][rows]), label)
 
     labels = ("$i_{ac}$ (A)", "$i_{dc}$ (A)", r"$v_\Sigma$ (V)", r"$v_\Delta$ (V)", "$d_{dc}$", "$|d_{ac}|$")
     for axes, label in zip(figure.axes, labels, strict=True):
@@ -122,8 +126,9 @@ def _shade(axes: Any, x: Array, flag: Array, label: str) -> None:
 def _mark_events(axes: Any, run: Run) -> None:
     for event in run.scenario.events:
         axes.axvline(1e3 * event.at, color="#8a929c", linestyle=":", linewidth=1.2)
-    if run.metrics["trip_time"] is not None:
-        axes.axvline(1e3 * run.metrics["trip_time"], color=RED, linewidth=1)
+    for trip in (*run.metrics.get("cleared_trips", ()), run.metrics):
+        if trip["trip_time"] is not None:
+            axes.axvline(1e3 * trip["trip_time"], color=RED, linewidth=1)
 
 
 def _legend_above(axes: Any) -> None:

@@ -9,7 +9,7 @@ from sim.ripple import band_edge
 from sim.scenario import Event, Plant, Scenario, channel_unit
 
 from ..checking.design_tables import design_tables
-from ..metric_text import METRICS, RIPPLES, metric_text, metrics_table, outcome_text, reach_text
+from ..metric_text import METRICS, RIPPLES, limiter_text, metric_text, metrics_table, outcome_text, reach_text
 from ..report import Headline, Notice, Plot, Section, Table, write_report
 from ..toml_text import toml_value
 from . import plots
@@ -29,12 +29,13 @@ def write_run_report(run: Run, path: Path) -> None:
         Notice(outcome_text(metrics), ok=not metrics["tripped"]),
         Headline({METRICS[key].label: metric_text(key, metrics[key]) for key in HEADLINE}),
     ]
-    if reach := reach_text(metrics):
-        summary.insert(1, Notice(reach, ok=False))
+    summary[1:1] = [Notice(text, ok=False) for text in (reach_text(metrics), limiter_text(metrics)) if text]
 
     marks = "Dotted lines mark events, and a red line marks a trip."
     if run.waveforms["out_of_reach"].any():
         marks += " Where d_ac is shaded, the duties had no room for the reference."
+    if run.waveforms["limiting"].any():
+        marks += " Where d_dc is shaded, the limiter held a duty back."
     waveforms = [Plot("The whole run", plots.waveforms(run, 0, duration), marks)]
     if metrics["trip_time"] is None:
         last = plots.waveforms(run, max(0, duration - 2 * period), duration)

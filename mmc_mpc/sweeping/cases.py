@@ -55,4 +55,5 @@ def run_case(keyed: tuple[str, Case]) -> tuple[str, Metrics]:
     """What a worker does. The key comes back with the result, because results arrive in any order."""
     key, case = keyed
     converter, scenario = case.load()
-    return key, run(Design(converter, case.law), scenario, case.engine, gate_log=False).metrics
+    metrics = run(Design(converter, case.law), scenario, case.engine, gate_log=False).metrics
+    return key, metrics | {"cleared_trips": len(metrics["cleared_trips"])}  # a row holds no lists

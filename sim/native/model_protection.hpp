@@ -73,13 +73,14 @@ class ModelProtection {
     Finding first_finding(const Inputs& in) const {
         if (in.diverged) return {DIVERGED};
         if (synchronised[1]) return {FAULT_PIN};
+        if (in.block) return {BLOCKED};
         if (in.armed && never_sampled) return {ADC_LOST};
         if (verdicts.back().cause) return verdicts.back();
         if (in.armed && lost) return {ADC_LOST};
         if (in.armed && silent && limits.watchdog) return {WATCHDOG};
         if (in.suspect) return {SENSOR_MISMATCH, in.suspect - 1};
         if (in.charging && overdue) return {SOFT_START_TIMEOUT};
-        return {in.block ? BLOCKED : NONE};
+        return {};
     }
 
     Finding check(bool armed, bool charged) const {

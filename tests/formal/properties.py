@@ -1,4 +1,4 @@
-"""What is proved of `MmcCore`. Each function adds assertions and covers to the module around the core.
+"""What is proved of `mmc_core.v`. Each function adds assertions and covers to the module around the core.
 
 `claim` states the theorem, at the core's ports wherever it can. `lemma` states what induction needs to know
 about the inside; lemmas are proved too. Only the AXI proof assumes anything.
@@ -12,8 +12,6 @@ from gateware.carriers import Carriers
 from gateware.cell_swapper import CellSwapper
 from gateware.register_map import Command, register_map
 from gateware.supervisor import State
-from gateware.timebase import Timebase
-from tests.formal.prover import bound
 
 FAULT_PIN_LATENCY = 3
 TRIPPED_LATENCY = 5
@@ -21,8 +19,8 @@ TRIPPED_LATENCY = 5
 AXI_PATIENCE = 12
 
 
-def claim(m, name, holds, when=1):
-    m.d.comb += Assert(Mux(when, holds, 1), name, src_loc_at=1)
+def claim(m, name, holds, when=1, *, callers=0):
+    m.d.comb += Assert(Mux(when, holds, 1), name, src_loc_at=1 + callers)
 
 
 def lemma(m, holds, when=1):
@@ -164,9 +162,9 @@ def trip(m, core, design):
 def permutation(m, core, design):
     cells = design.cells
 
-    def of_carriers(m, carriers):
-        filled = Signal(4)
-        m.d.sync += filled.eq(filled << 1 | 1)
+    filled = Signal(4)
+    m.d.sync += filled.eq(filled << 1 | 1)
+    for carriers in core.parts(Carriers):
         bands = Const(0, cells)
         for band in carriers.band:
             bands |= (1 << band)[:cells]
@@ -175,19 +173,31 @@ def permutation(m, core, design):
         )
         cover(m, filled[-1] & (carriers.band[0] == cells - 1))
 
-    def of_swapper(m, swapper):
-        upper, lower = swapper.upper_rotation, swapper.lower_rotation
-        claim(
-            m,
-            "both rotations are in range, and at most a stride apart",
-            (upper < cells) & ((lower == upper) | (lower == (upper + design.timing.swap_stride) % cells)),
-        )
-        cover(m, lower < upper)  # a rotation has wrapped
+    (swapper,) = core.parts(CellSwapper)
+    upper, lower = swapper.upper_rotation, swapper.lower_rotation
+    claim(
+        m,
+        "both rotations are in range, and at most a stride apart",
+        (upper < cells) & ((lower == upper) | (lower == (upper + design.timing.swap_stride) % cells)),
+    )
+    cover(m, lower < upper)  # a rotation has wrapped
+    lemma(m, core.timebase.carrier.half_slot < 2 * cells)
 
-    def of_timebase(m, timebase):
-        lemma(m, timebase.carrier.half_slot < 2 * cells)
 
-    return bound(Carriers, of_carriers), bound(CellSwapper, of_swapper), bound(Timebase, of_timebase)
+def enable_order(m, core, design):
+    """With one signal a cell."""
+    before = Signal.like(core.gate_pwm, reset_less=True)
+    m.d.sync += before.eq(core.gate_pwm)
+    enabled = history(m, core.gate_enable != design.converter.gates.active_low, 1)
+    armed = history(m, core.supervisor.state == State.ARMED, 1)
+    claim(
+        m,
+        "no PWM line moves as the enable falls, or after, until a new START arms the core",
+        core.gate_pwm == before,
+        when=~enabled[0] & ~armed[1],
+    )
+    mixed = (enabled == 0b10) & before.any() & ~before.all()
+    cover(m, mixed & history(m, core.fault, 3)[3], mixed & history(m, ResetSignal(), 1)[1])
 
 
 def axi_protocol(m, core, design):

@@ -1,6 +1,7 @@
 """Each property is proved, shown to be reachable, and shown to fail on a planted bug."""
 
 import re
+from functools import cache
 
 import pytest
 
@@ -8,16 +9,26 @@ from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from gateware.axi_lite import AxiLiteSlave
 from gateware.cell_swapper import CellSwapper
+from gateware.core import MmcCore
 from gateware.gate_driver import GateDriver
 from gateware.gate_outputs import GateOutputs
 from gateware.protection import Protection
 from gateware.register_file import RegisterFile
 from gateware.supervisor import Supervisor
-from tests.formal.properties import axi_protocol, floors, gate_timing, no_shoot_through, permutation, trip
-from tests.formal.prover import check, planted
+from tests.formal.causes import every_cause
+from tests.formal.properties import (
+    axi_protocol,
+    enable_order,
+    floors,
+    gate_timing,
+    no_shoot_through,
+    permutation,
+    trip,
+)
+from tests.formal.prover import Export, check, planted
 
 long = pytest.mark.long
-PROPERTIES = (no_shoot_through, gate_timing, trip, permutation, axi_protocol)
+PROPERTIES = (no_shoot_through, gate_timing, trip, every_cause, permutation, axi_protocol)
 # The law is cut free, so the cheapest stands for all but a synchronous one, which has more outputs.
 ENHANCED = {"control.law": "enhanced"}
 # Short times keep traces from power-up short.
@@ -32,9 +43,11 @@ BUILDS = {
     ),
     "lab": ("lab", ENHANCED),
     "mvdc": ("mvdc", ENHANCED),
+    "lab, single": ("lab", ENHANCED | {"gates.signals": "single"}),
     "64 cells": ("mvdc", {"circuit.cells_per_arm": 64}),
 }
-TRACE_CLOCKS = 32
+TRACE_CLOCKS = 36
+ODD = "3 cells, single, active low"
 
 
 def design_of(build):
@@ -42,30 +55,50 @@ def design_of(build):
     return Design(load_converter(converter, {"control.law": "open"} | settings))
 
 
+@cache
+def export_of(build):
+    return Export(design_of(build))
+
+
 @pytest.mark.parametrize(
     ("properties", "build"),
     [
         *((p, "2 cells") for p in PROPERTIES[:3]),
         *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[3:]),
-        *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-1] for p in PROPERTIES),
+        *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-2] for p in PROPERTIES),
+        *(pytest.param(enable_order, build, marks=long) for build in (ODD, "lab, single")),
         pytest.param(permutation, "64 cells", marks=long),
     ],
 )
 def test_holds_for_ever_for_any_input(tmp_path, properties, build):
-    design = design_of(build)
-    # Looking back over a whole pulse spares the induction a lemma about it.
-    depth = 6 + (floors(design)[1] if properties is gate_timing else 0)
-    verdict = check(tmp_path, design, properties, "prove", depth)
+    export = export_of(build)
+    # Looking back over a whole pulse, or a whole trip, spares the induction a lemma about it.
+    depth = 6 + {gate_timing: floors(export.design)[1], every_cause: 4}.get(properties, 0)
+    verdict = check(tmp_path, export, properties, "prove", depth)
     assert verdict.status == "PASS", verdict.log
 
 
 @long
 @pytest.mark.parametrize(
     ("properties", "covers"),
-    [(no_shoot_through, 3), (gate_timing, 5), (trip, 3), (permutation, 3), (axi_protocol, 3)],
+    [
+        (no_shoot_through, 3),
+        (gate_timing, 5),
+        (trip, 3),
+        (every_cause, 13),
+        (permutation, 3),
+        (enable_order, 2),
+        (axi_protocol, 3),
+    ],
 )
 def test_every_cover_is_reached_from_power_up(tmp_path, properties, covers):
-    verdict = check(tmp_path, design_of("2 cells"), properties, "cover", TRACE_CLOCKS)
+    verdict = check(
+        tmp_path,
+        export_of(ODD if properties is enable_order else "2 cells"),
+        properties,
+        "cover",
+        TRACE_CLOCKS,
+    )
     assert (verdict.status, verdict.covers_reached) == ("PASS", covers), verdict.log
 
 
@@ -112,6 +145,13 @@ BUGS = {
         "healthy",
         "only CLEAR",
     ),
+    "PWM lines fall with the enable": (
+        enable_order,
+        GateOutputs,
+        "(enable | self.priming) & ~self.block & ~ResetSignal()",
+        "1",
+        "no PWM line moves",
+    ),
     "rotation overruns": (
         permutation,
         CellSwapper,
@@ -127,15 +167,54 @@ BUGS = {
         "write response is held",
     ),
 }
+# The claim that each breaks, and where it is planted.
+CAUSE_BUGS = {
+    "i_dc": (Protection._check_channels, '"i_dc": -limits.i_dc_max', '"i_dc": ~limits.i_dc_max'),
+    "i_ac": (Protection._check_channels, '"i_ac": -limits.i_ac_max', '"i_ac": -limits.i_dc_max'),
+    "a high cell": (Protection.elaborate, "start : start + GROUP]", "start : start + 10]"),
+    "a low cell": (Protection._check_channels, "Mux(self.charged,", "Mux(0,"),
+    "a high source": (
+        Protection._check_channels,
+        "(size > ceilings[kind])",
+        "(size > ceilings[kind] + (kind == 'v_dc'))",
+    ),
+    "a low source": (
+        Protection._check_channels,
+        "(negative | (size",
+        "((negative & (kind != 'v_dc')) | (size",
+    ),
+    "a railed code": (Protection._check_channels, "code[RAIL_BITS:]", "code[RAIL_BITS - 1 :]"),
+    "a stuck code": (Protection._check_channels, "self.strobe | self.period_start |", "self.strobe |"),
+    "no sample": (
+        Protection.elaborate,
+        '"sample", self.strobe,',
+        '"sample", self.strobe | self.feed_watchdog,',
+    ),
+    "a silent host": (
+        Protection.elaborate,
+        '"watchdog", self.feed_watchdog,',
+        '"watchdog", self.feed_watchdog | self.strobe,',
+    ),
+    "a long soft start": (Protection.elaborate, "self.charging & overdue", "self.charged & overdue"),
+    "a sensor that lies": (
+        MmcCore._wire_safety,
+        "Mux(supervisor.transferring,",
+        "Mux(supervisor.state == State.RUN,",
+    ),
+    "the block command": (Protection.elaborate, "fault | self.block |", "fault |"),
+}
+BUGS = {name: (properties, block.elaborate, *rest) for name, (properties, block, *rest) in BUGS.items()}
+BUGS |= {f"{name} is missed": (every_cause, *bug, f"^{name}$") for name, bug in CAUSE_BUGS.items()}
 
 
 @long
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_breaks_the_claim_that_guards_against_it(tmp_path, monkeypatch, bug):
-    monkeypatch.setattr("tests.formal.properties.lemma", lambda *args, **kwargs: None)  # one could fail first
-    properties, block, right, wrong, claims = BUGS[bug]
-    design = design_of("3 cells, single, active low" if properties is permutation else "2 cells")
-    with planted(block.elaborate, right, wrong):
-        verdict = check(tmp_path, design, properties, "bmc", TRACE_CLOCKS)
+    for module in ("properties", "causes"):  # a lemma could fail first
+        monkeypatch.setattr(f"tests.formal.{module}.lemma", lambda *args, **kwargs: None)
+    properties, method, right, wrong, claims = BUGS[bug]
+    with planted(method, right, wrong):
+        export = Export(design_of(ODD if properties in (permutation, enable_order) else "2 cells"))
+    verdict = check(tmp_path, export, properties, "bmc", TRACE_CLOCKS)
     assert verdict.status == "FAIL", verdict.log
     assert any(re.search(claims, claim) for claim in verdict.broken), verdict.log

@@ -1,0 +1,63 @@
+"""What a board says of itself."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller_dsp.quantities import format_quantity
+from gateware.protection import LIMITS
+
+from .registers import Registers
+
+
+@dataclass(frozen=True)
+class Trip:
+    cause: str
+    channel: str | None
+    time: float
+    """Seconds since the board's reset."""
+
+    def __str__(self) -> str:
+        where = f" on {self.channel}" if self.channel else ""
+        return f"{self.cause}{where}, {format_quantity(self.time, 's', 7)} after reset"
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str
+    """idle, armed, soft_start, run, stop or fault."""
+    trip: Trip | None
+    present_cause: str | None
+    """What is wrong now. A trip cannot be cleared while there is one."""
+    power: float
+    """The reference, in watts."""
+    measured: dict[str, float]
+    """Means over an AC period."""
+    v_cell: NDArray[np.float64]
+    """[4, N], likewise."""
+    scope: str
+    """waiting, triggered or frozen."""
+    out_of_reach: bool = False
+    """The duties have no room for the reference, so the load gets less."""
+    limiting: bool = False
+    """The limiter holds a duty back."""
+    limited_time: float = 0.0
+    """For how many seconds it has, since the last start."""
+    time: float = 0.0
+    """Seconds since the board's reset."""
+    warnings: tuple[str, ...] = ()
+    """Where the protection in force is weaker than the converter file's."""
+
+
+def weakened(registers: Registers) -> Iterator[str]:
+    for name in (*LIMITS, "sample_timeout", "soft_start_timeout"):
+        register, in_force = registers.described[name], registers.in_force(name)
+        wider = round(in_force / register.step) - register.reset
+        if wider < 0 if name.endswith("_min") else wider > 0:
+            now, given = (format_quantity(value, register.unit) for value in (in_force, register.default))
+            yield f"{name} is {now}, which is wider than the file's {given}"
+    for name in ("stuck_check", "sensor_check"):
+        if not registers.in_force(name):
+            yield f"{name} is off"
