@@ -20,7 +20,7 @@ set_max_delay -datapath_only -from [get_ports fault] 10.000
 set_false_path -from [get_ports {uart_rx reset_n}]
 
 # Nothing outside samples these outputs with our clock. Registers in the I/O blocks fix their skew.
-set_false_path -to [get_ports {gate_insert[*] gate_bypass[*] uart_tx adc_cnv running tripped}]
+set_false_path -to [get_ports {gate_insert[*] gate_bypass[*] uart_tx adc_cnv running tripped heartbeat}]
 set_property IOB TRUE [get_ports {gate_insert[*] gate_bypass[*] uart_tx adc_cnv adc_sck adc_sdo[*]}]
 
 # Pulls hold the gates off, and make an open fault wire trip. They act only once the FPGA is configured.
@@ -132,3 +132,4 @@ set_property -dict {PACKAGE_PIN G13 IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN} [get_
 set_property -dict {PACKAGE_PIN G16 IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN} [get_ports {gate_bypass[29]}]
 set_property -dict {PACKAGE_PIN G15 IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN} [get_ports {gate_bypass[30]}]
 set_property -dict {PACKAGE_PIN G12 IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN} [get_ports {gate_bypass[31]}]
+set_property -dict {PACKAGE_PIN N20 IOSTANDARD LVCMOS33} [get_ports {heartbeat}]

@@ -2,7 +2,7 @@
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, FallingEdge, Timer, with_timeout
+from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, Timer, with_timeout
 from cocotbext.uart import UartSink, UartSource
 
 from gateware.board.protocol import Operation, ReplyDecoder, request_frame
@@ -10,7 +10,7 @@ from gateware.register_map import Command, register_map
 from tests.cocotb.runner import design_under_test
 
 BAUD = 3_000_000
-OUTPUTS = ("uart_tx", "running", "tripped", "adc_cnv", "adc_sck", "gate_insert", "gate_bypass")
+OUTPUTS = ("uart_tx", "running", "tripped", "heartbeat", "adc_cnv", "adc_sck", "gate_insert", "gate_bypass")
 
 
 def gates_on(dut):
@@ -56,6 +56,8 @@ async def runs_without_a_reset_and_drops_the_gates_on_the_fault_pin_and_on_the_b
         assert gates_on(dut) and dut.running.value
 
     assert await ask(Operation.READ, "build_hash") == (design.build_hash,)
+    for edge in (FallingEdge, RisingEdge):
+        await with_timeout(edge(dut.heartbeat), 2.6, "us")
     await start()
     dut.fault.value = 1
     await ClockCycles(dut.clk, 3, rising=False)

@@ -143,3 +143,27 @@ def test_a_repeating_error_builds_the_voltage_that_opposes_it_one_period_later()
     )
     needed = law.loop.impedance(s) / law.loop.delays(s) * turned
     assert (phasors[4] - phasors[3]) / needed == pytest.approx(learning.PERIOD_GAIN, rel=0.15)
+
+
+def test_an_open_load_leaves_the_model_at_once_and_a_reversal_does_not():
+    part = law_of().missing
+    phase = np.arange(400) / 192 % 1
+    reversing = 1 - 2 * np.exp(-phase * 200e-6 / (128e-6 / 65))
+    i_ac = np.where(np.arange(400) < 250, part.plateau * reversing, 0)
+    (delivered,) = respond(
+        lambda g, s, x: [part.delivered(g, s, x["current"])], 400, current=1, i_ac=i_ac, phase=phase
+    )
+    assert list(delivered[:250]) == [1] * 250
+    assert delivered[250 + 48 :].max() < 0.05  # an eighth of a period later
+
+
+def test_a_period_in_which_the_current_moved_is_marked_until_the_next_begins():
+    governor, samples = law_of().governor, np.arange(40)
+    current = np.where(samples < 15, 0.5, np.where(samples < 35, 1, 0.95))
+    (moving,) = respond(
+        lambda g, s, x: [governor.moving(g, x["current"], x["start"])],
+        40,
+        current=current,
+        start=samples % 10 == 0,
+    )
+    assert list(np.flatnonzero(moving)) == [0, *range(15, 21)]

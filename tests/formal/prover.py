@@ -38,6 +38,7 @@ SCRIPT = """\
 [options]
 mode {mode}
 depth {depth}
+timeout 600
 
 [engines]
 smtbmc --unroll yices

@@ -169,7 +169,7 @@ BUGS = {
 }
 # The claim that each breaks, and where it is planted.
 CAUSE_BUGS = {
-    "i_dc": (Protection._check_channels, '"i_dc": -limits.i_dc_max', '"i_dc": ~limits.i_dc_max'),
+    "i_dc": (Protection._check_channels, '"i_dc": -limits.i_dc_max', '"i_dc": -limits.i_dc_max - 1'),
     "i_ac": (Protection._check_channels, '"i_ac": -limits.i_ac_max', '"i_ac": -limits.i_dc_max'),
     "a high cell": (Protection.elaborate, "start : start + GROUP]", "start : start + 10]"),
     "a low cell": (Protection._check_channels, "Mux(self.charged,", "Mux(0,"),

@@ -39,6 +39,7 @@ def modulate(
     synchronous=False,
     reversal_delay=0,
     start=START,
+    smallest_jump=None,
 ):
     """``inserted`` and ``conducting`` as [clock, arm, cell], for steps of (clocks, d_dc, d_ac).
 
@@ -53,7 +54,7 @@ def modulate(
     )
     timebase, dut = (
         Timebase(timing=timing, update_rate=timing.sample_rate),
-        Modulator(timing=timing, timer_bits=5),
+        Modulator(timing=timing, timer_bits=5, smallest_jump=smallest_jump),
     )
     m = together(timebase, dut)
     wiring.connect(m, timebase.carrier, dut.time)
@@ -268,3 +269,17 @@ def test_the_arms_that_start_to_rest_reverse_later_by_the_delay(delay):
         relieves = rises(~resting[:, other])
         assert list(np.diff(relieves)) == [2 * half_period]
         assert list(rises(resting[:, arm]) - relieves) == [delay, delay]
+
+
+@pytest.mark.parametrize("d_ac", [0.5, 0.9], ids=["a jump", "a leap"])
+def test_a_jump_of_d_ac_between_a_legs_two_edges_does_not_keep_them_apart(d_ac):
+    def longest_shortfall(smallest_jump):
+        """With d_dc = 0.95 a leg is one of its four cells short for a fifth of each half slot, 4 clocks."""
+        longest = 0
+        for before in range(100, 141, 3):
+            inserted, _ = modulate(4, [(before, 0.95, 0.27), (40, 0.95, d_ac)], smallest_jump=smallest_jump)
+            short = inserted[before - 10 :, [AP, AN]].sum(axis=(1, 2)) < 4
+            longest = max(longest, *np.diff(np.flatnonzero(np.r_[True, ~short, True])) - 1)
+        return longest
+
+    assert longest_shortfall(20) <= 2 * 4 + 1 < longest_shortfall(None)

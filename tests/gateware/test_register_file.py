@@ -9,8 +9,8 @@ from controller_dsp.errors import InputError
 from gateware.axi_lite import OKAY, SLVERR, AxiLiteSlave
 from gateware.cell_scanner import CellScanner
 from gateware.register_file import RegisterFile
-from gateware.register_map import Command, register_map
-from tests.gateware.simulation import simulate, together, wait
+from gateware.register_map import IN_FORCE, Action, Command, register_map
+from tests.gateware.simulation import pulse, simulate, together, wait
 
 CELLS = 3
 
@@ -67,7 +67,8 @@ def check(test, registers=REGISTERS):
 def test_every_register_reads_its_default_and_nothing_else_answers():
     async def test(host):
         words = {r.address: r.reset % 2**32 for r in REGISTERS.values() if not r.table}
-        for address in [*range(0, 0x240, 4), 0x400, 0x840, 0x1C00, 0x1FFC]:
+        words |= {r.address + IN_FORCE: words[r.address] for r in STAGED}
+        for address in [*range(0, 0x240, 4), *range(0x400, 0x640, 4), 0x840, 0xC00, 0x1FFC]:
             assert await host.read(address) == words.get(address), hex(address)
         assert (await host.read(0)).to_bytes(4, "big") == b"MMC1"
 
@@ -168,5 +169,24 @@ def test_each_cell_has_its_own_calibration_which_is_locked_while_switching():
         assert await host.write(gain.address, 1) == SLVERR
         for address, value in words.items():
             assert await host.read(address) == value % 2**32
+
+    check(test)
+
+
+@pytest.mark.parametrize("by_command", [True, False])
+def test_a_staged_value_is_read_apart_from_the_one_in_force_and_never_acts_once_discarded(by_command):
+    async def test(host):
+        kp, ki, command = (REGISTERS[name].address for name in ("kp", "ki", "command"))
+        await host.write(kp, 5)
+        assert [await host.read(kp), await host.read(kp + IN_FORCE)] == [5, REGISTERS["kp"].reset]
+        if by_command:
+            await host.write(REGISTERS["action"].address, Action.DISCARD)
+        else:
+            await pulse(host.ctx, host.dut.discard)
+        await host.write(ki, 6)
+        await host.write(command, Command.COMMIT)
+        assert [await host.read(a + offset) for a in (kp, ki) for offset in (0, IN_FORCE)] == [
+            REGISTERS["kp"].reset
+        ] * 2 + [6] * 2
 
     check(test)

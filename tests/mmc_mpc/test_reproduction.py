@@ -7,6 +7,7 @@ import pytest
 from controller_dsp.errors import InputError
 from mmc_mpc import reproduce
 from mmc_mpc.reproduction.claims import judge
+from mmc_mpc.reproduction.experiments import EXPERIMENTS
 from mmc_mpc.reproduction.measures import without_switching_ripple
 
 DIFFERING = {
@@ -81,3 +82,8 @@ def test_an_unknown_engine_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="engine: use rtl, fixed, float"):
         reproduce(engine="spice", out=tmp_path / "new")
     assert not (tmp_path / "new").exists()
+
+
+def test_the_limiter_rests_in_every_experiment_of_the_paper(result):
+    sound = (name for name, experiment in EXPERIMENTS.items() if not experiment.may_trip)
+    assert [name for name in sound if result.runs[name].metrics["limited_time"]] == []

@@ -49,6 +49,10 @@ def main(scratch):
     scenario = {"duration": "1 ms", "plant": plant, "event": [{"at": "0.5 ms", "power": "2 kW"}]}
     mmc_mpc.simulate("lab", law="open", scenario=scenario, engine="fixed", step="5 us", out=scratch)
     keep(scratch, "run", "metrics.json", "waveforms.npz")
+    write(
+        "run/metrics_at_1us.json",
+        mmc_mpc.simulate("lab", law="open", scenario=scenario, engine="fixed").metrics,
+    )
 
     with suppress(KeyboardInterrupt):
         mmc_mpc.sweep(**STUDY, out=scratch, progress=interrupt)

@@ -3,6 +3,7 @@
 import pytest
 
 import mmc_mpc
+from controller_dsp.design import GATEWARE_FORMAT
 from tests.released import interface
 from tests.released.interface import broken, stored
 
@@ -56,3 +57,8 @@ def test_verilog_ports(tmp_path):
 )
 def test_only_additions_to_a_signature_pass(new, accepted):
     assert interface.still_accepts(["a", "b=1", "*", "c", "d=2"], new.split()) is accepted
+
+
+def test_the_gateware_format_is_later_than_every_released_one():
+    released = [int(path.name.removeprefix("format_")) for path in interface.STORED.parent.glob("format_*")]
+    assert max(released) < GATEWARE_FORMAT

@@ -23,7 +23,7 @@ def test_an_input_file_keeps_its_meaning(file):
 
 @pytest.fixture(scope="module")
 def rerun(tmp_path_factory):
-    """The result and the folder of the stored run, done again from its own record."""
+    """The result and the folder of the stored run, done again from its own record, at its step."""
     folder, origin = tmp_path_factory.mktemp("rerun"), stored("run/metrics.json")["run"]
     converter = mmc_mpc.Converter.model_validate(origin["converter"])
     options = {name: origin[name] for name in ("law", "scenario", "engine")}
@@ -34,6 +34,8 @@ def test_a_stored_run_gives_its_metrics_and_its_record_again(rerun):
     run, folder = rerun
     old, new = stored("run/metrics.json"), json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
     origin = old.pop("run")
+    # The release took these from the saved step, which was a fault. Its own figures at 1 µs stand in.
+    old |= stored("run/metrics_at_1us.json")
     near = {key: value and pytest.approx(value, rel=0.01) for key, value in old.items()}
     assert {key: new[key] for key in old} == near
     assert old.keys() - run.metrics.keys() == {"format"}

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from benchmarks.misuse import wild_writes
 from benchmarks.random_converters import draw, steady
 from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
@@ -65,6 +66,37 @@ def test_learning_is_the_same_on_real_parts_with_a_slow_adc_and_an_odd_n(seed, s
 
 
 @long
+@pytest.mark.parametrize(("name", "settings"), [("lab", {}), ("mvdc", ODD_AND_UNEVEN)])
+def test_stops_trips_and_restarts_are_the_same(name, settings):
+    design = Design(load_converter(name, settings))
+    moments = [
+        (2.3, "stop"),
+        (8.1, "start"),
+        (11.05, "block"),
+        (11.3, "start"),
+        (11.5, "clear"),
+        (11.6, "start"),
+    ]
+    moments += [(14.4, "clear"), (14.8, "clear"), (14.9, "start"), (15.1, "stop"), (15.2, "start")]
+    events = [{"at": at, "command": command} for at, command in moments]
+    events += [{"at": 14.2, "fault": "pin"}, {"at": 14.6, "fault": "none"}]
+    period = 1 / design.converter.modulator.f_ac
+    scenario = {"duration": 19 * period, "event": [event | {"at": event["at"] * period} for event in events]}
+    metrics = assert_same_run(design, scenario)
+    assert [trip["tripped"] for trip in metrics["cleared_trips"]] == ["blocked", "fault_pin"]
+    assert metrics["tripped"] is None and metrics["power"] > 0
+
+
+@long
+@pytest.mark.parametrize(("name", "settings"), [("lab", {}), ("mvdc", ODD_AND_UNEVEN)])
+def test_wild_writes_are_limited_the_same(name, settings):
+    design = Design(load_converter(name, settings))
+    assert all(
+        assert_same_run(design, wild_writes(design.converter, seed))["limited_time"] for seed in (1, 2, 5)
+    )
+
+
+@long
 def test_soft_start_is_the_same():
     design = Design(load_converter("lab"))
     assert assert_same_run(design, {"duration": 4e-3, "start": "precharged"})["power"] > 2000
@@ -78,6 +110,9 @@ def test_soft_start_is_the_same():
         ({"fault": "railed", "channel": "bp3"}, "adc_railed"),
         ({"fault": "stuck", "channel": "an2"}, "adc_stuck"),
         ({"r_ac": 0}, "ac_overcurrent"),
+        ({"fault": "dead", "channel": "i_ac"}, "sensor_mismatch"),
+        ({"command": "block"}, "blocked"),
+        ({"watchdog": 2e-4}, "watchdog"),
     ],
 )
 def test_trips_come_on_the_same_clock(event, cause):
@@ -104,7 +139,7 @@ def test_random_codes_up_to_full_scale_give_the_same_gates_and_duties(seed):
             widest = {
                 name: r.format.raw_max * r.step for name, r in bench.registers.items() if "_max" in name
             }
-            bench.set(i_ac_ref=80, v_dc_min=0, v_cell_min=0, stuck_check=0, **widest)
+            bench.set(i_ac_ref=80, v_dc_min=0, v_cell_min=0, stuck_check=0, sensor_check=0, **widest)
             bench.start()
             bench.run_to(int(len(codes) / design.timing.sample_rate) - bench.origin)
             records.append((bench.take("gate_log", np.uint64), bench.take("rows"), bench.trip()))

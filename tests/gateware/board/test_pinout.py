@@ -39,7 +39,7 @@ def test_the_skoll_has_149_distinct_gpio_and_its_own_clock_reset_and_uart():
 )
 def test_every_bit_gets_its_own_pin_and_no_gate_a_configuration_pin(cells, signals, gates):
     pins = pins_of(circuit__cells_per_arm=cells, gates__signals=signals)
-    assert len(set(pins.values())) == len(pins) == gates + 4 * cells + 3 + 9
+    assert len(set(pins.values())) == len(pins) == gates + 4 * cells + 3 + 10
     on_gates = {pin for name, pin in pins.items() if name.startswith("gate")}
     assert len(on_gates) == gates and not on_gates & set(load_board().no_gates)
 
@@ -97,3 +97,11 @@ def test_a_gate_cannot_be_put_on_a_pin_that_is_barred_to_gates(board_file):
     text = ARTY + FREE + 'no_gates = ["pmod_0"]\n[pins]\ngate_enable = "pmod_0:1"'
     with pytest.raises(InputError, match="G13 is in no_gates"):
         pins_of(board_file(text), gates__signals="single")
+
+
+def test_the_heartbeat_takes_a_spare_pin_and_a_board_with_none_does_without(board_file):
+    roomy = pins_of(board_file(ARTY + FREE), circuit__cells_per_arm=2)
+    spare = roomy.pop("heartbeat")
+    used = [pin for name, pin in roomy.items() if name not in ("clk", "reset_n", "uart_rx", "uart_tx")]
+    exact = pins_of(board_file(ARTY + f"free = {used}\n".replace("'", '"')), circuit__cells_per_arm=2)
+    assert spare not in used and exact.keys() == roomy.keys()

@@ -7,6 +7,7 @@ import pytest
 
 from controller_dsp.errors import InputError, ToolError
 from mmc_mpc.host.board import Board
+from mmc_mpc.host.link import Link
 
 
 @pytest.fixture
@@ -167,7 +168,8 @@ def test_the_gates_can_be_tried_with_no_adc_and_no_source(board):
     board.start()
     board.wait("1 ms")
     status = board.status()
-    assert (status.state, status.measured["d_dc"], status.measured["d_ac"]) == ("run", 1, 0.5)
+    assert (status.state, board.get("d_dc"), board.get("d_ac"), status.limited_time) == ("run", 1, 0.5, 0)
+    assert len(status.warnings) == 3
 
 
 @pytest.mark.long
@@ -242,3 +244,45 @@ def test_a_board_with_other_polarities_and_timing_runs(tmp_path):
         assert load_power(board.fetch().signals["adc_i_ac"]) == pytest.approx(2000, rel=0.04)
         board.inject(fault="pin")
         assert board.status().trip.cause == "fault_pin"
+
+
+def test_status_gives_means_over_a_period_the_time_and_any_weakened_protection(board):
+    board.set(power="2.5 kW", i_dc_max="50 A", i_ac_max="21 A", v_cell_min="40 V")
+    board.start()
+    board.wait("3 ms")
+    status = board.status()
+    # In a period, v_Δ swings by 22 V, and each cell by 9%.
+    expected = {"v_dc": 250, "v_sigma": 250, "i_dc": 10.1, "i_ac": 12.4, "d_dc": 0.992, "d_ac": 0.81}
+    assert {name: status.measured[name] for name in expected} == pytest.approx(expected, rel=0.025)
+    assert abs(status.measured["v_delta"]) < 1 and status.v_cell == pytest.approx(
+        np.full((4, 4), 62.5), rel=0.025
+    )
+    assert 5e-3 < status.time < 12e-3 and not status.limited_time
+    assert [warning.split()[0] for warning in status.warnings] == ["i_dc_max", "v_cell_min"]
+
+    board.set(external="on", d_dc_set=0.5)
+    board.wait("1 ms")
+    status = board.status()
+    assert status.state == "run" and status.limiting and 1e-3 < status.limited_time < 3e-3
+    board.block()
+    assert board.status().trip.cause == "blocked"
+    board.clear()
+
+
+def test_a_value_that_a_cut_link_left_staged_is_not_shown_and_never_acts(port):
+    first = Board(port, "lab")
+    first.set(power="1 kW")
+    Link(port).write(0x4C, 80_000)
+    assert first.status().power == pytest.approx(1000, rel=1e-3)
+    second = Board(port, "lab")
+    second.set(compensator="off")
+    assert second.get("power") == pytest.approx(1000, rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_calibration_that_blinds_a_sensor_ends_in_a_trip_that_names_it(board):
+    board.set(power="100 W", i_ac_gain=0)
+    board.start()
+    board.wait("2 ms")
+    trip = board.status().trip
+    assert (trip.cause, trip.channel) == ("sensor_mismatch", "i_ac")
