@@ -98,8 +98,12 @@ class Graph:
         self.extras: dict[str, Operand] = {}  # what a law publishes besides its duties
         self._nodes: list[Node] = []
 
-    def input(self, name: str, format: Format) -> Node:
-        self.inputs[name] = self._node("input", (), format, name=name)
+    def input(self, name: str, format: Format, *, initial: float = 0.0) -> Node:
+        """A tape holds ``initial`` until it is given a value."""
+        raw = round(math.ldexp(initial, format.frac))
+        self.inputs[name] = self._node(
+            "input", (), format, name=name, values=(math.ldexp(raw, -format.frac),)
+        )
         return self.inputs[name]
 
     def output(self, name: str, value: Operand, format: Format) -> Node:

@@ -15,6 +15,7 @@ FLOOR = 0.008  # of the rated i_dc
 OFFSET = 0.0015  # of the i_dc sensor's range
 GAIN_ERROR = 1 / 16  # of each side; a sensor that is off by a factor of two makes 1/3
 CAPACITANCE_ERROR = 0.5
+LARGEST_CAPACITANCE = 64  # times the file's
 LOAD_RIPPLE_SHARE = 0.5  # of R Î²: a triangle has 1/3, and the load may be lighter than the file's
 USUAL_NODE, NODE_MARGIN = 2e-9, 1.5  # farads, where the file gives no c_node
 VOLTAGE_ERROR = 0.12  # of v_dc
@@ -66,7 +67,8 @@ class SensorCheck:
 
         d_ac, i_ac = means
         rise = s.v_sigma - mean("v_sigma_mean", s.v_sigma, 2, 32, s.v_sigma)
-        stored = short(g.saturate(rise, Format.word(18, 18)) * (c.c_eq * c.z_base * alpha / t.t_sample))
+        stored = g.saturate(rise, Format.word(22, 22)) * (c.c_eq * c.z_base * alpha / t.t_sample)
+        stored = g.saturate(stored, Format.word(20, 16))
         supplied = short(mean("dc_side", short(s.last_d_dc * s.i_dc), 8, 25)) - stored
         taken = short(mean("ac_side", short(s.last_d_ac * s.i_ac), 8, 25))
         residual = supplied - taken
@@ -82,5 +84,9 @@ class SensorCheck:
 
         samples = round(LASTING_PERIODS * 2 * t.t_half_period / t.t_sample)
         lasted = g.state("mismatch_for", samples + 1, bits=(samples + 1).bit_length() + 2)
-        lasted.update(g.select(on, g.clip(lasted + g.select(found, 1, -1), 0, samples), 0))
+        # Cells that are far larger than the file says would explain it too, for as long as they move.
+        moving = stored * LARGEST_CAPACITANCE
+        excused = g.select(residual > 0, moving > residual, moving < residual)
+        counted = g.select(found, g.select(unbalanced, 1 - excused, 1), -1)
+        lasted.update(g.select(on, g.clip(lasted + counted, 0, samples), 0))
         return g.select(lasted < samples, 0, found)

@@ -99,7 +99,7 @@ def flatten(graph: Graph) -> Tape:
         args = [lane_of(arg, lane) for arg in node.args]
         match node.op:
             case "input":
-                return tape._slot()
+                return tape._slot(node.values[0])
             case "const":
                 return tape._slot(node.values[lane])
             case "state":

@@ -62,7 +62,7 @@ class _Candidate(NamedTuple):
 class Protection(wiring.Component):
     """Limits apply to raw codes, so neither averaging nor a wrong calibration can hide a fault.
 
-    Of several findings at once, the fault pin and ``block`` come first, then the lowest channel, then the rest.
+    Of several findings, the fault pin and ``block`` come first, then the lowest channel, then the rest.
 
     Members
     -------

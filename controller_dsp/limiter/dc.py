@@ -12,10 +12,12 @@ from .scales import Scales, coarse
 SHARE, WARY_SHARE = 0.95, 0.75
 RESERVE, WARY_RESERVE = 0.75, 1.25
 LEAST_SHARE = 1 / 8
+CREEP = 1 / 16  # of K times the trip level: a move so small counts as holding
 HOLDING_GAINS, WARY_GAIN = (1.5, 3), 1 / 2
 # Around a reversal, in T_a, a law answers the dead time's kick. Its d_dc is furthest from 1 there too.
 BEFORE_REVERSAL, AFTER_REVERSAL = 3, 5
-REVERSAL_RESERVE = 1 / 4
+KICK = 2  # times the volt-seconds of a reversal's dead time, which a law may spread over less than T_a
+SLIGHT = 1 / 4  # of K times the trip level
 SWING, REVERSAL_SWING = 1.7, 1.9  # of d_ac v_Δ in a step, over its usual peak
 DUTY_ALLOWANCE = 0.01  # for conduction drops and the sensors' gains
 WARY_TARGET, WARY_BAND = 0.7, 0.8  # of the band
@@ -28,6 +30,8 @@ class DcWindow(NamedTuple):
     most: Node
     raised: Node
     lowered: Node
+    forgiven: Node
+    """A command between this and ``least`` is replaced too, but is no reason to be wary."""
 
 
 class DcBounds(Scales):
@@ -82,12 +86,15 @@ class DcBounds(Scales):
         near = self._near_reversal(g, s)
         up += g.select(near, self._allowance(g, s, ripple), 0)
         band = g.select(near, self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2), self.band)
-        last = coarse(g, s.last_d_dc, 4)
+        last, creep = coarse(g, s.last_d_dc, 4), level * CREEP
         least = g.maximum(loop.still - up * self.holding_gain, loop.resting - band)
         most = g.minimum(loop.still + down * self.holding_gain, loop.resting + band)
-        least = g.maximum(least, g.minimum(last, loop.still - up))
-        most = g.minimum(most, g.maximum(last, loop.still + down))
-        return DcWindow(g.select(wary, raised, least), g.select(wary, lowered, most), raised, lowered)
+        least = g.maximum(least, g.minimum(last - creep, loop.still - up))
+        most = g.minimum(most, g.maximum(last + creep, loop.still + down))
+        forgiven = g.select(wary, 4, g.select(near, least - level * SLIGHT, 4))
+        return DcWindow(
+            g.select(wary, raised, least), g.select(wary, lowered, most), raised, lowered, forgiven
+        )
 
     def _band(self, swing: float) -> float:
         """But no less than a law needs, to cancel ``swing``, the dead time and the drops."""
@@ -102,5 +109,6 @@ class DcBounds(Scales):
         return g.select(s.active, g.select(after, 1, s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8)), 0)
 
     def _allowance(self, g: Graph, s: Signals, ripple: Node) -> Node:
-        allowance = ripple * (RESERVE - REVERSAL_RESERVE)
-        return coarse(g, allowance + s.last_d_ac * self.dead_share) if self.dead_share else allowance
+        """Only a synchronous law can time an answer to the kick."""
+        kick = KICK * self.dead_share if self.timing.synchronous else 0
+        return coarse(g, ripple * RESERVE + s.last_d_ac * kick if kick else ripple * RESERVE)

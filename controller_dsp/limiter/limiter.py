@@ -53,7 +53,8 @@ class Limiter(Scales):
         low = (d_dc < g.select(transferring, window.least, -4)).named("d_dc_too_low")
         high = (d_dc > g.select(transferring, window.most, 4)).named("d_dc_too_high")
         refused = g.maximum(low, high)
-        wary_for.update(g.select(refused, samples, g.maximum(wary_for - 1, 0)))
+        alarming = g.select(low, d_dc < window.forgiven, high)
+        wary_for.update(g.select(alarming, samples, g.maximum(wary_for - 1, 0)))
 
         reach = ac.reach(g, s, unpaired, wary)
         ceiling = g.select(wary_for < samples, ac.ceiling(g, s, means, excess), 0)

@@ -39,11 +39,15 @@ class LoopObserver(Scales):
         return min(nearest_power_of_two(self.timing.t_sample / (OBSERVER_TIMES * self.t_approach)), 0.25)
 
     @property
+    def charging(self) -> float:
+        """The volts by which each ampere has raised the cells since they were measured."""
+        return STALENESS * (self.delay + self.timing.t_sample) / self.circuit.c_eq
+
+    @property
     def resistance(self) -> float:
-        """R: R'_dc, the cells' charging since they were measured, and what keeps L di/dt out of b."""
-        c, t_sample = self.circuit, self.timing.t_sample
-        charging = STALENESS * (self.delay + t_sample) / c.c_eq
-        return c.r_dc_loop + charging - c.l_dc_loop * self.alpha / t_sample
+        """R: R'_dc, that charging, and what keeps L di/dt out of b."""
+        c = self.circuit
+        return c.r_dc_loop + self.charging - c.l_dc_loop * self.alpha / self.timing.t_sample
 
     def observe(self, g: Graph, s: Signals, switching: Node) -> Loop:
         assert s.v_dc_sample is not None
@@ -58,7 +62,7 @@ class LoopObserver(Scales):
         delivered = (d_dc + g.clip(d_dc, d_ac, 2 - d_ac)) * 0.5
         bias, unseen = g.state("loop_bias", 1, bits=22), g.state("unseen_current", 1, bits=18)
         drop = g.delayed("loop_drop", s.i_dc * (self.resistance / c.z_base), 1, bits=16)
-        drop += coarse(g, unseen * (c.r_dc_loop / c.z_base / self.stiffness), 1)
+        drop += coarse(g, unseen * ((c.r_dc_loop + self.charging / 2) / c.z_base / self.stiffness), 1)
         steady = (v_dc - (bias + drop)) - coarse(g, delivered * s.v_sigma, 4)
         push = coarse(g, d_ac * s.v_delta, 1)
         was_negative = g.delayed("loop_was_negative", s.negative, 2, bits=2)

@@ -8,6 +8,7 @@ from ..number_format import Format
 from ..timing import Timing
 
 TRIP_LEVEL = Format.word(15, 15, signed=False)  # a part of the sensor's range
+STIFFEST = 1 / 4  # per unit; the duties have no room for more, however large the inductance is
 COARSE_FRAC = 15  # a bound needs no more, and every bit costs logic
 
 
@@ -32,7 +33,8 @@ class Scales:
     @property
     def t_approach(self) -> float:
         """T_a. The modulator may deliver a whole slot's volt-seconds at once, so it is no shorter."""
-        return max(2 * self.timing.t_half_slot, self.delay)
+        c = self.circuit
+        return max(2 * self.timing.t_half_slot, self.delay, c.l_dc_loop / (STIFFEST * c.z_base))
 
     @property
     def stiffness(self) -> float:
@@ -57,7 +59,8 @@ class Scales:
     def trip_level(self, g: Graph, channel: str, factor: float) -> Node:
         """``factor`` times the trip level in force, per unit."""
         scale = self.converter.ranges[channel] / self.circuit.i_base
-        return coarse(g, g.input(f"{channel}_max", TRIP_LEVEL) * (factor * scale), 64)
+        part = self.converter.limits[f"{channel}_max"] / self.converter.ranges[channel]
+        return coarse(g, g.input(f"{channel}_max", TRIP_LEVEL, initial=part) * (factor * scale), 64)
 
 
 def coarse(g: Graph, value: Node, limit: float = 2) -> Node:

@@ -207,14 +207,14 @@ def _comparison(runs: Runs) -> Iterator[Claim]:
         "The equations work as printed",
         "implied",
         f"{len(failing)} of {len(AS_PRINTED)} printed forms fail",
-        "no trip, harmonics under 4%",
+        "no trip or limiting, harmonics under 4%",
         not failing,
         "(7) and (8) assume a duty that ramps through the sample, and (14) has a misprint.",
     )
 
 
 def _regulates(run: Run) -> bool:
-    return not run.metrics["tripped"] and max(_harmonics(run)) < 4
+    return not run.metrics["tripped"] and not run.metrics["limited_time"] and max(_harmonics(run)) < 4
 
 
 def _laboratory(runs: Runs) -> Iterator[Claim]:

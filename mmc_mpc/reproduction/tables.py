@@ -48,8 +48,17 @@ def printed_table(runs: Runs) -> Table:
     for name, (setting, run) in cases.items():
         figures = 3 * [""] if run.metrics["tripped"] else _figures(run)
         poles = ", ".join(f"{case.pole:.3g}" for case in analyse(run.design, margins=False).cases)
-        rows.append((name, setting, run.engine, *figures, poles, run.metrics["tripped"] or "none"))
-    header = ("form", "--set control.paper.", "engine", *_FIGURES, "largest pole at 5%, 100%", "trip")
+        limited = f"{run.metrics['limited_time'] / run.scenario.duration:.0%}"
+        rows.append((name, setting, run.engine, *figures, poles, limited, run.metrics["tripped"] or "none"))
+    header = (
+        "form",
+        "--set control.paper.",
+        "engine",
+        *_FIGURES,
+        "largest pole at 5%, 100%",
+        "limited",
+        "trip",
+    )
     return Table("One printed form at a time", header, rows, "A pole is per AC period; above 1 is unstable.")
 
 

@@ -56,4 +56,5 @@ def run_case(keyed: tuple[str, Case]) -> tuple[str, Metrics]:
     key, case = keyed
     converter, scenario = case.load()
     metrics = run(Design(converter, case.law), scenario, case.engine, gate_log=False).metrics
-    return key, metrics | {"cleared_trips": len(metrics["cleared_trips"])}  # a row holds no lists
+    metrics["trips_cleared"] = len(metrics.pop("cleared_trips"))  # a row holds no lists
+    return key, metrics

@@ -9,6 +9,7 @@ long = pytest.mark.long
 # An AC period of 1,000 clocks, so that the core can start and stop many times.
 BRISK = {
     "circuit.cells_per_arm": 3,
+    "circuit.l_dc": "200 uH",  # no plant answers the duties, and with this the limiter lets them pass
     "modulator.f_ac": "100 kHz",
     "modulator.f_sw": "250 kHz",
     "sensors.f_sample": "4 MHz",

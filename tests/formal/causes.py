@@ -74,7 +74,7 @@ def every_cause(m, core, design):
 
 
 def _rested_for_a_period(m, core, design, channel, code):
-    """Under load, the low byte of any channel but V_dc has not changed from one period's start to the next."""
+    """Under load, the low byte of any channel but V_dc has not changed for a whole period."""
     names, start = channel_names(design.cells), core.supervisor.period_start
     watched = (channel > 0) & (channel < len(names))
     heavy = core.monitor.d_ac >= 2**20 // 4

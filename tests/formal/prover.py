@@ -125,7 +125,7 @@ def planted(method, right, wrong):
 
 
 def check(directory, export, properties, mode, depth):
-    """``mode`` is "prove" (k-induction, so unbounded), "bmc" or "cover". Every input is free, the reset too."""
+    """``mode`` is "prove" (by k-induction), "bmc" or "cover". Every input is free, the reset too."""
     m, domain = Module(), ClockDomain("sync")
     m.domains += domain
     properties(m, export, export.design)

@@ -15,6 +15,7 @@ from tests.gateware.waveforms import bits
 CELLS, HALF_PERIOD, DELAY = 8, 320, 5
 BRISK = {
     "circuit.cells_per_arm": CELLS,
+    "circuit.l_dc": "1 mH",  # so that the limiter lets the law's large step pass
     "modulator.f_ac": 100e6 / (2 * HALF_PERIOD),
     "modulator.f_sw": 100e6 / HALF_PERIOD,
     "modulator.dead_time": "40 ns",

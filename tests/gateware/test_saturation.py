@@ -5,6 +5,7 @@ import pytest
 
 from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
+from controller_dsp.sequencer import build_graph
 from controller_dsp.tape import flatten
 
 ARM_SUMS = ("ap_sum", "an_sum", "bp_sum", "bn_sum")
@@ -15,7 +16,8 @@ class Controller:
 
     def __init__(self, law, copies):
         self.design = design = Design(load_converter("mvdc", {"control.law": law}))
-        self.tape = flatten(design.fixed_graph)
+        # No converter answers these readings, so the limiter would hide the law.
+        self.tape = flatten(build_graph(design.law, fixed=True, guarded=False))
         self.memory, self.sample = self.tape.memory(copies), 0
         c, ranges = design.circuit, design.converter.ranges
         self.arm_sum = c.v_dc / ranges["v_cell"]

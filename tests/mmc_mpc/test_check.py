@@ -21,12 +21,14 @@ def no_margins(monkeypatch):
 
 
 def trips(settings):
-    """The first cause, from the simulator that users run."""
+    """The first cause, or that the limiter has to keep one off, from the simulator that users run."""
     converter = mmc_mpc.load_converter("lab", settings)
     for trial in plan(converter):
         run = mmc_mpc.simulate(converter, scenario=trial.scenario, engine="fixed", gate_log=False)
         if run.metrics["tripped"]:
             return run.metrics["tripped"]
+        if run.metrics["limited_time"] > 0.01 * run.scenario.duration:
+            return "limited"
     return None
 
 
@@ -90,7 +92,7 @@ def test_the_carriers_are_shown_at_their_real_frequency(cli, no_margins):
 
 
 def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
-    outcome = cli("check", "lab", "--set", "circuit.c_cell=6uF")
+    outcome = cli("check", "lab", "--set", "circuit.c_cell=8uF")
     assert outcome.status == 0
     assert re.fullmatch(
         r'WARNING: .* trips on cell_.*\. Set circuit.c_cell = ".*uF"\.', outcome.out.splitlines()[-1]
@@ -101,8 +103,12 @@ def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
     ("settings", "cause", "key"),
     [
         ({"modulator.f_sw": "10 kHz"}, "carriers at 10 kHz", "modulator.f_sw"),
-        ({"circuit.c_cell": "6 uF"}, "a cell swings", "circuit.c_cell"),
-        ({"modulator.dead_time": "1 us", "circuit.l_dc": 0}, "dead time kicks", "circuit.l_dc"),
+        ({"circuit.c_cell": "8 uF"}, "a cell swings", "circuit.c_cell"),
+        (
+            {"modulator.dead_time": "1 us", "circuit.l_dc": 0, "circuit.power": 2000},
+            "dead time kicks",
+            "circuit.l_dc",
+        ),
         ({"protection.v_cell_max": "66 V"}, "the limit is only 3.5 V", "protection.v_cell_max"),
         ({"control.enhanced.r_virtual": 3}, "overrides", "control.enhanced.r_virtual"),
     ],
@@ -146,9 +152,12 @@ def test_a_users_law_is_tried_too(no_margins):
         """Sound until one sample of V_dc is wrong."""
 
         def datapath(self, g, s):
-            return mmc_mpc.Duties(g.select(s.v_dc_sample > 1.1, 0.0, 1.0), g.clip(s.i_ac_ref * 0.5, 0, 1))
+            fooled = g.state("fooled", 2)
+            fooled.update(g.select(s.v_dc_sample > 1.1, 1, fooled))
+            return mmc_mpc.Duties(1 - fooled, g.clip(s.i_ac_ref * 0.8, 0, 1))
 
-    assert '"wrong samples at rated power, real parts" trips' in mmc_mpc.check("lab", law=Gullible).verdict
+    verdict = mmc_mpc.check("mvdc", law=Gullible).verdict
+    assert re.search('"wrong samples at rated power, real parts" (trips|needs the limiter)', verdict)
 
 
 def test_a_trial_ends_as_the_same_scenario_does_in_simulate():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controller_dsp.errors import InputError
-from mmc_mpc import reproduce
+from mmc_mpc import reproduce, simulate
 from mmc_mpc.reproduction.claims import judge
 from mmc_mpc.reproduction.experiments import EXPERIMENTS
 from mmc_mpc.reproduction.measures import without_switching_ripple
@@ -63,7 +63,11 @@ def test_a_late_polarity_brings_the_baseline_near_its_published_harmonics(result
 
 
 def test_a_tripped_run_fails_its_claims_rather_than_the_report(result):
-    tripped = result.runs["end_point_d_dc"]
+    tripped = simulate(
+        law="paper",
+        scenario={"event": [{"at": 2e-4, "r_ac": 0}], "plant": {"v_cell_spread": 0.02}},
+        engine="fixed",
+    )
     runs = dict(result.runs) | {"paper": tripped, "closed_loop": tripped}
 
     assert {"Open-loop swapping balances the cells", "2ω / 4ω with the compensator"} < differing(judge(runs))

@@ -9,9 +9,11 @@ import pytest
 
 import mmc_mpc
 from mmc_mpc.sweeping.journal import Journal
+from sim import engines
 from tests.released import interface
 from tests.released.interface import STORED, STUDY, broken, flat, stored
 
+RELEASED_LATENCY = {"duty_latency": 10}  # of the law `open`
 JOURNAL = (STORED / "sweep/journal.jsonl").read_bytes()
 ENTRIES = [json.loads(line) for line in JOURNAL.splitlines() if line]
 
@@ -27,7 +29,13 @@ def rerun(tmp_path_factory):
     folder, origin = tmp_path_factory.mktemp("rerun"), stored("run/metrics.json")["run"]
     converter = mmc_mpc.Converter.model_validate(origin["converter"])
     options = {name: origin[name] for name in ("law", "scenario", "engine")}
-    return mmc_mpc.simulate(converter, **options, step="5 us", out=folder), folder
+    # One clock more from a sample to its duty moves this ringing run by 5%, and a latency is no promise.
+    model_parameters = engines.model_parameters
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            engines, "model_parameters", lambda *a, **k: model_parameters(*a, **k) | RELEASED_LATENCY
+        )
+        return mmc_mpc.simulate(converter, **options, step="5 us", out=folder), folder
 
 
 def test_a_stored_run_gives_its_metrics_and_its_record_again(rerun):

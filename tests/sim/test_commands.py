@@ -29,7 +29,7 @@ def test_a_stop_ramps_down_and_a_start_brings_the_power_back(play, engine):
     result = play("lab", {"duration": 7e-3, "event": commands((2.1, "stop"), (3.5, "start"))}, engine=engine)
     w = result.waveforms
     # The gates go off at the fifth start of a period, and come on at the second, if half of one is between.
-    assert np.flatnonzero(np.diff(w["running"].astype(int))) == pytest.approx([3000, 3800], abs=1)
+    assert w["t"][1:][np.diff(w["running"])] == pytest.approx([3e-3, 3.8e-3], abs=1e-6)
     assert w["load_power"][2700:3800].max() < 25
     assert result.metrics["tripped"] is None and abs(result.metrics["power_error_pct"]) < 1
 
@@ -61,17 +61,16 @@ def test_the_watchdog_trips_when_the_events_end(play, engine):
     assert (metrics["tripped"], metrics["trip_time"]) == ("watchdog", pytest.approx(1.2e-3, abs=1e-6))
 
 
-def test_a_soft_start_that_cannot_end_trips():
+def test_a_soft_start_that_takes_too_long_trips():
     with bench_for("fixed", {"start": "precharged"}) as bench:
-        bench.set(v_dc_gain=0.3)  # below the least that v_Σ* may be
-        bench.start()
-        bench.run_to(1_000_000)
         # From zero, 15% of the rated current would charge 20 µF to 250 V in 3.33 ms.
-        assert bench.trip() == (
-            "soft_start_timeout",
-            None,
-            pytest.approx(1.5 * 3.33e-3 + 12 * 2e-4, abs=2e-4),
+        assert bench.registers["soft_start_timeout"].default == pytest.approx(
+            1.5 * 3.33e-3 + 12 * 2e-4, abs=2e-4
         )
+        bench.set(soft_start_timeout=1e-3)
+        bench.start()
+        bench.run_to(300_000)
+        assert bench.trip() == ("soft_start_timeout", None, pytest.approx(1e-3, abs=1e-7))
 
 
 @ENGINES

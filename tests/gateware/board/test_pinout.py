@@ -45,7 +45,7 @@ def test_every_bit_gets_its_own_pin_and_no_gate_a_configuration_pin(cells, signa
 
 
 def test_too_many_cells_are_refused_with_both_counts():
-    with pytest.raises(InputError, match="needs 152 pins, and skoll has 149; use fewer cells"):
+    with pytest.raises(InputError, match="needs 153 pins, and skoll has 149; use fewer cells"):
         pins_of(circuit__cells_per_arm=12)
 
 

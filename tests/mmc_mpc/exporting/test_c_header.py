@@ -16,7 +16,8 @@ def evaluate(tmp_path, require_tool):
         (tmp_path / "mmc_core.h").write_text(c_header(design))
         (tmp_path / "main.c").write_text(
             '#include <math.h>\n#include <stdio.h>\n#include "mmc_core.h"\n#include "mmc_core.h"\n'
-            "static uint32_t core[2048];\n#define BASE ((uintptr_t)core)\n#define AT(address) core[(address) / 4]\n"
+            "static uint32_t core[2048];\n#define BASE ((uintptr_t)core)\n"
+            "#define AT(address) core[(address) / 4]\n"
             "#define WORD(name, value) (MMC_ENCODE(name, value, &word) ? (double)word : -1.0)\n"
             "int main(void) {\n uint32_t word = 0;\n (void)word;\n (void)core;\n"
             + "".join(f' printf("%.17g\\n", (double)({expression}));\n' for expression in expressions)

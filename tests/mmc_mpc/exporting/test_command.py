@@ -28,7 +28,7 @@ def test_the_core_alone_may_have_no_dead_time(cli):
     ("arguments", "message"),
     [
         ("--board skoll --set modulator.dead_time=0", "modulator.dead_time: zero would short a cell"),
-        ("--board skoll --set circuit.cells_per_arm=16", "needs 200 pins, and skoll has 149"),
+        ("--board skoll --set circuit.cells_per_arm=16", "needs 201 pins, and skoll has 149"),
         ("--board skoll --set modulator.f_clk=125e6", "modulator.f_clk: the clock of skoll is 100 MHz"),
         ("--board skoll --set sensors.delay=500ns", "use at least 750 ns"),
         ("--board skol", "one of skoll"),

@@ -58,7 +58,7 @@ def test_a_later_format_is_read_and_never_written():
     core = AnyBuild(bus)
     assert (core.state, core.trip.cause) == ("state 7", "cause 15")
     for act in (core.stop, core.block):
-        with pytest.raises(ToolError, match="format 99.*nothing was written"):
+        with pytest.raises(ToolError, match=r"format 99.*nothing was written"):
             act()
     assert bus.writes == []
 

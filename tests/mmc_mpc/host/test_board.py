@@ -251,8 +251,8 @@ def test_status_gives_means_over_a_period_the_time_and_any_weakened_protection(b
     board.start()
     board.wait("3 ms")
     status = board.status()
-    # In a period, v_Δ swings by 22 V, and each cell by 9%.
-    expected = {"v_dc": 250, "v_sigma": 250, "i_dc": 10.1, "i_ac": 12.4, "d_dc": 0.992, "d_ac": 0.81}
+    # In a period, v_Δ swings by 22 V, and each cell by 9%. Each reversal takes 4 µs from i_ac.
+    expected = {"v_dc": 250, "v_sigma": 250, "i_dc": 10.1, "i_ac": 12.1, "d_dc": 0.992, "d_ac": 0.81}
     assert {name: status.measured[name] for name in expected} == pytest.approx(expected, rel=0.025)
     assert abs(status.measured["v_delta"]) < 1 and status.v_cell == pytest.approx(
         np.full((4, 4), 62.5), rel=0.025
@@ -263,7 +263,7 @@ def test_status_gives_means_over_a_period_the_time_and_any_weakened_protection(b
     board.set(external="on", d_dc_set=0.5)
     board.wait("1 ms")
     status = board.status()
-    assert status.state == "run" and status.limiting and 1e-3 < status.limited_time < 3e-3
+    assert status.state == "run" and status.limiting and 1e-3 < status.limited_time < status.time - 5e-3
     board.block()
     assert board.status().trip.cause == "blocked"
     board.clear()

@@ -98,7 +98,8 @@ def test_latency_grows_by_three_clocks_for_each_product_on_the_way_to_the_duty()
 
         return latency_clocks(load_design("lab", law=Chain))
 
-    assert latency(3) - latency(1) == 2 * 3
+    # With fewer, the limiter's bounds take longer than the law.
+    assert latency(10) - latency(8) == 2 * 3
 
 
 def test_without_the_extra_the_command_says_what_to_install(cli, monkeypatch):
