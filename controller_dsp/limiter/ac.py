@@ -12,10 +12,10 @@ FIRST_STEP = 1.3  # of the rated duty: what a step from rest may ask for at once
 SATURATION = 0.03  # by which d_ac may overlap |d_dc − 1|
 GENTLE_SHARE = 0.05  # of i_dc's trip level
 GENTLE_SLOPE = 1 / 4  # of a carrier's
-BURST = 4  # gentle steps at once, for a law's answer to dead time
+BURST = 4  # gentle steps that a law may take at once, besides its answer to dead time
 LEAST_ALLOWANCE, LARGEST_ALLOWANCE = 1 / 4, 2  # of d_ac
 NO_JUMPS = 1 / 4  # cells between d_dc and 1; a jump there moves the ripple's phase, and so its mean
-LAW_PUSH = 2.2  # times the usual, as a step at the wrong instant puts all of v_Δ's swing on one side
+LAW_PUSH = 2.6  # times the usual, as a step at the wrong instant puts all of v_Δ's swing on one side
 LARGEST_V_DELTA = 0.3  # where the cells trip
 JUMP_FRAC = 10  # the bits of d_ac in which the modulator looks for a jump
 
@@ -84,7 +84,7 @@ class AcBounds(Scales):
         moved = last - g.delayed("d_ac_before", last, 2, bits=17)
         moved = g.maximum(moved, -moved)
         allowance, step = g.state("d_ac_allowance", 2, bits=17), self.gentle_step
-        burst = BURST * step
+        burst = BURST * step + self.timing.dead_duty
         saved = allowance + step - g.select(moved > self.smallest_jump / 2**JUMP_FRAC, moved, 0)
         left = g.clip(
             saved,

@@ -1,5 +1,6 @@
 """Where the DC loop stands now, from measurements that are several samples old."""
 
+import math
 from typing import NamedTuple
 
 from ..graph import Graph, Node
@@ -29,7 +30,8 @@ class LoopObserver(Scales):
 
         v_L = V_dc − d_dc v_Σ + q d_ac v_Δ − R i_dc − b        across the loop's inductance
         b += α v_L                                              dead time, drops and the sensors' errors
-        p = (1 − T_s / T_d) p + (T_s / T_a) v_L                 K times the current that is not measured yet
+        p = a p + c v_L                                         K times the current that is not measured yet
+        still = d_dc + v_L − R_u p / K
 
     V_dc is the median of three samples, so that one wrong sample moves nothing.
     """
@@ -49,9 +51,22 @@ class LoopObserver(Scales):
         c = self.circuit
         return c.r_dc_loop + self.charging - c.l_dc_loop * self.alpha / self.timing.t_sample
 
+    @property
+    def unseen_resistance(self) -> float:
+        """R_u: what the current that is not measured yet has met. It has charged for half as long."""
+        return self.circuit.r_dc_loop + self.charging / 2
+
+    @property
+    def response(self) -> tuple[float, float]:
+        """a and c: that current decays through R_u, and passes into the measurement within T_d."""
+        t_sample, resistance = self.timing.t_sample, self.unseen_resistance
+        decay = math.exp(-resistance * t_sample / self.circuit.l_dc_loop)
+        gained = (1 - decay) / resistance * self.stiffness * self.circuit.z_base
+        return decay * max(1 - t_sample / self.delay, 0), gained
+
     def observe(self, g: Graph, s: Signals, switching: Node) -> Loop:
         assert s.v_dc_sample is not None
-        c, t_sample = self.circuit, self.timing.t_sample
+        c = self.circuit
         sample = coarse(g, s.v_dc_sample)
         before = g.delayed("v_dc_before", sample, 2, bits=17)
         earlier = g.delayed("v_dc_earlier", before, 2, bits=17)
@@ -62,15 +77,15 @@ class LoopObserver(Scales):
         delivered = (d_dc + g.clip(d_dc, d_ac, 2 - d_ac)) * 0.5
         bias, unseen = g.state("loop_bias", 1, bits=22), g.state("unseen_current", 1, bits=18)
         drop = g.delayed("loop_drop", s.i_dc * (self.resistance / c.z_base), 1, bits=16)
-        drop += coarse(g, unseen * ((c.r_dc_loop + self.charging / 2) / c.z_base / self.stiffness), 1)
         steady = (v_dc - (bias + drop)) - coarse(g, delivered * s.v_sigma, 4)
         push = coarse(g, d_ac * s.v_delta, 1)
         was_negative = g.delayed("loop_was_negative", s.negative, 2, bits=2)
         past, coming = (steady + g.select(flag, -push, push) for flag in (was_negative, s.negative))
 
         bias.update(bias + g.select(switching, past * self.alpha, past))
-        kept = unseen * max(1 - t_sample / self.delay, 0)
-        predicted = coarse(g, kept + past * (t_sample / self.t_approach), 1)
+        kept, gained = self.response
+        predicted = coarse(g, unseen * kept + past * gained, 1)
         unseen.update(g.select(switching, predicted, 0))
         current = coarse(g, s.i_dc * self.stiffness, 8) + predicted
+        coming -= coarse(g, predicted * (self.unseen_resistance / c.z_base / self.stiffness), 4)
         return Loop(d_dc + coarse(g, coming), current, coarse(g, v_dc * s.inverse_ref), bias)

@@ -1,5 +1,6 @@
 """The quantities of a converter on which every part of the limiter rests, in SI units."""
 
+import math
 from dataclasses import dataclass
 
 from ..converter import Circuit, Converter
@@ -38,8 +39,10 @@ class Scales:
 
     @property
     def stiffness(self) -> float:
-        """K = L'_dc / T_a, per unit: the voltage that moves i_dc by 1 in that time."""
-        return self.circuit.l_dc_loop / self.t_approach / self.circuit.z_base
+        """K, per unit: the voltage that moves i_dc by 1 in T_a, or in a slot that arrives all at once."""
+        c = self.circuit
+        steadily = c.r_dc_loop / -math.expm1(-c.r_dc_loop * self.t_approach / c.l_dc_loop)
+        return min(steadily, c.l_dc_loop / (2 * self.timing.t_half_slot)) / c.z_base
 
     @property
     def cell_current(self) -> float:

@@ -1,9 +1,11 @@
 """v_Δ: cancels what it puts on the DC loop, and drains its mean."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from ...graph import Graph, Node
 from ..base import Signals
+from ..dc_loop import DcLoop
 from .load import OperatingPoint
 from .part import Part, with_polarity
 
@@ -15,6 +17,7 @@ LASTING_GAIN, LASTING_PERIODS = 2, 32
 # The part of the mean that is left on the DC loop. It balances the arms with no model, before anything is
 # learned, and outweighs the errors of dead time.
 NATURAL = 0.375
+NATURAL_SHARE = 0.5  # of the way from rated i_dc to its trip level, that turning this part around may take
 
 
 class ArmTerms(NamedTuple):
@@ -28,7 +31,7 @@ class ArmBalance(Part):
     """An observer, as the measurement is noisy and late, and the measured mean v̄_Δ of the last period::
 
         v̂_Δ += q ΔV_Δ · advance + α (v_Δ − v̂_Δ)
-        voltage = q d_ac (v̂_Δ − NATURAL · v̄_Δ)
+        voltage = q d_ac (v̂_Δ − clip(NATURAL · v̄_Δ, ±largest_natural))
         current = q d_ac G (1 + LASTING_GAIN / (1 + s · LASTING_PERIODS · T)) v̄_Δ
 
     A false offset of the sensors costs only that current, since the learning removes its voltage.
@@ -49,6 +52,13 @@ class ArmBalance(Part):
     def conductance(self) -> float:
         return DRAIN * self.circuit.c_eq / self.t_period
 
+    @cached_property
+    def largest_natural(self) -> float:
+        """A step at the wrong instant leaves a large mean, which would trip a stiff loop at the next reversal."""
+        c, loop = self.circuit, DcLoop.designed(self.converter, self.timing)
+        room = self.converter.limits["i_dc_max"] - c.i_base
+        return min(NATURAL_SHARE * room * (loop.r_virtual + c.r_dc_loop) / 2, c.v_dc / 8)
+
     def terms(self, g: Graph, s: Signals, point: OperatingPoint, period_start: Node) -> ArmTerms:
         observed = g.state("v_delta_observed", 0.25, bits=28)
         slope = with_polarity(g, s, point.swing) * self.advance
@@ -62,7 +72,9 @@ class ArmBalance(Part):
         lasting.update(g.select(s.active, lasting + (mean - lasting) * self.lag(LASTING_PERIODS), 0))
 
         d_ac = with_polarity(g, s, point.d_ac)
-        voltage = g.select(s.compensator, (observed - mean * NATURAL) * d_ac, 0).named("v_delta_voltage")
+        most = self.largest_natural / self.circuit.v_dc
+        natural = g.clip(mean * NATURAL, -most, most)
+        voltage = g.select(s.compensator, (observed - natural) * d_ac, 0).named("v_delta_voltage")
         return ArmTerms(
             voltage, (mean + lasting * LASTING_GAIN) * (self.conductance * self.circuit.z_base) * d_ac
         )

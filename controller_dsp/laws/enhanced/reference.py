@@ -57,7 +57,8 @@ class Reference:
         conducting, resting = self.dead_time(d_ac, x + d_ac * swing / c.v_dc * (s.phase - 0.5), i_dc, i_ac)
         out_of_reach = self.govern(current, d_ac, swing, conducting - resting)
         v_delta, v_delta_mean, v_delta_lasting = self.v_delta(swing)
-        coupling = s.compensator * self.q * d_ac * (v_delta - arms.NATURAL * v_delta_mean)
+        natural = self.within(arms.NATURAL * v_delta_mean, self.law.arms.largest_natural)
+        coupling = s.compensator * self.q * d_ac * (v_delta - natural)
 
         i_dc_ref = i_dc + self.q * d_ac * self.law.arms.conductance * (
             v_delta_mean + arms.LASTING_GAIN * v_delta_lasting
