@@ -17,6 +17,9 @@ HOLDING_GAINS, WARY_GAIN = (1.5, 3), 1 / 2
 # Around a reversal, in T_a, a law answers the dead time's kick. Its d_dc is furthest from 1 there too.
 BEFORE_REVERSAL, AFTER_REVERSAL = 3, 5
 KICK = 2  # times the volt-seconds of a reversal's dead time, which a law may spread over less than T_a
+LESSER_KICK = 1 / 4  # of that, before the reversal and while the load current turns
+TURNING = 3  # time constants of the load
+CALM_SHARE = 0.7  # of the trip level; no allowance is made above it
 SLIGHT = 1 / 4  # of K times the trip level
 SWING, REVERSAL_SWING = 1.7, 1.9  # of d_ac v_Δ in a step, over its usual peak
 DUTY_ALLOWANCE = 0.01  # for conduction drops and the sensors' gains
@@ -83,8 +86,8 @@ class DcBounds(Scales):
         )
 
         up, down = headroom(SHARE, RESERVE, self.largest_move)
-        near = self._near_reversal(g, s)
-        up += g.select(near, self._allowance(g, s, ripple), 0)
+        near, after = self._around_reversal(g, s, loop.measured < level * CALM_SHARE)
+        up += g.select(near, self._allowance(g, s, ripple, after), 0)
         band = g.select(near, self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2), self.band)
         last, creep = coarse(g, s.last_d_dc, 4), level * CREEP
         least = g.maximum(loop.still - up * self.holding_gain, loop.resting - band)
@@ -103,12 +106,22 @@ class DcBounds(Scales):
         by_ripple = (1 - math.sqrt(1 - 2 * room)) / c.cells_per_arm if room < 0.5 else 0.5
         return min(max(by_ripple, swing + self.timing.dead_duty + DUTY_ALLOWANCE), 0.5)
 
-    def _near_reversal(self, g: Graph, s: Signals) -> Node:
-        reach = self.t_approach / self.timing.t_half_period
-        after = s.phase < min(AFTER_REVERSAL * reach, 1 / 4)
-        return g.select(s.active, g.select(after, 1, s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8)), 0)
+    def _around_reversal(self, g: Graph, s: Signals, calm: Node) -> tuple[Node, Node]:
+        """Flags: a law in calm running is near a reversal; it is just after one.
 
-    def _allowance(self, g: Graph, s: Signals, ripple: Node) -> Node:
+        Until the load current has turned, a leg's two arms conduct the same way, and their dead times add up.
+        """
+        c, t_half_period = self.circuit, self.timing.t_half_period
+        reach, turning = self.t_approach / t_half_period, TURNING * c.l_ac_loop / c.r_ac_loop / t_half_period
+        after = s.phase < min(AFTER_REVERSAL * reach, 1 / 4)
+        before = s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8)
+        near = g.select(before, 1, s.phase < min(AFTER_REVERSAL * reach + turning, 1 / 3))
+        return g.select(s.active, g.select(calm, near, 0), 0), after
+
+    def _allowance(self, g: Graph, s: Signals, ripple: Node, after: Node) -> Node:
         """Only a synchronous law can time an answer to the kick."""
-        kick = KICK * self.dead_share if self.timing.synchronous else 0
-        return coarse(g, ripple * RESERVE + s.last_d_ac * kick if kick else ripple * RESERVE)
+        allowance = ripple * RESERVE
+        if self.timing.synchronous and self.dead_share:
+            kick = s.last_d_ac * (KICK * self.dead_share)
+            allowance += g.select(after, kick, kick * LESSER_KICK)
+        return coarse(g, allowance)

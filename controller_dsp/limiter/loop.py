@@ -19,6 +19,8 @@ class Loop(NamedTuple):
     """The d_dc at which i_dc would stay as it is."""
     current: Node
     """K î_dc, with î_dc as it will be when the next duty acts."""
+    measured: Node
+    """K i_dc."""
     resting: Node
     """V_dc / v_Σ*: the d_dc at which the cells would stay at their reference."""
     unexplained: Node
@@ -86,6 +88,8 @@ class LoopObserver(Scales):
         kept, gained = self.response
         predicted = coarse(g, unseen * kept + past * gained, 1)
         unseen.update(g.select(switching, predicted, 0))
-        current = coarse(g, s.i_dc * self.stiffness, 8) + predicted
+        measured = coarse(g, s.i_dc * self.stiffness, 8)
         coming -= coarse(g, predicted * (self.unseen_resistance / c.z_base / self.stiffness), 4)
-        return Loop(d_dc + coarse(g, coming), current, coarse(g, v_dc * s.inverse_ref), bias)
+        return Loop(
+            d_dc + coarse(g, coming), measured + predicted, measured, coarse(g, v_dc * s.inverse_ref), bias
+        )
