@@ -10,7 +10,7 @@ import numpy as np
 from controller_dsp.converter import Converter, load_converter
 from sim.built_in_scenarios import real_parts
 
-PUBLISHED = 2000
+PUBLISHED = 3000
 Data = dict[str, Any]
 
 

@@ -20,6 +20,7 @@ from .periodic import PeriodicSystem, delayed
 I_DC, V_SIGMA, V_DELTA, I_AC = range(4)
 FILTERED, SCANNED, PLANT_STATES = 4, 8, 10
 _NEWTON_STEPS = 12
+_CAUTIOUS_STEPS = [0.05, 0.05, 0.1, 0.1, 0.2, 0.2, 0.3, 0.3, 0.5, 0.5]
 _TAKING_OVER = 24  # samples, in which a reference with a limited slope arrives
 _SETTLED = 1e-7
 _DUTY_STEP = 1e-6
@@ -46,9 +47,14 @@ class SampledLoop:
         Newton's method corrects every sample of the period at once, so it finds an unstable orbit too. If it
         fails, the result is about the operating point.
         """
+        system, settles = self._newton(_NEWTON_STEPS * [1.0])
+        # A whole first step can throw the law against one of its limits, between which it then cycles.
+        return (system, True) if settles else self._newton(_CAUTIOUS_STEPS + _NEWTON_STEPS * [1.0])
+
+    def _newton(self, steps: list[float]) -> tuple[PeriodicSystem, bool]:
         x, duties = self._first_guess()
         first = None
-        for _ in range(_NEWTON_STEPS):
+        for part in steps:
             following, asked, system = self._step(x, delayed(duties, self.delay))
             first = first or system
             x_error, duty_error = following - np.roll(x, -1, axis=0), asked - duties
@@ -64,7 +70,8 @@ class SampledLoop:
                 break
             # A flag has no derivative, and a rounding error in it would flip a comparison.
             exact = ~(system.a.any(axis=(0, 2)) | system.b.any(axis=(0, 2)))
-            x, duties = np.where(exact, np.roll(following, 1, axis=0), x + x_change), duties + duty_change
+            x = np.where(exact, np.roll(following, 1, axis=0), x + part * x_change)
+            duties = duties + part * duty_change
         assert first is not None
         return first, False
 
