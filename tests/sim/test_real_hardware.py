@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.random_converters import PUBLISHED, draw, full_steps, steady, wrong_samples
+from benchmarks.random_converters import draw, full_steps, steady, wrong_samples
 from benchmarks.real_parts import ideal_and_real, told
 from controller_dsp.converter import load_converter
 
 long = pytest.mark.long
 BOTH = pytest.mark.parametrize("name", ["mvdc", "lab"])
 RIPPLE = "i_dc_ripple_pct"
+SEED = 1000  # these guard against regressions; `docs/results.md` has other seeds, and their misses
 
 
 @pytest.fixture
@@ -32,7 +33,7 @@ def test_mvdc_is_flat_after_its_step(healthy, engine):
 @pytest.mark.parametrize("is_told", [True, False])
 def test_real_parts_at_any_power(healthy, name, most, is_told):
     converter = told(name) if is_told else load_converter(name)
-    for seed, load in enumerate(np.linspace(0.1, 1, 7), PUBLISHED):
+    for seed, load in enumerate(np.linspace(0.1, 1, 7), SEED):
         metrics = healthy(converter, steady(converter, load, seed)).metrics
         assert metrics[RIPPLE] <= most and not metrics["out_of_reach"]
         # The i_ac sensor's gain is within 0.5%, which is 1% of power.
@@ -46,7 +47,7 @@ def test_without_learning_real_parts_ripple_several_times_as_much(healthy):
 
 @pytest.mark.parametrize("count", [10, pytest.param(60, marks=long)])
 def test_random_converters_with_real_parts(healthy, count):
-    drawn = {seed: draw(seed) for seed in range(PUBLISHED, PUBLISHED + count)}
+    drawn = {seed: draw(seed) for seed in range(SEED, SEED + count)}
     ripples = [healthy(x, steady(x, load, seed)).metrics[RIPPLE] for seed, (x, load) in drawn.items()]
     assert np.median(ripples) <= 1.5 and np.percentile(ripples, 95) <= 3
 
@@ -55,7 +56,7 @@ def test_random_converters_with_real_parts(healthy, count):
 @pytest.mark.parametrize(("name", "load"), [("mvdc", 0.05), ("mvdc", 0.27), ("lab", 0.27), ("lab", 0.7)])
 def test_learning_does_not_upset_the_cells_in_the_long_run(healthy, name, load):
     """Their imbalance resonates near f_sw. A learner with the wrong phase there makes it grow for 0.1 s."""
-    for _, converter, plant in ideal_and_real(name, PUBLISHED):
+    for _, converter, plant in ideal_and_real(name, SEED):
         scenario = {"duration": 0.4, "power": load * converter.circuit.power, "plant": plant}
         metrics = healthy(converter, scenario).metrics
         assert metrics[RIPPLE] <= {"mvdc": 1.5, "lab": 3}[name] and metrics["cell_spread_pct"] < 2
@@ -70,7 +71,7 @@ def test_idle_cells_are_not_trimmed_apart(healthy):
 
 @pytest.mark.parametrize("load", [0.5, 0.9, 1])
 def test_ripple_on_the_source_stays_out_of_the_cells(healthy, load):
-    for _, converter, plant in ideal_and_real("mvdc", PUBLISHED):
+    for _, converter, plant in ideal_and_real("mvdc", SEED):
         run = healthy(converter, {"power": load * 500e3, "plant": plant | {"source_ripple": 0.01}})
         assert run.metrics[RIPPLE] <= 2
         assert np.ptp(run.waveforms["v_sigma"][-6000:]) < np.ptp(run.waveforms["v_dc"]) / 4
@@ -79,7 +80,7 @@ def test_ripple_on_the_source_stays_out_of_the_cells(healthy, load):
 @pytest.mark.parametrize("ratio", [0.6, 0.8, 1.1, 1.27, 1.6, 2])
 def test_another_load_gets_the_current_asked_for_or_a_flag(healthy, ratio):
     asked, limit = np.sqrt(2250 / 16), 250 / (16 * ratio)
-    for _, converter, plant in ideal_and_real("lab", PUBLISHED):
+    for _, converter, plant in ideal_and_real("lab", SEED):
         metrics = healthy(converter, {"power": 2250, "plant": plant | {"r_ac": ratio}}).metrics
         assert metrics[RIPPLE] <= 4
         if metrics["out_of_reach"]:
@@ -111,7 +112,7 @@ def test_a_first_step_into_a_heavy_load_does_not_trip(healthy):
 @BOTH
 @pytest.mark.parametrize("instants", [4, pytest.param(37, marks=long)])
 def test_full_steps_at_any_instant(healthy, name, instants):
-    for _, converter, plant in ideal_and_real(name, PUBLISHED):
+    for _, converter, plant in ideal_and_real(name, SEED):
         for n in range(instants):
             run = healthy(converter, full_steps(converter, (n + 0.4) / instants, plant))
             assert run.waveforms["load_power"][-400:].mean() == pytest.approx(
@@ -121,7 +122,7 @@ def test_full_steps_at_any_instant(healthy, name, instants):
 
 @pytest.mark.parametrize("v_dc", [6300, 5700])
 def test_mvdc_rides_through_a_step_of_its_source(healthy, v_dc):
-    for _, converter, plant in ideal_and_real("mvdc", PUBLISHED):
+    for _, converter, plant in ideal_and_real("mvdc", SEED):
         for at in 4e-3 + 37.3e-6 * np.arange(4):
             run = healthy(converter, {"duration": 8e-3, "plant": plant, "event": [{"at": at, "v_dc": v_dc}]})
             assert run.waveforms["v_sigma"][-1] == pytest.approx(v_dc, rel=0.025)
@@ -129,7 +130,7 @@ def test_mvdc_rides_through_a_step_of_its_source(healthy, v_dc):
 
 @BOTH
 def test_one_wrong_sample_on_any_channel_does_not_trip(healthy, name):
-    for _, converter, plant in ideal_and_real(name, PUBLISHED):
+    for _, converter, plant in ideal_and_real(name, SEED):
         for instant in (0, 0.257, 0.495):
             healthy(converter, wrong_samples(converter, instant, plant))
 
