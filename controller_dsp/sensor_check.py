@@ -46,7 +46,7 @@ class SensorCheck:
 
     @property
     def losses(self) -> float:
-        """Per unit. Charge that leaves the cells unseen: through leaks, into their nodes, and as ripple into the load."""
+        """Per unit. Charge that leaves the cells unseen: leaks, their nodes, and ripple into the load."""
         c, t = self.converter.circuit, self.timing
         nodes = NODE_MARGIN * (c.c_node or USUAL_NODE) * c.v_cell**2 * t.f_carrier * 4 * c.cells_per_arm
         ripple = c.v_cell * min(t.t_half_slot / 2 / c.l_ac_loop, 1 / c.r_ac_loop)

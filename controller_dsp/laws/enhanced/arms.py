@@ -54,7 +54,7 @@ class ArmBalance(Part):
 
     @cached_property
     def largest_natural(self) -> float:
-        """A step at the wrong instant leaves a large mean, which would trip a stiff loop at the next reversal."""
+        """A step at the wrong instant leaves a large mean, which trips a stiff loop at the next reversal."""
         c, loop = self.circuit, DcLoop.designed(self.converter, self.timing)
         room = self.converter.limits["i_dc_max"] - c.i_base
         return min(NATURAL_SHARE * room * (loop.r_virtual + c.r_dc_loop) / 2, c.v_dc / 8)
