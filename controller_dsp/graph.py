@@ -6,7 +6,8 @@ The same graph yields the bit-true evaluation (``tape.py``) and the hardware (``
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,11 +17,13 @@ from .number_format import Format, frac_for, round_to_bits
 WIDE_PORT, NARROW_PORT = 25, 18  # the DSP48E1 multiplier's two inputs
 WORD = 25
 STATE_WORD = 32
+_ANY_FRAC = 1 << 16
 _UNFORMATTED = Format(0, 0, 0)
 
 Op = Literal[
     "input", "const", "state", "shift", "truncate", "add", "sub", "mul", "div",
     "min", "max", "clip", "less", "select", "total", "moving_sum", "table", "read",
+    "nonzero", "negate_if",  # only after `gateware/scheduling/rewriting.py`
 ]  # fmt: skip
 
 
@@ -97,6 +100,14 @@ class Graph:
         self.outputs: dict[str, Node] = {}
         self.extras: dict[str, Operand] = {}  # what a law publishes besides its duties
         self._nodes: list[Node] = []
+        self._finest = _ANY_FRAC
+
+    @contextmanager
+    def resolving(self, frac: int) -> Iterator[None]:
+        """Inside, products and plain numbers keep at most ``frac`` fractional bits, which saves logic."""
+        before, self._finest = self._finest, frac
+        yield
+        self._finest = before
 
     def input(self, name: str, format: Format, *, initial: float = 0.0) -> Node:
         """A tape holds ``initial`` until it is given a value."""
@@ -176,6 +187,11 @@ class Graph:
         bounds = (self._constant([bound], format.frac) for bound in (format.low, format.high))
         return self._node("clip", (self._padded(node, format.frac), *bounds), format)
 
+    def narrowed(self, value: Node) -> Node:
+        """``value`` in the multiplier's narrow port, so that the other factor keeps all of its bits."""
+        given = value.format
+        return self.saturate(value, Format.word(NARROW_PORT, frac_for(given.low, given.high, NARROW_PORT)))
+
     def combine(self, op: Op, *operands: Operand) -> Node:
         args = self._aligned(*operands)
         lows, highs = [arg.format.low for arg in args], [arg.format.high for arg in args]
@@ -211,7 +227,7 @@ class Graph:
             for y in (narrow.format.low, narrow.format.high)
         ]
         low, high = min(corners), max(corners)
-        frac = min(wide.format.frac + narrow.format.frac, frac_for(low, high, WORD))
+        frac = min(wide.format.frac + narrow.format.frac, frac_for(low, high, WORD), self._finest)
         return self._node("mul", (wide, narrow), Format.covering(low, high, frac))
 
     def divide(self, a: Node, b: Node) -> Node:
@@ -255,7 +271,7 @@ class Graph:
         nodes = [x for x in operands if isinstance(x, Node)]
         numbers = [x for x in operands if not isinstance(x, Node)]
         size = max([max(-x.format.low, x.format.high) for x in nodes] + [abs(x) for x in numbers])
-        finest = max([x.format.frac for x in nodes] + [_frac_of(x) for x in numbers])
+        finest = max([x.format.frac for x in nodes] + [min(_frac_of(x), self._finest) for x in numbers])
         frac = max([min(finest, frac_for(0, size, WORD))] + [x.format.frac for x in nodes if x.accumulates])
         return tuple(
             self._padded(self._truncated(x, frac), frac) if isinstance(x, Node) else self._constant([x], frac)

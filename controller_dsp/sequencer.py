@@ -1,8 +1,11 @@
 """The arithmetic around every law: scaling, averaging, soft start, changes of mode, and the guards."""
 
+import math
+
 from .graph import NARROW_PORT, Graph, Node
 from .laws.base import OVERLOAD, Duties, Extras, Law, Signals
 from .limiter import Limiter
+from .limiter.scales import COARSE_FRAC
 from .number_format import Format, frac_for, nearest_power_of_two, round_to_bits
 from .sensor_check import SUSPECT, SensorCheck
 from .timing import DUTY_FRAC, PHASE_BITS
@@ -15,11 +18,21 @@ D_AC = Format.covering(0, 1, DUTY_FRAC)
 D_DC_STEP = Format.word(DUTY_FRAC, DUTY_FRAC)
 MEASUREMENT = Format.word(22, 16)  # per unit
 FAST_CHANNELS = ("v_dc", "i_dc", "i_ac")
+# These inputs are given a sample before they count, which takes their effects off the path to the duties.
+AHEAD = (
+    "phase",
+    "negative",
+    "compensator",
+    "i_dc_max",
+    "i_ac_max",
+    *(f"{name}_gain" for name in FAST_CHANNELS),
+)
 
 SOFT_START_CURRENT = 0.15  # per unit, into the capacitors
 CHARGED_WITHIN = 0.004  # per unit
 RAMP_PERIODS = 2  # from no load to rated load at a start, and back at a stop
 SLOW_FOLLOWING = 32  # half periods in which v_Σ* follows V_dc inside a law's `source_band`
+RECENT = 1 / 8  # of the way to the last d_dc, in each sample
 # Of the rated i_ac. Below it the arms carry mostly ripple, and a trim can push a cell the wrong way.
 LEAST_LOAD = 1 / 25
 
@@ -68,11 +81,15 @@ def build_graph(law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
     was_active = g.state("was_active", 2, bits=2)
     was_active.update(signals.active)
     changed = g.select(transferring, signals.active - was_active, 0).named("mode_changed")
+    # A law's answer to a reversal is a pulse, which must not be the duty that is kept.
+    recent = g.state("recent_d_dc", 4, bits=DUTY_FRAC + 3)
+    recent.update(recent + (last.d_dc - recent) * RECENT)
+    kept = g.select(was_active, recent, last.d_dc), last.d_ac
     asked = []
     for index, (name, format) in enumerate((("d_dc", D_DC), ("d_ac", D_AC))):
         other = g.select(transferring, written[index], charging[index])
         wanted = g.clip(g.select(signals.active, closed[index], other), format.low, format.high)
-        previous = (signals.last_d_dc, signals.last_d_ac)[index]
+        previous = kept[index]
         # The duty does not move when the mode changes; the difference then fades over a half period.
         offset = g.state(f"{name}_offset", 2, bits=26)
         offset.update(g.select(changed, previous - wanted, offset - offset * _half_period_step(law)))
@@ -83,12 +100,14 @@ def build_graph(law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
     if guarded:
         means = _filtered(g, law, "d_ac_filtered", signals.last_d_ac, 2), load
         limiter = Limiter(law.converter, law.timing)
-        limited = limiter.limit(g, signals, (asked[0], asked[1]), means, enabled, transferring)
+        with g.resolving(COARSE_FRAC):
+            limited = limiter.limit(g, signals, (asked[0], asked[1]), means, enabled, transferring)
         d_dc, d_ac, trusted = limited.d_dc, limited.d_ac, g.select(limited.wary, 0, trusted)
         g.output("limiting", limited.acting, FLAG)
         checking = g.select(g.input("sensor_check", FLAG), transferring, 0)
         check = SensorCheck(law.converter, law.timing)
-        g.output("suspect", check.suspect(g, signals, means, limited.unexplained, checking), SUSPECT)
+        with g.resolving(COARSE_FRAC):
+            g.output("suspect", check.suspect(g, signals, means, limited.unexplained, checking), SUSPECT)
     signals.last_d_dc.update(g.output("d_dc", d_dc if fixed else g.clip(d_dc, D_DC.low, D_DC.high), D_DC))
     signals.last_d_ac.update(g.output("d_ac", d_ac, D_AC))
     _output_extras(g, law, signals, trusted)
@@ -119,31 +138,32 @@ def _output_extras(g: Graph, law: Law, s: Signals, trusted: Node) -> None:
 def _measure(g: Graph, law: Law) -> dict[str, Node]:
     c, ranges, count = law.circuit, law.converter.ranges, law.timing.averaged_samples
 
-    def scaled(value: Node, scale: float) -> Node:
-        # Rounded for the float engine too. A sensor's gain is known far less well than to 18 bits.
-        return value * round_to_bits(scale, NARROW_PORT)
+    def rounded(scale: float) -> float:
+        # For the float engine too. A sensor's gain is known far less well than to 16 bits.
+        return round_to_bits(scale, NARROW_PORT - 2)
 
-    def averaged(name: str, value: Node, scale: float) -> Node:
-        return scaled(g.moving_sum(value, count), scale / count).named(name)
+    codes = {name: g.input(f"{name}_code", CODE) - g.input(f"{name}_offset", CODE) for name in FAST_CHANNELS}
+    gains = {name: g.input(f"{name}_gain", CALIBRATION_GAIN, initial=1) for name in FAST_CHANNELS}
 
-    v_dc, i_dc, i_ac = (
-        (g.input(f"{name}_code", CODE) - g.input(f"{name}_offset", CODE))
-        * g.input(f"{name}_gain", CALIBRATION_GAIN)
-        for name in FAST_CHANNELS
-    )
-    v_dc, i_dc, i_ac = (g.saturate(value, Format.word(18, 17)) for value in (v_dc, i_dc, i_ac))
+    def calibrated(name: str, value: Node, samples: int = 1) -> Node:
+        """The mean, per unit. It saturates at the sensor's range, rounded up to a power of two."""
+        full_scale = ranges[name] / (c.v_dc if name == "v_dc" else c.i_base)
+        scaled = g.moving_sum(value, samples) * g.narrowed(gains[name] * rounded(full_scale / samples))
+        frac = scaled.format.frac
+        return g.saturate(scaled, Format.word(max(frac + 1 + math.ceil(math.log2(full_scale)), 1), frac))
+
     cells = c.cells_per_arm
     arm_sum = Format(CODE.raw_min * cells, CODE.raw_max * cells, CODE.frac)
     ap, an, bp, bn = (g.input(f"{arm}_sum", arm_sum) for arm in ("ap", "an", "bp", "bn"))
-    upper, lower = ap + bn, an + bp
-    rectified = g.select(g.input("measured_negative", FLAG), -i_ac, i_ac)
+    upper, lower, per_arm = ap + bn, an + bp, rounded(ranges["v_cell"] / c.v_dc / 4 / count)
+    rectified = g.select(g.input("measured_negative", FLAG), -codes["i_ac"], codes["i_ac"])
     return {
-        "v_dc_sample": scaled(v_dc, ranges["v_dc"] / c.v_dc),
-        "v_sigma": averaged("v_sigma", upper + lower, ranges["v_cell"] / c.v_dc / 4),
-        "v_delta": averaged("v_delta", upper - lower, ranges["v_cell"] / c.v_dc / 4),
-        "i_dc": averaged("i_dc", i_dc, ranges["i_dc"] / c.i_base),
-        "i_ac": averaged("i_ac", rectified, ranges["i_ac"] / c.i_base),
-        "i_ac_sample": scaled(i_ac, ranges["i_ac"] / c.i_base).named("i_ac_sample"),
+        "v_dc_sample": calibrated("v_dc", codes["v_dc"]),
+        "v_sigma": (g.moving_sum(upper + lower, count) * per_arm).named("v_sigma"),
+        "v_delta": (g.moving_sum(upper - lower, count) * per_arm).named("v_delta"),
+        "i_dc": calibrated("i_dc", codes["i_dc"], count).named("i_dc"),
+        "i_ac": calibrated("i_ac", rectified, count).named("i_ac"),
+        "i_ac_sample": calibrated("i_ac", codes["i_ac"]).named("i_ac_sample"),
     }
 
 

@@ -10,8 +10,7 @@ from .converter import Converter
 PHASE_BITS = 16  # of a half slot or a half period
 LEVEL_FRAC = 16  # of an arm's level, which is its duty in cells
 DUTY_FRAC = 20
-# The time that the datapath is allowed from a strobe to the new duty, and to its last state update.
-NOMINAL_LATENCY_CLOCKS = 40
+NOMINAL_LATENCY_CLOCKS = 25  # from a strobe until its duty is at the comparators, unless the law needs more
 GATE_LATENCY = 6  # from the timebase to the gate outputs
 MIN_SAMPLE_CLOCKS = 80
 MAX_AVERAGED_SAMPLES = 64
@@ -150,10 +149,18 @@ class Timing:
 
     @property
     def phase_lead(self) -> int:
-        """How far the square wave moves from a strobe to the middle of its duty's life, in phase counts."""
-        return round(
-            (NOMINAL_LATENCY_CLOCKS + 1 / self.sample_rate / 2) * self.half_period_rate * 2**PHASE_BITS
-        )
+        """How far the square wave moves from a strobe to the instant that its duty is for, in phase counts.
+
+        That is the middle of the duty's life. If ``synchronous`` it is three quarters of the way through, as
+        a duty from before a reversal does more harm after it than the other way round.
+        """
+        return self.lead_after(0)
+
+    def lead_after(self, samples: int) -> int:
+        """``phase_lead``, for the duty of a strobe that comes this many samples later."""
+        into_life = Fraction(3, 4) if self.synchronous else Fraction(1, 2)
+        clocks = NOMINAL_LATENCY_CLOCKS + (samples + into_life) / self.sample_rate
+        return round(clocks * self.half_period_rate * 2**PHASE_BITS)
 
     @property
     def sample_offset(self) -> int:

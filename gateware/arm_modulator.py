@@ -11,6 +11,7 @@ from controller_dsp.timing import LEVEL_FRAC, PHASE_BITS, Timing
 from .pipeline import delayed, plus_or_minus, saturated, tree_sum
 
 assert LEVEL_FRAC == PHASE_BITS
+CARRY_LATENCY = 7  # from a boundary until the debt at it moves an edge
 REMAINDER_LATENCY = 3  # from an edge until its remainder moves another
 
 
@@ -91,7 +92,9 @@ class ArmModulator(wiring.Component):
             ]
             targets.append(target)
             counts.append(count)
-            lateness.append(delayed(m, (part - ramp)[:LEVEL_FRAC].as_signed(), 1, f"{name}_lateness"))
+            if bits:
+                late = saturated((part - ramp)[:LEVEL_FRAC].as_signed(), bits)
+                lateness.append(delayed(m, late, 1, f"{name}_lateness"))
 
         wanted, reload = Signal(cells), self.reversal | ~self.enable
         m.d.comb += wanted.eq(
@@ -103,7 +106,7 @@ class ArmModulator(wiring.Component):
             with m.If(reload):
                 m.d.sync += remainder.eq(self._first_remainder)
             with m.Elif(moves.any()):
-                m.d.sync += remainder.eq(saturated(Mux((moves & self.falling).any(), *lateness[::-1]), bits))
+                m.d.sync += remainder.eq(Mux((moves & self.falling).any(), *lateness[::-1]))
         self._keep_account(m, delayed(m, targets[0] + targets[1] >> 1, 5, "target"), carry)
         return m
 

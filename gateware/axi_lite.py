@@ -19,10 +19,11 @@ AXI_LITE = wiring.Signature(
 )  # fmt: skip
 
 # `address` and `write_data` hold from the clock on which `write` pulses, or a read begins, until the answer,
-# which is valid BUS_LATENCY clocks later. Reading has no side effects.
+# which is valid BUS_LATENCY clocks later. Reading has no side effects. It may rest unless `busy`.
 REGISTER_BUS = wiring.Signature(
     {
         "address": Out(ADDRESS_BITS),
+        "busy": Out(1, init=1),
         "write": Out(1),
         "write_data": Out(32),
         "read_data": In(32),
@@ -50,7 +51,7 @@ class AxiLiteSlave(wiring.Component):
         axi, bus, busy, writing, waiting = self.axi, self.bus, self.busy, self.writing, self.waiting
         take_write = ~busy & axi.awvalid & axi.wvalid & ~(axi.arvalid & writing)
         take_read = ~busy & axi.arvalid & ~take_write
-        m.d.comb += axi.wready.eq(axi.awready)
+        m.d.comb += [axi.wready.eq(axi.awready), bus.busy.eq(busy)]
         m.d.sync += [
             axi.awready.eq(take_write),
             axi.arready.eq(take_read),

@@ -8,9 +8,11 @@ from amaranth.lib.wiring import In
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.converter import ARMS
 
-from .cell_scanner import cell_stream
+from .cell_scanner import cell_stream, total_shape
 from .pipeline import chosen, delayed, saturated
 from .trim_selector import trim_lookup
+
+TRIM_LATENCY = 5  # from a cell's voltage until a lookup sees its new trim
 
 
 class Balancer(wiring.Component):
@@ -21,7 +23,7 @@ class Balancer(wiring.Component):
     enable : In(1)
         While it is low, a scan clears its arm's filters.
     cells : In(cell_stream(cells)).array(4)
-        The arms' scans, in step with each other. A cell's trim has its new value 5 clocks after it appears.
+        The arms' scans, in step with each other. A cell's trim is new ``TRIM_LATENCY`` clocks later.
     totals : In
         Each arm's sum from the scan before.
     lookup : In(trim_lookup(cells))
@@ -34,7 +36,7 @@ class Balancer(wiring.Component):
             {
                 "enable": In(1),
                 "cells": In(cell_stream(cells)).array(len(ARMS)),
-                "totals": In(range(-cells << 15, cells << 15)).array(len(ARMS)),
+                "totals": In(total_shape(cells)).array(len(ARMS)),
                 "lookup": In(trim_lookup(cells)),
             }
         )
@@ -47,7 +49,10 @@ class Balancer(wiring.Component):
         code = delayed(m, chosen(arm, [stream.code for stream in self.cells]), 1, "code")
         total = delayed(m, chosen(arm, self.totals), 1, "total")
         read_at = delayed(m, Cat(arm, scan.cell), 1, "read_at")
-        write_at, valid = delayed(m, read_at, 3, "write_at"), delayed(m, scan.valid, 4, "valid")
+        write_at, valid = (
+            delayed(m, read_at, 3, "write_at"),
+            delayed(m, scan.valid, TRIM_LATENCY - 1, "valid"),
+        )
         trim = self._filter(m, delayed(m, total - code * self._cells, 1, "error"), read_at, write_at, valid)
 
         for index, (name, result) in enumerate(zip(ARMS, self.lookup.trims, strict=True)):

@@ -1,5 +1,7 @@
 """From two duties to every cell's switch state: square-wave reference, carriers, swapping and dead time."""
 
+from typing import NamedTuple
+
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -9,7 +11,7 @@ from controller_dsp.limiter.ac import JUMP_FRAC
 from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 
-from .arm_modulator import ArmModulator, level_shape
+from .arm_modulator import CARRY_LATENCY, ArmModulator, level_shape
 from .carriers import Carriers
 from .cell_swapper import CellSwapper
 from .gate_driver import GateDriver, gate_timing
@@ -31,6 +33,15 @@ def first_remainders(timing: Timing) -> list[int]:
 def jump_sizes(timing: Timing, smallest: int) -> tuple[int, int]:
     """The changes of d_ac that resettle a leg between its edges, and any leg."""
     return smallest, max(smallest, 2**JUMP_FRAC // timing.cells)
+
+
+class CellDriver(NamedTuple):
+    """One cell's part of its arm's :class:`GateDriver`."""
+
+    request: Value
+    inserted: Value
+    conducting: Value
+    timer: Value
 
 
 class Modulator(wiring.Component):
@@ -64,7 +75,12 @@ class Modulator(wiring.Component):
         self._timing, self._smallest_jump = timing, smallest_jump
         cells = timing.cells
         self.arms = [ArmModulator(timing=timing, first_remainder=first) for first in first_remainders(timing)]
-        self.drivers = [GateDriver(timer_bits=timer_bits) for _ in range(4 * cells)]
+        self._banks = [GateDriver(timer_bits=timer_bits, cells=cells) for _ in ARMS]
+        self.drivers = [
+            CellDriver(*state)
+            for bank in self._banks
+            for state in zip(bank.request, bank.inserted, bank.conducting, bank.timers, strict=True)
+        ]
         super().__init__(
             {
                 "time": In(carrier_time(cells)),
@@ -113,7 +129,7 @@ class Modulator(wiring.Component):
         ]
 
         fraction = delayed(m, time.fraction, COMPARATOR_STAGE, "fraction")
-        boundary = delayed(m, time.boundary, 7, "boundary")
+        boundary = delayed(m, time.boundary, CARRY_LATENCY, "boundary")
         jump, leap = self._jumps(m)
         legs = [Cat(arm.request for arm in self.arms[first : first + 2]) for first in (0, 2)]
         resettles = [leap | (jump & (leg.xor() != cells % 2)) for leg in legs]
@@ -139,17 +155,12 @@ class Modulator(wiring.Component):
                 arm.enable.eq(self.enable),
                 arm.inserted.eq(self.inserted.word_select(index, cells)),
             ]
-            for cell, driver in enumerate(self.drivers[index * cells : (index + 1) * cells]):
-                m.submodules[f"{name}_driver{cell}"] = driver
-                wiring.connect(m, wiring.flipped(self.gate_timing), driver.timing)
-                m.d.comb += [
-                    driver.request.eq(arm.request[cell]),
-                    driver.enable.eq(self.enable),
-                    driver.block.eq(self.block),
-                ]
+            m.submodules[f"{name}_drivers"] = bank = self._banks[index]
+            wiring.connect(m, wiring.flipped(self.gate_timing), bank.timing)
+            m.d.comb += [bank.request.eq(arm.request), bank.enable.eq(self.enable), bank.block.eq(self.block)]
         m.d.comb += [
-            self.inserted.eq(Cat(driver.inserted for driver in self.drivers)),
-            self.conducting.eq(Cat(driver.conducting for driver in self.drivers)),
+            self.inserted.eq(Cat(bank.inserted for bank in self._banks)),
+            self.conducting.eq(Cat(bank.conducting for bank in self._banks)),
             self.requested.eq(Cat(legs)),
         ]
         return m

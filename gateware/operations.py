@@ -12,16 +12,18 @@ def is_constant(node: Node) -> bool:
 
 
 def combinational(node: Node, args: list[Value]) -> Value:
+    if node.op == "nonzero":
+        return args[0] != 0
     a, b = args[:2]
     match node.op:
+        case "negate_if":
+            return plus_or_minus(Const(0), b, minus=a)
         case "add":
             return a + b
         case "sub":
             return a - b
         case "less":
             return a < b
-        case "select" if _is_negation(node.args[1], of=node.args[2]):
-            return plus_or_minus(Const(0), args[2], minus=a != 0)
         case "select":
             return Mux(a != 0, b, args[2])
         case "min":
@@ -48,12 +50,6 @@ def above(node: Node, args: list[Value], bound: int) -> Value:
     if value.high <= limit.low:
         return Const(0)
     return ~_under(args[0], limit.raw_min) if is_constant(node.args[bound]) else args[0] > args[bound]
-
-
-def _is_negation(node: Node, *, of: Node) -> bool:
-    return (
-        node.op == "sub" and node.args[1] is of and node.args[0].format.low == node.args[0].format.high == 0
-    )
 
 
 def _under(value: Value, bound: int) -> Value:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from amaranth import Cat, Module, Mux, Shape, Signal, Value
+from amaranth.lib import wiring
 
 from controller_dsp.number_format import Format
 
@@ -16,6 +17,21 @@ def delayed(m: Module, value: Value, clocks: int, name: str, *, enable: Value | 
             m.d.sync += register.eq(value)
         value = register
     return value
+
+
+def kept_apart(m: Module, value: Value, name: str, width: int) -> Signal:
+    """The low bits of ``value``, as a net that synthesis must keep, so that it stays a LUT's output."""
+    net = Signal(Shape(min(len(value), width), value.shape().signed), name=name, attrs={"keep": "true"})
+    m.d.comb += net.eq(value)
+    return net
+
+
+def bundled(signature: wiring.Signature, component: wiring.Component) -> wiring.PureInterface:
+    """Some of a component's own members, as an interface that ``wiring.connect`` takes."""
+    interface = signature.create()
+    for name in signature.members:
+        setattr(interface, name, getattr(component, name))
+    return interface
 
 
 def shape_of(format: Format) -> Shape:
@@ -42,6 +58,15 @@ def chosen(index: Value, values: Sequence[Value]) -> Value:
         return values[0]
     bit = (len(values) - 1).bit_length() - 1
     return Mux(index[bit], chosen(index, values[1 << bit :]), chosen(index, values[: 1 << bit]))
+
+
+def chosen_by_luts(m: Module, index: Value, values: Sequence[Value], name: str) -> Value:
+    """:func:`chosen`, for so many values that synthesis would not find its LUTs."""
+    if len(values) <= 4:
+        return chosen(index, values)
+    fours = [chosen(index, values[first : first + 4]) for first in range(0, len(values), 4)]
+    nets = [kept_apart(m, four, f"{name}_{n}_of{len(fours)}", len(four)) for n, four in enumerate(fours)]
+    return chosen_by_luts(m, index[2:], nets, name)
 
 
 def plus_or_minus(a: Value, b: Value, *, minus: Value) -> Value:

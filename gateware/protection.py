@@ -17,6 +17,7 @@ LIMITS = ("i_dc_max", "i_ac_max", "v_cell_max", "v_cell_min", "v_dc_max", "v_dc_
 RAIL_BITS = 4  # a code within this many bits of either end is railed, so that 12-bit ADCs are covered
 STUCK_BITS = 8  # a channel is alive if any of this many low bits changes
 SOFT_START_BITS = 20  # of its time limit, in AC periods
+SAMPLE_LATENCY, PIN_LATENCY = 4, 3  # until a finding
 GROUP = 16  # channels that one clock searches
 
 
@@ -117,13 +118,14 @@ class Protection(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         fault = Signal()
-        m.submodules.fault_synchroniser = cdc.FFSynchronizer(self.fault_pin, fault)
+        m.submodules.fault_synchroniser = cdc.FFSynchronizer(self.fault_pin, fault, stages=PIN_LATENCY - 1)
         with m.If(self.strobe):
             m.d.sync += self.codes.eq(self.adc)
 
-        channels = self._check_channels(m)
+        channels, changed = self._check_channels(m)
+        judged = delayed(m, changed, 1, "changed")
         groups = [
-            _registered(m, _first(channels[start : start + GROUP]), f"group{start // GROUP}")
+            _registered(m, _first(channels[start : start + GROUP]), f"group{start // GROUP}", judged)
             for start in range(0, len(channels), GROUP)
         ]
 
@@ -153,12 +155,8 @@ class Protection(wiring.Component):
         m.d.comb += self.danger.eq(fault | self.block | (self.finding.cause != Cause.NONE))
         return m
 
-    def _check_channels(self, m: Module) -> list[_Candidate]:
-        # The comparisons rest until one of their inputs changes, which saves power and simulation time.
-        terms = Cat(self.limits, self.armed, self.charged)
-        changed = Signal(init=1)
-        m.d.sync += changed.eq(self.strobe | self.period_start | (terms != delayed(m, terms, 1, "terms")))
-
+    def _check_channels(self, m: Module) -> tuple[list[_Candidate], Signal]:
+        """Each channel's verdict, and the clocks on which they may change."""
         limits, armed = self.limits, delayed(m, self.armed, 1, "armed")
         lowest = {
             "v_dc": limits.v_dc_min,
@@ -168,6 +166,11 @@ class Protection(wiring.Component):
         }
         floors = {kind: delayed(m, limit, 1, f"{kind}_floor") for kind, limit in lowest.items()}
         ceilings = {kind: delayed(m, limits[f"{kind}_max"], 1, f"{kind}_ceiling") for kind in lowest}
+        # The comparisons rest until one of their inputs changes, which saves power and simulation time.
+        changed, terms = Signal(init=1), [(armed, self.armed)]
+        terms += [(ceilings[kind], limits[f"{kind}_max"]) for kind in lowest]
+        terms += [(floors[kind], lowest[kind]) for kind in ("v_dc", "v_cell")]
+        m.d.sync += changed.eq(self.strobe | self.period_start | Cat(old != new for old, new in terms).any())
         causes = {
             "v_dc": (Cause.DC_OVERVOLTAGE, Cause.DC_UNDERVOLTAGE),
             "i_dc": (Cause.DC_OVERCURRENT, Cause.DC_OVERCURRENT),
@@ -194,7 +197,7 @@ class Protection(wiring.Component):
                 verdict = Mux(condition, Cat(Value.cast(cause), 1), verdict)
             verdict = delayed(m, verdict, 1, f"{name}_verdict", enable=changed)
             found.append(_Candidate(verdict[-1], verdict[:-1], channel))
-        return found
+        return found, changed
 
     def _stuck(self, m: Module, name: str, channel: int, watched: Value) -> Value:
         """Set when a whole loaded period passes with no change, and cleared by the next change."""
@@ -226,7 +229,10 @@ def _first(candidates: Sequence[_Candidate]) -> _Candidate:
     return _Candidate(a.found | b.found, Mux(a.found, a.cause, b.cause), Mux(a.found, a.channel, b.channel))
 
 
-def _registered(m: Module, candidate: _Candidate, name: str) -> _Candidate:
+def _registered(m: Module, candidate: _Candidate, name: str, enable: Value) -> _Candidate:
     return _Candidate(
-        *(delayed(m, value, 1, f"{name}_{part}") for part, value in candidate._asdict().items())
+        *(
+            delayed(m, value, 1, f"{name}_{part}", enable=enable)
+            for part, value in candidate._asdict().items()
+        )
     )

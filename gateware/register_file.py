@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
+from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -10,8 +10,13 @@ from controller_dsp.number_format import Format
 
 from .axi_lite import REGISTER_BUS
 from .cell_scanner import cell_tables
-from .pipeline import chosen, delayed, shape_of
-from .register_map import IN_FORCE, Action, Command, Register
+from .pipeline import bundled, chosen, chosen_by_luts, shape_of
+from .register import IN_FORCE, Action, Command, Register
+
+WRITE_LATENCY = 3  # from an AXI request until a value is staged, or a command pulses
+COMMANDS = wiring.Signature(
+    {"command": Out(len(Command)), "action": Out(len(Action)), "discard": In(1), "idle": In(1)}
+)
 
 
 class RegisterFile(wiring.Component):
@@ -30,6 +35,8 @@ class RegisterFile(wiring.Component):
         The read-only registers. One that nothing drives reads as its default.
     idle : In(1)
         The calibration tables may be written.
+    commands : Out(COMMANDS)
+        ``command``, ``action``, ``discard`` and ``idle`` as one interface.
     """
 
     def __init__(self, *, registers: Mapping[str, Register], cells: int) -> None:
@@ -61,85 +68,93 @@ class RegisterFile(wiring.Component):
                 "tables": Out(cell_tables(cells)).array(4),
             }
         )
+        self.commands = bundled(COMMANDS, self)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        bus = self.bus
-        cell, arm = bus.address[2:8], bus.address[8:10]
-        cell_exists = cell < self._cells
+        bus, words = self.bus, self._words()
         # First clock: find the register. Second clock: write it, or pick its value.
-        allowed, exists, word = Signal(), Signal(), self._read_word(m)
-        m.d.sync += [allowed.eq(0), exists.eq(0)]
-        with m.Switch(bus.address[2:]):
-            for register in self._registers.values():
-                with m.Case(self._pattern(register)):
-                    present = cell_exists if register.table else 1
-                    m.d.sync += exists.eq(present)
-                    if register.access != "read":
-                        permitted = self.idle if register.access == "idle" else 1
-                        m.d.sync += allowed.eq(
-                            bus.write & present & permitted & _fits(bus.write_data, register.format)
-                        )
-                if register.access == "staged":
-                    with m.Case(self._pattern(register, IN_FORCE)):
-                        m.d.sync += exists.eq(1)
+        allowed, exists, number = Signal(), Signal(), Signal(range(len(words)), reset_less=True)
+        m.d.sync += [allowed.eq(0), exists.eq(0), bus.written.eq(allowed), bus.readable.eq(exists)]
+        word = chosen_by_luts(m, number, list(words.values()), "word")
+        with m.If(bus.busy):
+            self._decode(m, list(words), number, exists, allowed)
+            m.d.sync += bus.read_data.eq(word)
+            with m.If(~exists):
+                m.d.sync += bus.read_data.eq(0)
 
-        m.d.sync += [
-            bus.written.eq(allowed),
-            bus.readable.eq(exists),
-            bus.read_data.eq(word),
-            self.command.eq(0),
-            self.action.eq(0),
-        ]
         commit = (self.command & Command.COMMIT.value).any()
-        for name, value in self.staged.items():
-            with m.If(commit & self._pending[name]):
-                m.d.sync += getattr(self.settings, name).eq(value)
+        with m.If(commit):
+            for name, value in self.staged.items():
+                with m.If(self._pending[name]):
+                    m.d.sync += getattr(self.settings, name).eq(value)
         with m.If(commit | self.discard | (self.action & Action.DISCARD.value).any()):
             m.d.sync += [pending.eq(0) for pending in self._pending.values()]
+        m.d.sync += [self.command.eq(0), self.action.eq(0)]
+        with m.If(allowed):
+            self._write(m)
+
+        cell, arm = bus.address[2:8], bus.address[8:10]
         for table in self.tables:
-            m.d.comb += [table.cell.eq(Mux(cell_exists, cell, 0)), table.data.eq(bus.write_data)]
-        for register in self._registers.values():
-            selected = bus.address[2:].matches(self._pattern(register))
-            if register.table:
-                field = register.name.removeprefix("cell_")
-                with m.If(delayed(m, selected, 1, f"{register.name}_selected") & exists):
-                    m.d.sync += bus.read_data.eq(Array(getattr(table, field) for table in self.tables)[arm])
-                if register.access == "idle":
-                    for index, table in enumerate(self.tables):
-                        m.d.comb += getattr(table, f"write_{field}").eq(allowed & selected & (arm == index))
-            elif register.access == "staged":
-                with m.If(allowed & selected):
-                    m.d.sync += [
-                        self.staged[register.name].eq(bus.write_data),
-                        self._pending[register.name].eq(1),
-                    ]
-            elif register.access == "command":
-                with m.If(allowed & selected):
-                    m.d.sync += (self.action if register.name.endswith("action") else self.command).eq(
-                        bus.write_data
-                    )
+            m.d.comb += [
+                table.cell.eq(Mux(cell < self._cells, cell, 0)),
+                table.arm.eq(arm),
+                table.data.eq(bus.write_data),
+            ]
         return m
 
-    def _read_word(self, m: Module) -> Value:
-        """The addressed register one clock later, or 0. Four of like width share each bit's LUT."""
+    def _words(self) -> dict[tuple[str, bool], Value]:
+        """What can be read, by name and by whether it is staged. Like widths share LUTs."""
+        words: dict[tuple[str, bool], Value] = {("", False): Const(0)}
+        for name, register in self._registers.items():
+            if register.table:
+                tables = [getattr(table, name.removeprefix("cell_")) for table in self.tables]
+                words[name, False] = chosen(self.bus.address[8:10], tables)
+            elif register.access == "read":
+                words[name, False] = getattr(self.readings, name)
+            elif register.access == "staged":
+                words |= {(name, False): getattr(self.settings, name), (name, True): self.staged[name]}
+        return dict(sorted(words.items(), key=lambda item: (item[1].shape().signed, len(item[1]))))
 
-        def at(name: str, offset: int = 0) -> Value:
-            return self.bus.address[2:].matches(self._pattern(self._registers[name], offset))
+    def _decode(
+        self, m: Module, words: list[tuple[str, bool]], number: Signal, exists: Signal, allowed: Signal
+    ) -> None:
+        bus, at_address = self.bus, dict[int, list[Register]]()
+        for register in self._registers.values():
+            at_address.setdefault(register.address, []).append(register)
+        with m.Switch(bus.address[2:]):
+            # A command can share its address with a reading.
+            for register, *others in at_address.values():
+                read = next((r.name for r in (register, *others) if r.access != "command"), "")
+                written = next((r for r in (register, *others) if r.access != "read"), None)
+                with m.Case(self._pattern(register)):
+                    present = bus.address[2:8] < self._cells if register.table else 1
+                    m.d.sync += [exists.eq(present), number.eq(words.index((read, False)))]
+                    if written:
+                        permitted = present & (self.idle if written.access == "idle" else 1)
+                        m.d.sync += allowed.eq(bus.write & permitted & _fits(bus.write_data, written.format))
+                    if register.access == "staged":
+                        with m.If(self._pending[read]):
+                            m.d.sync += number.eq(words.index((read, True)))
+                if register.access == "staged":
+                    with m.Case(self._pattern(register, IN_FORCE)):
+                        m.d.sync += [exists.eq(1), number.eq(words.index((read, False)))]
 
-        sources = [(getattr(self.readings, name), at(name)) for name in self.readings.signature.members]
-        for name, value in self.staged.items():
-            pending, in_force = self._pending[name], getattr(self.settings, name)
-            sources += [(value, at(name) & pending), (in_force, (at(name) & ~pending) | at(name, IN_FORCE))]
-        sources.sort(key=lambda source: len(source[0]))
-        word = Const(0)
-        for start in range(0, len(sources), 4):
-            values, addressed = zip(*sources[start : start + 4], strict=True)
-            hits = Signal(4, name=f"read{start}_hits")
-            m.d.comb += hits.eq(Cat(addressed))
-            index = Cat(hits[1] | hits[3], hits[2] | hits[3])
-            word |= delayed(m, Mux(hits.any(), chosen(index, values), 0), 1, f"read{start}")
-        return word
+    def _write(self, m: Module) -> None:
+        bus = self.bus
+        for name, register in self._registers.items():
+            if register.access == "read":
+                continue
+            with m.If(bus.address[2:].matches(self._pattern(register))):
+                if register.access == "staged":
+                    m.d.sync += [self.staged[name].eq(bus.write_data), self._pending[name].eq(1)]
+                elif register.access == "command":
+                    m.d.sync += (self.action if name.endswith("action") else self.command).eq(bus.write_data)
+                else:
+                    for arm, table in enumerate(self.tables):
+                        m.d.comb += getattr(table, f"write_{name.removeprefix('cell_')}").eq(
+                            bus.address[8:10] == arm
+                        )
 
     def _pattern(self, register: Register, offset: int = 0) -> str:
         bits = f"{register.address + offset >> 2:0{len(self.bus.address) - 2}b}"

@@ -9,7 +9,21 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.timing import PHASE_BITS, Timing
 
+from .pipeline import bundled
+
 LEVEL_LATENCY = 3  # of the modulator, from a duty to its stage 0
+
+# What a law is told of the time. :class:`Timebase` describes each.
+OUTLOOK = wiring.Signature(
+    {
+        "measured_negative": Out(1),
+        "acting_phase": Out(PHASE_BITS),
+        "acting_negative": Out(1),
+        "coming_negative": Out(1),
+        "sample_taken": In(1),
+        "update_due": Out(1),
+    }
+)
 
 
 class Phase(wiring.Component):
@@ -72,28 +86,22 @@ class Timebase(wiring.Component):
     measured_negative : Out(1)
         The polarity one sensor delay ago.
     acting_phase, acting_negative
-        The square wave at the time when a duty computed from a strobe on this clock will act.
+        The square wave at the time when a duty computed from a strobe on this clock will act, or from the
+        one ``samples_ahead`` later.
     coming_negative : Out(1)
         The polarity ``LEVEL_LATENCY`` clocks from now.
     update_due : Out(1)
         Rises ``update_rate`` times per clock, and falls on the clock after ``sample_taken``.
+    outlook : Out(OUTLOOK)
+        Those from ``measured_negative`` on, as one interface.
     """
 
-    def __init__(self, *, timing: Timing, update_rate: Fraction) -> None:
+    def __init__(self, *, timing: Timing, update_rate: Fraction, samples_ahead: int = 0) -> None:
         self._timing = timing
         self._update_rate = update_rate
-        super().__init__(
-            {
-                "carrier": Out(carrier_time(timing.cells)),
-                "adc_start": Out(1),
-                "measured_negative": Out(1),
-                "acting_phase": Out(PHASE_BITS),
-                "acting_negative": Out(1),
-                "coming_negative": Out(1),
-                "sample_taken": In(1),
-                "update_due": Out(1),
-            }
-        )
+        self._lead = timing.lead_after(samples_ahead)
+        super().__init__({"carrier": Out(carrier_time(timing.cells)), "adc_start": Out(1), **OUTLOOK.members})
+        self.outlook = bundled(OUTLOOK, self)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -114,7 +122,7 @@ class Timebase(wiring.Component):
             self.adc_start.eq(sample.tick),
             self.measured_negative.eq((square_wave - timing.phase_lag)[PHASE_BITS]),
             self.coming_negative.eq(self.coming_negative ^ coming.tick),
-            Cat(self.acting_phase, self.acting_negative).eq(square_wave + timing.phase_lead),
+            Cat(self.acting_phase, self.acting_negative).eq(square_wave + self._lead),
         ]
         with m.If(half_slot.tick):
             m.d.sync += out.half_slot.eq(Mux(out.half_slot == 2 * timing.cells - 1, 0, out.half_slot + 1))

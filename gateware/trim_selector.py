@@ -11,6 +11,7 @@ from .pipeline import delayed
 from .timebase import carrier_time
 
 TRIM = signed(LEVEL_FRAC)
+LOOKUP_LATENCY = 3  # from a boundary until the first trim is read
 LONGEST_TRIM = 3 << LEVEL_FRAC - 3  # under half a cell, which would reach a third carrier
 
 
@@ -79,7 +80,7 @@ class TrimSelector(wiring.Component):
         ]
         m.d.comb += [
             self.lookup.cell.eq(Mux(cell < 0, cell + cells, Mux(cell >= cells, cell - cells, cell))),
-            self.lookup.read.eq(since[2] | since[3]),
+            self.lookup.read.eq(since[LOOKUP_LATENCY - 1] | since[LOOKUP_LATENCY]),
         ]
 
         ap, an, bp, bn = self.lookup.trims

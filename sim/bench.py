@@ -16,6 +16,7 @@ from gateware.register_map import Action, Command, command_named, core_dead_time
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
+from .native_tape import native_step
 from .rig import Rig, Signatures
 
 TOTALS = ("i_dc", "i_ac", "i_circ", "v_sigma", "v_delta", "v_dc", "i_ac_squared", "load_power")
@@ -46,7 +47,10 @@ _SIGNATURES: Signatures = {
 
 
 class Bench(Rig):
-    """A context manager. ``replayed_codes``, [samples, channels], can take the sensors' place."""
+    """A context manager. ``replayed_codes``, [samples, channels], can take the sensors' place.
+
+    ``duration`` says for how long it will run, which decides whether compiling the law pays.
+    """
 
     def __init__(
         self,
@@ -61,6 +65,7 @@ class Bench(Rig):
         replayed_codes: ArrayLike = (),
         progress: Progress = no_progress,
         metric_row_clocks: int | None = None,
+        duration: float = 0.0,
     ) -> None:
         timing = design.timing
         self._design, self._engine, self._rounds = design, engine, engine != "float"
@@ -73,7 +78,11 @@ class Bench(Rig):
         if engine == "rtl":
             controller = new_rtl(design, self.origin, trace, progress)
         else:
-            controller = library.model_new(model_text(design, fixed=self._rounds))
+            text = model_text(design, fixed=self._rounds)
+            step = native_step(
+                design, fixed=self._rounds, samples=duration / timing.t_sample, progress=progress
+            )
+            controller = library.model_new(text, step)
         parameters: dict[str, Any] = {
             "origin": self.origin,
             "driver_dead_time": timing.dead_time - core_dead_time(design),

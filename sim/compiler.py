@@ -78,6 +78,21 @@ def native_library(source: Path, progress: Progress = no_progress) -> ctypes.CDL
     return ctypes.CDLL(str(cached(f"{source.stem}-{key}.so", build)))
 
 
+def library_of_text(name: str, source: str, progress: Progress = no_progress) -> ctypes.CDLL:
+    """C++ that a program has written."""
+
+    def build(folder: Path) -> Path:
+        progress(f"Compiling the {name} (once for each design)", 0)
+        (folder / "source.cpp").write_text(source, encoding="utf-8")
+        _run(
+            [*_compiler(), *FLAGS, "-O1", "-fno-trapping-math", "-shared", "source.cpp", "-o", "library.so"],
+            folder,
+        )
+        return folder / "library.so"
+
+    return ctypes.CDLL(str(cached(f"{name}-{digest(FLAGS, platform.machine(), source)}.so", build)))
+
+
 def cached_verilog(identity: object, elaborate: Callable[[], str], progress: Progress = no_progress) -> Path:
     """The result of ``elaborate``, which runs again only if ``identity`` or this project's code changes."""
 

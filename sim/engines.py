@@ -13,16 +13,22 @@ from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHI
 from controller_dsp.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.limiter.ac import JUMP_FRAC, AcBounds
-from controller_dsp.sequencer import FAST_CHANNELS, FLAG
+from controller_dsp.sequencer import AHEAD, FAST_CHANNELS, FLAG
 from controller_dsp.tape import INDEXED, OPERATIONS, Tape, flatten
-from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, NOMINAL_LATENCY_CLOCKS
-from gateware.arm_modulator import REMAINDER_LATENCY
+from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY, LEVEL_FRAC
+from gateware.arm_modulator import CARRY_LATENCY, REMAINDER_LATENCY
+from gateware.blocks.control import allowed_clocks, law_schedule
+from gateware.blocks.measure import Measure, arms_per_scanner
+from gateware.blocks.protect import Protect
+from gateware.blocks.supervision import Supervision
 from gateware.core import MONITORED, busy_clocks
-from gateware.modulator import COMPARATOR_STAGE, LEVEL_LATENCY, first_remainders, jump_sizes
+from gateware.modulator import DRIVER_STAGE, LEVEL_LATENCY, first_remainders, jump_sizes
+from gateware.protection import PIN_LATENCY
+from gateware.register_file import WRITE_LATENCY
 from gateware.register_map import Action, Command, Register, register_map
-from gateware.schedule import DUTIES, schedule_of
+from gateware.schedule import DUTIES
 from gateware.supervisor import STOP_PERIODS
-from gateware.trim_selector import LONGEST_TRIM
+from gateware.trim_selector import LONGEST_TRIM, LOOKUP_LATENCY
 
 from .compiler import NATIVE, Progress, cached_verilog, parameter_text, verilated_library
 
@@ -33,6 +39,20 @@ FLAGS = tuple(name for name in MONITOR if name not in MONITORED)
 # The registers that only the rtl engine lets change.
 NOT_MODELLED = ("dead_time", "min_pulse", "cell_offset", "cell_gain")
 MONITOR_SCALES = {name: 2 ** MONITORED.get(name, FLAG).frac for name in MONITOR}
+# In clocks, each from the block that has it.
+LATENCIES = {
+    "write_latency": WRITE_LATENCY,
+    "sample_latency": Protect.latency,
+    "pin_latency": PIN_LATENCY,
+    "supervisor_latency": Supervision.latency,
+    "trim_latency": Measure.latency,
+    "level_latency": LEVEL_LATENCY,
+    "lookup_latency": LOOKUP_LATENCY,
+    "carry_latency": CARRY_LATENCY,
+    "remainder_latency": REMAINDER_LATENCY,
+    "driver_stage": DRIVER_STAGE,
+    "output_stage": GATE_LATENCY,
+}
 
 
 @dataclass(frozen=True)
@@ -76,10 +96,10 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     timing, balancing = design.timing, design.balancing
     tape = flatten(design.fixed_graph if fixed else design.float_graph)
     # The float engine needs no gateware, and takes all the time that a datapath is allowed.
-    duty_latency = duration = NOMINAL_LATENCY_CLOCKS - LEVEL_LATENCY - COMPARATOR_STAGE
+    duty_latency, duration = allowed_clocks(design)
     if fixed:
         busy_clocks(design)
-        schedule = schedule_of(design.fixed_graph)
+        schedule = law_schedule(design)
         duty_latency, duration = schedule.duty_step + 1, schedule.last_step + 1
     staged = [register for register in registers.values() if register.access == "staged"]
     rates = {name: getattr(timing, name) for name in ("half_slot_rate", "half_period_rate", "sample_rate")}
@@ -91,7 +111,6 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "sample_offset",
         "update_offset",
         "phase_lag",
-        "phase_lead",
         "longest_reversal_delay",
     )
     return {
@@ -128,13 +147,14 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
         "duty_latency": duty_latency,
         "duration": duration,
         "band_gain_shift": BAND_GAIN_SHIFT,
-        "level_latency": LEVEL_LATENCY,
-        "step_lead": timing.phase_counts(LEVEL_LATENCY) * timing.synchronous,
+        "phase_lead": timing.lead_after(1),
+        "slot.ahead": [tape.inputs[name] for name in AHEAD if name in tape.inputs],
+        "arms_per_scanner": arms_per_scanner(design),
+        **LATENCIES,
         "jump_sizes": jump_sizes(timing, AcBounds(design.converter, timing).smallest_jump),
         "jump_frac": JUMP_FRAC,
         "longest_trim": LONGEST_TRIM,
         "first_remainders": first_remainders(timing),
-        "remainder_latency": REMAINDER_LATENCY,
         "remainder_limit": 2 ** min(timing.remainder_bits, LEVEL_FRAC) // 2,
     }
 

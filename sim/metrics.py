@@ -73,7 +73,7 @@ def compute_metrics(
         "power_error_pct": 100 * (power / reference - 1) if reference else math.nan,
         "i_dc_h2_pct": amplitudes[2 * periods],
         "i_dc_h4_pct": amplitudes[4 * periods],
-        "i_dc_distortion_pct": np.linalg.norm(amplitudes[1 : HIGHEST_HARMONIC * periods + 1]) / math.sqrt(2),
+        "i_dc_distortion_pct": math.sqrt(np.sum(amplitudes[1 : HIGHEST_HARMONIC * periods + 1] ** 2) / 2),
         "v_sigma_deviation_pct": 100 * np.max(abs(waveforms["v_sigma"][watched] - v_ref) / v_ref),
         "cell_spread_pct": 100 * np.ptp(cell_means) / (waveforms["v_dc"][window].mean() / design.cells),
         **{name: value for name, value in extremes.items() if name != "shoot_through"},

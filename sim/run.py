@@ -64,6 +64,7 @@ def run(
         trace=trace,
         progress=progress,
         metric_row_clocks=metered.row_clocks if apart else None,
+        duration=scenario.duration,
     ) as bench:
         built, cpu = time.perf_counter(), time.process_time()
         operator = _Operator(design, scenario, bench)

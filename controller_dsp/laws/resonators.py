@@ -1,4 +1,4 @@
-"""Resonators, one in each lane, that remove 2ω and 4ω from i_dc within about an AC period."""
+"""Resonators that remove 2ω and 4ω from i_dc within about an AC period."""
 
 import cmath
 import math
@@ -37,15 +37,17 @@ class Resonators:
 
     def voltage(self, g: Graph, error: Node, running: Node) -> Node:
         """Per unit, from the errors before this sample. They are cleared while ``running`` is clear."""
-        x, y = (g.state(f"resonator_{name}", LIMIT, lanes=len(self.harmonics), bits=28) for name in "xy")
-        rotation = g.constants(self.rotations.tolist())
-        gain_x, gain_y = (
-            g.constants((ohms / self._z_base).tolist()) for ohms in (self.gains_x, self.gains_y)
-        )
-        turned = g.saturate(x - y * rotation, x.format)
-        x.update(g.select(running, turned + error * gain_x, 0))
-        y.update(g.select(running, y + (turned * rotation + error * gain_y), 0))
-        return g.total(x)
+        voltages = []
+        for n, rotation, *ohms in zip(
+            self.harmonics, self.rotations, self.gains_x, self.gains_y, strict=True
+        ):
+            x, y = (g.state(f"resonator_{n}_{name}", LIMIT, bits=28) for name in "xy")
+            gain_x, gain_y = (float(gain / self._z_base) for gain in ohms)
+            turned = g.saturate(x - y * float(rotation), x.format)
+            x.update(g.select(running, turned + error * gain_x, 0))
+            y.update(g.select(running, y + (turned * float(rotation) + error * gain_y), 0))
+            voltages.append(x)
+        return sum(voltages[1:], voltages[0])
 
 
 def _gains(loop: DcLoop, rotation: float, decay: float) -> tuple[float, float]:

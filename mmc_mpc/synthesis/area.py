@@ -11,6 +11,7 @@ from controller_dsp.errors import ToolError
 
 Cell = Mapping[str, Any]
 TOP_BLOCK = "core"
+_PARTS = ("datapath", "readout", "balancer", "modulator", "outputs", "protection", "supervisor")
 
 # LUT RAM and shift registers are made of LUTs. An inverter takes one too, unless Vivado can absorb it.
 _LUTS = {f"LUT{inputs}": 1 for inputs in range(1, 7)} | {"INV": 1, "SRL16E": 1, "SRLC32E": 1}
@@ -88,8 +89,11 @@ def _declared_owners(cells: Mapping[str, Cell], verilog: str) -> dict[str, str]:
 
 
 def _block(path: list[str]) -> str:
-    """The four arms' copies of a block, such as ``ap_scanner``, count as one."""
-    return re.sub(r"^[ab][pn]_(\w+)", r"\1s", path[0]) if path else TOP_BLOCK
+    """The part of a block, such as ``modulator``, or else the block. All scanners count as one."""
+    parts = [name for name in path if name in _PARTS or name.startswith("scanner")]
+    return re.sub(
+        r"^scanner\d", "scanners", next(iter(parts or (path if path[:1] != ["side"] else [])), TOP_BLOCK)
+    )
 
 
 def _bits(cell: Cell, direction: str) -> Iterator[int]:

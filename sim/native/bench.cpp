@@ -130,7 +130,7 @@ int64_t drain(std::vector<T>& items, void* out) {
 
 }  // namespace
 
-EXPORT Controller* model_new(const char* parameters) { return new ModelCore(Parameters(parameters)); }
+EXPORT Controller* model_new(const char* text, Tape::Compiled step) { return new ModelCore(Parameters(text), step); }
 EXPORT Bench* bench_new(const char* parameters, Controller* c) { return new Bench(Parameters(parameters), c); }
 EXPORT void bench_delete(Bench* b) { delete b; }
 EXPORT void bench_run(Bench* b, Clock cycle) { b->run(b->origin + cycle); }
@@ -146,7 +146,7 @@ EXPORT void bench_set_adc_lost(Bench* b, int64_t lost) { b->adc_lost = lost; }
 EXPORT void bench_falsify(Bench* b, int64_t channel, double reading) { b->sensors.falsify(channel, reading); }
 EXPORT void bench_set_scale(Bench* b, int64_t channel, double factor) { b->sensors.scales.at(channel) = factor; }
 EXPORT void bench_set_health(Bench* b, int64_t channel, int64_t health) {
-    b->sensors.health.at(channel) = Sensors::Health(health);
+    b->sensors.set_health(channel, Sensors::Health(health));
 }
 EXPORT int64_t bench_rows(Bench* b, void* out) { return drain(b->streams.front().rows, out); }
 EXPORT int64_t bench_metric_rows(Bench* b, void* out) { return drain(b->streams.back().rows, out); }

@@ -78,5 +78,5 @@ EXPORT void board_set_adc_lost(Board* b, int64_t lost) { b->adcs.connected = !lo
 EXPORT void board_falsify(Board* b, int64_t channel, double reading) { b->sensors.falsify(channel, reading); }
 EXPORT void board_set_scale(Board* b, int64_t channel, double factor) { b->sensors.scales.at(channel) = factor; }
 EXPORT void board_set_health(Board* b, int64_t channel, int64_t health) {
-    b->sensors.health.at(channel) = Sensors::Health(health);
+    b->sensors.set_health(channel, Sensors::Health(health));
 }

@@ -9,10 +9,12 @@ class ModelBalancer {
     std::array<int64_t, ARMS> totals{};
 
     explicit ModelBalancer(const Parameters& p)
-        : cells(p.whole("cells")), filter_frac(p.whole("filter_frac")), filter_shift(p.whole("filter_shift")),
+        : latency(p.whole("trim_latency")), arms_per_scanner(p.whole("arms_per_scanner")), cells(p.whole("cells")),
+          filter_frac(p.whole("filter_frac")), filter_shift(p.whole("filter_shift")),
           slow_gain(1 << p.whole("slow_gain_shift")), slow_shift(p.whole("slow_shift")),
           gain_shift(p.whole("gain_shift")), error_limit(int64_t{1} << (p.whole("error_bits") - 1)),
-          band(p.whole("band") << filter_frac), band_gain_shift(p.whole("band_gain_shift")), filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
+          band(p.whole("band") << filter_frac), band_gain_shift(p.whole("band_gain_shift")),
+          filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
 
     void scan(const int16_t* codes, bool enabled, Clock now) {
         sums_before = sums;
@@ -32,13 +34,12 @@ class ModelBalancer {
     }
 
     int64_t trim(int arm, int cell, Clock read_at) const {
-        const auto& seen = read_at >= scanned_at + FIRST_CELL_LATENCY + cell ? sums : sums_before;
+        const auto& seen = read_at >= scanned_at + latency + arm % arms_per_scanner * cells + cell ? sums : sums_before;
         return saturated(seen[arm * cells + cell] >> gain_shift, PHASE_ONE / 2);
     }
 
   private:
-    static constexpr Clock FIRST_CELL_LATENCY = 11;  // from the strobe until a read sees cell 0's new trim
-    const int cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
+    const int latency, arms_per_scanner, cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
     const int64_t error_limit, band, band_gain_shift;
     std::vector<int64_t> filtered, slow, sums, sums_before;
     Clock scanned_at = 0;

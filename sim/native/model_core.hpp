@@ -9,10 +9,11 @@
 
 class ModelCore : public Controller {
   public:
-    explicit ModelCore(const Parameters& parameters)
-        : p(parameters), registers(p), tape(p), balancer(p), modulator(p, balancer),
-          protection(FAST_CHANNELS + ARMS * p.whole("cells")), supervisor(p), sample(p, "sample_rate"),
+    ModelCore(const Parameters& parameters, Tape::Compiled step)
+        : p(parameters), registers(p), tape(p, step), balancer(p), modulator(p, balancer),
+          protection(p), supervisor(p), sample(p, "sample_rate"),
           half_period(p, "half_period_rate"), update(p, "update_rate") {
+        for (int slot : ahead_slots) coming.push_back(tape.memory[slot]);
         apply_settings();
     }
 
@@ -22,7 +23,7 @@ class ModelCore : public Controller {
             if (now >= next_wake()) stay_awake(0);
             const bool awake = now < awake_until;
             if (awake) tick_safety();
-            Clock output_event = modulator.next_event + ModelModulator::OUTPUT_STAGE;
+            Clock output_event = modulator.next_event + output_stage;
             now = awake ? now + 1 : std::min({until, sample.began + sample_offset, half_period.ends, output_event, next_wake()});
             if (now == half_period.ends) reverse();
             if (now == output_event) modulator.step();
@@ -46,6 +47,8 @@ class ModelCore : public Controller {
         m[phase_slot] = double((phase + phase_lead) & (PHASE_ONE - 1)) / PHASE_ONE;
         m[tick_slot] = ticks_always || ticks > ticks_taken;
         ticks_taken = ticks;
+        // An input that is given ahead counts for the next sample. Until then it waits in `coming`.
+        for (size_t n = 0; n < coming.size(); n++) std::swap(m[ahead_slots[n]], coming[n]);
         tape.step();
         balancer.scan(codes + FAST_CHANNELS, balancing && supervisor.transferring() && newer.carrying, now);
 
@@ -62,6 +65,7 @@ class ModelCore : public Controller {
             duties.foretold_negative = m[edge_slots[2]];
         }
         modulator.set_duties(duties, now + duty_latency);
+        for (size_t n = 0; n < coming.size(); n++) m[ahead_slots[n]] = coming[n];
     }
 
     void set_fault_pin(bool high) override { protection.fault_pin = high, stay_awake(0); }
@@ -89,9 +93,6 @@ class ModelCore : public Controller {
         bool charged, carrying, heavy;  // `heavy`: d_ac is at least 1/4
         int suspect;
     };
-    static constexpr Clock DRIVER_STAGE = 4;
-    static constexpr Clock SETTLING = 8;  // longer than any path through protection and the supervisor
-
     const Parameters p;
     ModelRegisters registers;
     Tape tape;
@@ -101,12 +102,16 @@ class ModelCore : public Controller {
     ModelSupervisor supervisor;
     Phase sample, half_period, update;
     const Clock duty_latency = p.whole("duty_latency"), duration = p.whole("duration");
+    const Clock driver_stage = p.whole("driver_stage"), output_stage = p.whole("output_stage");
+    // Longer than any path through protection and the supervisor.
+    const Clock settling = p.whole("sample_latency") + p.whole("pin_latency") + p.whole("supervisor_latency");
     const Clock update_offset = p.whole("update_offset");
     const Clock sample_offset = p.whole("sample_offset");
     const int64_t phase_lag = p.whole("phase_lag"), phase_lead = p.whole("phase_lead");
     const bool ticks_always = p.list("update_rate") == p.list("sample_rate");
     const std::vector<int> code_slots = slots("codes"), sum_slots = slots("sums"), output_slots = slots("monitor");
     const std::vector<int> edge_slots = slots("edges");  // empty unless the law is synchronous
+    const std::vector<int> ahead_slots = slots("ahead");
     const double longest_reversal_delay = p["longest_reversal_delay"];
     const std::vector<double> output_scales = p.list("monitor_scales");
     const int enabled_slot = slot("enabled"), transferring_slot = slot("transferring"), loaded_slot = slot("loaded");
@@ -114,6 +119,7 @@ class ModelCore : public Controller {
     const int phase_slot = slot("phase"), tick_slot = slot("tick");
     const int charged_slot = slot("charged"), carrying_slot = slot("carrying"), suspect_slot = slot("suspect");
 
+    std::vector<double> coming;
     Outputs older{}, newer{};
     Clock awake_until = 0, reversal_arrives = NEVER, strobed_at = 0;
     int64_t ticks_taken = update.at(update_offset - 1, 0);
@@ -127,7 +133,7 @@ class ModelCore : public Controller {
     }
     const Outputs& duties_on(Clock t) const { return t >= strobed_at + duty_latency ? newer : older; }
     const Outputs& outputs_on(Clock t) const { return t >= strobed_at + duration ? newer : older; }
-    void stay_awake(Clock clocks) { awake_until = std::max(awake_until, now + clocks + SETTLING); }
+    void stay_awake(Clock clocks) { awake_until = std::max(awake_until, now + clocks + settling); }
     Clock next_wake() const { return std::min({registers.lands, reversal_arrives, protection.next_timeout()}); }
 
     void apply_settings() {
@@ -143,7 +149,7 @@ class ModelCore : public Controller {
     void reverse() {
         half_period.next_turn();
         modulator.interleave = !was_transferring && !outputs_on(now - 1).charged;
-        reversal_arrives = now + DRIVER_STAGE;
+        reversal_arrives = now + driver_stage;
     }
 
     // Protection and the supervisor, from the clock `now` to the next.
@@ -167,6 +173,6 @@ class ModelCore : public Controller {
 
         if (supervisor.state != state || protection.finding != finding) stay_awake(0);
         const bool cut = supervisor.state == S::FAULT && state != S::FAULT;
-        if (supervisor.switching() != running || cut) modulator.drive(supervisor.switching(), cut, now + 1 - DRIVER_STAGE);
+        if (supervisor.switching() != running || cut) modulator.drive(supervisor.switching(), cut, now + 1 - driver_stage);
     }
 };

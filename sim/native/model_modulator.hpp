@@ -1,5 +1,5 @@
 // `gateware/modulator.py`, exact to the clock, but evaluated only on the clocks where something happens.
-// Time here is the timebase's. The gate outputs lag it by OUTPUT_STAGE.
+// Time here is the timebase's. The gate outputs lag it by `output_stage`.
 #pragma once
 #include <deque>
 #include <utility>
@@ -9,7 +9,6 @@
 
 class ModelModulator {
   public:
-    static constexpr Clock OUTPUT_STAGE = 6;
     // What the datapath gives, raw.
     struct Duties {
         int64_t d_dc, d_ac, d_dc_step, reversal_delay;
@@ -23,7 +22,7 @@ class ModelModulator {
         : balancer(balancer), cells(p.whole("cells")), swap_stride(p.whole("swap_stride")), carry_shift(p.whole("carry_shift")),
           duty_frac(p.whole("duty_frac")), dead_time(p.whole("dead_time")), min_pulse(p.whole("min_pulse")),
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
-          level_latency(p.whole("level_latency")),
+          level_latency(p.whole("level_latency")), carry_latency(p.whole("carry_latency")), lookup_latency(p.whole("lookup_latency")),
           remainder_latency(p.whole("remainder_latency")), remainder_limit(p.whole("remainder_limit")),
           longest_trim(p.whole("longest_trim")), jump(p.whole("jump_sizes")), leap(p.whole("jump_sizes", 1)),
           jump_shift(duty_frac - p.whole("jump_frac")), common_enable(p["common_enable"]), below(2 * cells * (cells + 1)), falling(2 * cells) {
@@ -69,7 +68,6 @@ class ModelModulator {
 
   private:
     static constexpr int LEVEL_FRAC = PHASE_BITS;
-    static constexpr Clock CARRY_LATENCY = 7, LOOKUP_LATENCY = 3;  // from a boundary
     enum Slope { RISING, FALLING, SLOPES };
     // Where the carriers of one slope cross their level in this half slot, and how many bands lie below it.
     struct Comparator {
@@ -92,7 +90,8 @@ class ModelModulator {
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
-    const int64_t level_latency, remainder_latency, remainder_limit, longest_trim, jump, leap, jump_shift;
+    const Clock level_latency, carry_latency, lookup_latency, remainder_latency;
+    const int64_t remainder_limit, longest_trim, jump, leap, jump_shift;
     const bool common_enable;
     std::vector<uint64_t> below, falling;  // cells by carrier position, and for `below` by count
     std::array<Arm, ARMS> arms;
@@ -150,7 +149,7 @@ class ModelModulator {
             fetch_trims(t);
             int64_t limit = PHASE_ONE << carry_shift;
             for (Arm& arm : arms) arm.next_carry = (arm.debt = std::clamp(arm.debt, -limit, limit - 1)) >> carry_shift;
-            carry_due = t + CARRY_LATENCY;
+            carry_due = t + carry_latency;
         }
         if (t == carry_due) {
             for (Arm& arm : arms) arm.carry = arm.next_carry;
@@ -198,7 +197,7 @@ class ModelModulator {
         for (int slope : {RISING, FALLING}) {
             int cell = (((slope == RISING ? next - nearest : next + nearest) >> 1) + cells) % cells;
             for (int leg = 0; leg < 2; leg++) {
-                int64_t trim = balancer.trim(leg ? 3 - negative() : negative(), cell, t + LOOKUP_LATENCY + slope);
+                int64_t trim = balancer.trim(leg ? 3 - negative() : negative(), cell, t + lookup_latency + slope);
                 trims[leg][slope] = std::exchange(next_trims[leg][slope], std::clamp(trim, least, longest_trim));
             }
         }

@@ -1,5 +1,7 @@
 // `gateware/protection.py`, register for register. `tick` need run only on the clocks where one could change.
 #pragma once
+#include <deque>
+
 #include "common.hpp"
 
 class ModelProtection {
@@ -27,9 +29,11 @@ class ModelProtection {
     Finding finding;
     bool fault_pin = false;
 
-    explicit ModelProtection(int channels) : codes(channels), moved(channels), stuck(channels) {}
+    explicit ModelProtection(const Parameters& p)
+        : codes(FAST_CHANNELS + ARMS * p.whole("cells")), moved(codes.size()), stuck(codes.size()),
+          verdicts(p.whole("sample_latency") - 1), synchronised(p.whole("pin_latency") - 1) {}
 
-    bool danger(bool block) const { return synchronised[1] || block || finding.cause; }
+    bool danger(bool block) const { return synchronised.back() || block || finding.cause; }
 
     // Takes the sample of the clock `now`, and says whether `tick` has anything to do about it.
     bool sample(const int16_t* given, bool armed, bool charged, Clock now) {
@@ -50,8 +54,8 @@ class ModelProtection {
     void tick(const Inputs& in, Clock now) {
         finding = first_finding(in);
         if (in.period_start) end_period(now);
-        verdicts = {check(in.armed, in.charged), verdicts[0], verdicts[1]};
-        synchronised = {fault_pin, synchronised[0]};
+        verdicts.pop_back(), verdicts.push_front(check(in.armed, in.charged));
+        synchronised.pop_back(), synchronised.push_front(fault_pin);
         loaded_all_period = in.loaded && (loaded_all_period || in.period_start);
         never_sampled &= sampled_at != now;
         lost = sampled_at != now && (lost || now - sampled_at > limits.sample_timeout);
@@ -65,14 +69,14 @@ class ModelProtection {
     std::vector<int16_t> codes;
     std::vector<Clock> moved;  // the clock after the last change in this period, or 0
     std::vector<char> stuck;
-    std::array<Finding, 3> verdicts;
-    std::array<bool, 2> synchronised{};
+    std::deque<Finding> verdicts;  // pipelines, newest first
+    std::deque<bool> synchronised;
     Clock sampled_at = -1, fed_at = -1, charging_periods = 0;
     bool never_sampled = true, lost = false, silent = false, overdue = false, loaded_all_period = false;
 
     Finding first_finding(const Inputs& in) const {
         if (in.diverged) return {DIVERGED};
-        if (synchronised[1]) return {FAULT_PIN};
+        if (synchronised.back()) return {FAULT_PIN};
         if (in.block) return {BLOCKED};
         if (in.armed && never_sampled) return {ADC_LOST};
         if (verdicts.back().cause) return verdicts.back();

@@ -4,7 +4,6 @@
 
 class ModelRegisters {
   public:
-    static constexpr Clock WRITE_LATENCY = 3;  // from an AXI request until a value is staged, or a command pulses
     struct Pulses {
         bool start, stop, clear, commit, feed, block, discard;
     };
@@ -20,7 +19,7 @@ class ModelRegisters {
 
     void write(uint32_t at, double raw, Clock now) {
         if (at != command && at != action) staged[at] = raw;
-        else target = at, bits = int(raw), lands = now + WRITE_LATENCY;
+        else target = at, bits = int(raw), lands = now + latency;
     }
 
     Pulses take_pulses(Clock now) {
@@ -39,6 +38,7 @@ class ModelRegisters {
 
   private:
     const Parameters& p;
+    const Clock latency = p.whole("write_latency");
     const uint32_t command = address("command"), action = address("action");
     std::map<uint32_t, double> staged, in_force;
     uint32_t target = 0;

@@ -16,11 +16,13 @@ class Noise {
         for (float& value : table) value /= std::sqrt(2 * power);
     }
 
-    double next() {
-        uint64_t z = state += 0x9E3779B97F4A7C15;  // SplitMix64 (Steele, Lea and Flood)
-        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9;
-        z = (z ^ z >> 27) * 0x94D049BB133111EB;
-        return table[z >> 52] + table[z >> 40 & (SIZE - 1)];
+    void fill(std::vector<float>& draws) {
+        for (float& draw : draws) {
+            uint64_t z = state += 0x9E3779B97F4A7C15;  // SplitMix64 (Steele, Lea and Flood)
+            z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9;
+            z = (z ^ z >> 27) * 0x94D049BB133111EB;
+            draw = table[z >> 52] + table[z >> 40 & (SIZE - 1)];
+        }
     }
 
   private:
@@ -33,18 +35,24 @@ class Sensors {
   public:
     enum Health { HEALTHY, STUCK, RAILED };
     std::vector<int16_t> codes;  // left-aligned
-    std::vector<Health> health;
     std::vector<double> scales;  // of the signal alone: a dead sensor keeps its offset and its noise
 
     Sensors(const Parameters& p, const Plant& plant)
-        : codes(FAST_CHANNELS + ARMS * plant.cells), health(codes.size(), HEALTHY), scales(codes.size(), 1),
+        : codes(FAST_CHANNELS + ARMS * plant.cells), scales(codes.size(), 1),
           noise(p.whole("seed")),
           full_scale(1 << (p.whole("bits") - 1)), spare_bits(16 - p.whole("bits")), sigma(p["noise"] * full_scale),
-          filter_clocks(p["filter_time"] * p["f_clk"]), v_cell_before(plant.v_cell), v_cell_filtered(plant.v_cell) {
+          filter_clocks(p["filter_time"] * p["f_clk"]), v_cell_before(plant.v_cell),
+          filtered(codes.size()), exact(codes.size()), draws(codes.size()) {
+        std::copy(plant.v_cell.begin(), plant.v_cell.end(), filtered.begin() + FAST_CHANNELS);
         for (size_t n = 0; n < codes.size(); n++) {
             counts_per_unit.push_back(full_scale / p.list("ranges")[n] * p.list("sensor_gains")[n]);
             offsets.push_back(full_scale * p.list("sensor_offsets")[n]);
         }
+    }
+
+    void set_health(int channel, Health state) {
+        if (state == HEALTHY) unhealthy.erase(channel);
+        else unhealthy[channel] = state;
     }
 
     // The channel's next sample reads this part of its range, whatever the true value is.
@@ -55,17 +63,19 @@ class Sensors {
         plant.refresh();
         // A stuck channel converts nothing, and would keep a wrong sample for ever.
         for (; !replaced.empty(); replaced.pop_back()) codes[replaced.back().first] = replaced.back().second;
-        convert(0, plant.v_dc_filtered);
-        convert(1, plant.filtered[Plant::DC]);
-        convert(2, plant.filtered[Plant::AC]);
         // A cell's voltage is smooth, so its filter takes it as a straight line from one sample to the next.
-        double x = std::max<Clock>(now - last_sample, 1) / filter_clocks, decay = std::exp(-x), lag = (1 - decay) / x;
+        const auto [decay, lag] = filter_over(std::max<Clock>(now - last_sample, 1));
+        const size_t channels = codes.size();
+        filtered[0] = plant.v_dc_filtered, filtered[1] = plant.filtered[Plant::DC], filtered[2] = plant.filtered[Plant::AC];
         for (size_t n = 0; n < v_cell_before.size(); n++) {
-            double v = plant.v_cell[n], before = v_cell_before[n];
-            v_cell_filtered[n] = v + (v_cell_filtered[n] - before) * decay - (v - before) * lag;
-            v_cell_before[n] = v;
-            convert(FAST_CHANNELS + n, v_cell_filtered[n]);
+            const double v = plant.v_cell[n], before = std::exchange(v_cell_before[n], v);
+            filtered[FAST_CHANNELS + n] = v + (filtered[FAST_CHANNELS + n] - before) * decay - (v - before) * lag;
         }
+        // Each loop is of one kind, which lets the compiler work on several channels at once.
+        noise.fill(draws);
+        for (size_t n = 0; n < channels; n++) exact[n] = filtered[n] * scales[n] * counts_per_unit[n] + offsets[n] + sigma * draws[n];
+        for (auto [channel, state] : unhealthy) exact[channel] = state == RAILED ? full_scale : codes[channel] >> spare_bits;
+        for (size_t n = 0; n < channels; n++) codes[n] = code_of(exact[n]);
         for (auto [channel, part_of_range] : wrong) {
             replaced.emplace_back(channel, codes.at(channel));
             codes[channel] = code_of(part_of_range * full_scale);
@@ -78,14 +88,22 @@ class Sensors {
     Noise noise;
     const int full_scale, spare_bits;
     const double sigma, filter_clocks;
-    std::vector<double> counts_per_unit, offsets, v_cell_before, v_cell_filtered;
+    std::vector<double> counts_per_unit, offsets, v_cell_before, filtered, exact;
+    std::vector<float> draws;
+    std::map<int, Health> unhealthy;
+    std::array<std::pair<Clock, std::pair<double, double>>, 2> filters{};
     std::vector<std::pair<int, double>> wrong;
     std::vector<std::pair<int, int16_t>> replaced;
     Clock last_sample = 0;
 
-    void convert(int channel, double value) {
-        double counts = value * scales[channel] * counts_per_unit[channel] + offsets[channel] + sigma * noise.next();
-        if (health[channel] != STUCK) codes[channel] = code_of(health[channel] == RAILED ? full_scale : counts);
+    // Samples are one of two whole numbers of clocks apart, which differ in their last bit.
+    std::pair<double, double> filter_over(Clock clocks) {
+        auto& [known_for, filter] = filters[clocks & 1];
+        if (std::exchange(known_for, clocks) != clocks) {
+            const double x = clocks / filter_clocks, decay = std::exp(-x);
+            filter = {decay, (1 - decay) / x};
+        }
+        return filter;
     }
 
     int16_t code_of(double counts) const {

@@ -4,9 +4,10 @@
 
 class Tape {
   public:
+    using Compiled = void (*)(double* memory);  // from `sim/native_tape.py`, or null
     std::vector<double> memory;
 
-    explicit Tape(const Parameters& p) : memory(p.list("tape_memory")) {
+    Tape(const Parameters& p, Compiled compiled) : memory(p.list("tape_memory")), compiled(compiled) {
         const auto& words = p.list("tape_code");
         for (size_t n = 0; n < words.size(); n += 5) {
             auto operation = Operation(int(words[n]));
@@ -18,6 +19,7 @@ class Tape {
 
     void step() {
         double* m = memory.data();
+        if (compiled) return compiled(m);
         const Operands* next = code.data();
         for (const Run& run : runs) {
             auto each = [&](auto f) {
@@ -57,6 +59,7 @@ class Tape {
         Operation operation;
         int length;
     };
+    const Compiled compiled;
     std::vector<Operands> code;
     std::vector<Run> runs;
 

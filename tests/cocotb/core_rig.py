@@ -32,7 +32,8 @@ def now():
 
 
 def gates_off(dut):
-    return all(getattr(dut, name).value == port.init for name, port in GATES.items())
+    """The PWM lines keep their levels, and mean nothing without the enable."""
+    return all(getattr(dut, name).value == port.init for name, port in GATES.items() if name != "gate_pwm")
 
 
 async def never_unknown(port):

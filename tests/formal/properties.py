@@ -101,9 +101,11 @@ def gate_timing(m, core, design):
         for driver in core.modulator.drivers:
             lemma(m, driver.timer == 0, when=~driver.conducting)
     else:
-        driver = Array(core.modulator.drivers)[cell]
-        waiting = ~driver.conducting & ~history(m, ResetSignal(), 2).any()
-        lemma(m, Mux(dark, dark_for + 1, 0) + driver.timer + 1 >= dead_time, when=waiting)
+        conducting, timer = (
+            Array(getattr(d, name) for d in core.modulator.drivers)[cell] for name in ("conducting", "timer")
+        )
+        waiting = ~conducting & ~history(m, ResetSignal(), 2).any()
+        lemma(m, Mux(dark, dark_for + 1, 0) + timer + 1 >= dead_time, when=waiting)
 
     was_on = Signal(reset_less=True)
     m.d.sync += was_on.eq(was_on | ~dark)

@@ -108,8 +108,8 @@ class Export:
         return [part for part in self._paths if isinstance(part, kind)]
 
     def wire(self, path):
-        """A signal that its block keeps to itself, such as "protection.sample_age"."""
-        return self.wires[f"core.{path}"]
+        """A signal that the protection keeps to itself, such as "protection.sample_age"."""
+        return self.wires[f"core.side.protect.{path}"]
 
 
 @contextmanager

@@ -8,8 +8,8 @@ import pytest
 from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from gateware.axi_lite import AxiLiteSlave
+from gateware.blocks.protect import Protect
 from gateware.cell_swapper import CellSwapper
-from gateware.core import MmcCore
 from gateware.gate_driver import GateDriver
 from gateware.gate_outputs import GateOutputs
 from gateware.protection import Protection
@@ -113,21 +113,21 @@ BUGS = {
     "dead time a clock short": (
         gate_timing,
         GateDriver,
-        "~timing.dead_time_less_one",
-        "~(timing.dead_time_less_one - 1)",
+        "timing.dead_time_less_one[bit]",
+        "(timing.dead_time_less_one - 1)[bit]",
         "the dead time",
     ),
     "a stop cuts a pulse": (
         gate_timing,
         GateDriver,
-        "(~self.enable & free)",
-        "~self.enable",
+        "(for_all(~self.enable) & free)",
+        "for_all(~self.enable)",
         "cuts a pulse",
     ),
     "a write passes the floor": (
         gate_timing,
-        RegisterFile,
-        "_fits(bus.write_data, register.format)",
+        RegisterFile._decode,
+        "_fits(bus.write_data, written.format)",
         "1",
         "the dead time|cuts a pulse",
     ),
@@ -197,13 +197,16 @@ CAUSE_BUGS = {
     ),
     "a long soft start": (Protection.elaborate, "self.charging & overdue", "self.charged & overdue"),
     "a sensor that lies": (
-        MmcCore._wire_safety,
-        "Mux(supervisor.transferring,",
-        "Mux(supervisor.state == State.RUN,",
+        Protect.elaborate,
+        "Mux(mode.transferring,",
+        "Mux(mode.state == State.RUN,",
     ),
     "the block command": (Protection.elaborate, "fault | self.block |", "fault |"),
 }
-BUGS = {name: (properties, block.elaborate, *rest) for name, (properties, block, *rest) in BUGS.items()}
+BUGS = {
+    name: (properties, getattr(place, "elaborate", place), *rest)
+    for name, (properties, place, *rest) in BUGS.items()
+}
 BUGS |= {f"{name} is missed": (every_cause, *bug, f"^{name}$") for name, bug in CAUSE_BUGS.items()}
 
 

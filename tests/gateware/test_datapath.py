@@ -7,6 +7,7 @@ from controller_dsp.converter import load_converter
 from controller_dsp.design import Design
 from controller_dsp.graph import Graph
 from controller_dsp.number_format import Format
+from controller_dsp.sequencer import AHEAD
 from controller_dsp.tables import History, SampleCount, Table
 from controller_dsp.tape import flatten
 from gateware.datapath import Datapath
@@ -111,8 +112,8 @@ def near_rated(design, samples, seed):
     return inputs
 
 
-def assert_bit_true(graph, *batches):
-    dut, tape = Datapath(graph=graph), flatten(graph)
+def assert_bit_true(graph, *batches, ahead=(), **clocks):
+    dut, tape = Datapath(graph=graph, ahead=ahead, **clocks), flatten(graph)
     rows = [dict(zip(b, row, strict=True)) for b in batches for row in np.array([*b.values()]).T.tolist()]
     memory, seen = tape.memory(), []
 
@@ -122,7 +123,10 @@ def assert_bit_true(graph, *batches):
 
         for index, raw in enumerate(rows):
             values = {name: value * 2.0 ** -graph.inputs[name].format.frac for name, value in raw.items()}
-            expected = {name: value.item() for name, value in tape.step(memory, **values).items()}
+            now = {name: value for name, value in values.items() if name not in ahead}
+            expected = {name: value.item() for name, value in tape.step(memory, **now).items()}
+            for name in ahead:
+                memory[tape.inputs[name]] = values[name]
             for name, value in raw.items():
                 ctx.set(getattr(dut.inputs, name), value)
             await pulse(ctx, dut.start)
@@ -140,14 +144,11 @@ def assert_bit_true(graph, *batches):
     assert len(set(seen)) > len(seen) / 4, "the stimulus leaves d_dc at its limits"
 
 
-def test_every_operation_equals_the_tape_bit_for_bit():
-    graph = every_operation()
-    assert_bit_true(graph, random_inputs(graph, 150, seed=4))
-
-
-def test_tables_and_histories_equal_the_tape_bit_for_bit():
-    graph = tables()
-    assert_bit_true(graph, random_inputs(graph, 150, seed=7))
+@pytest.mark.parametrize("clocks", [{}, {"duty_latency": 30, "duration": 40}], ids=["fastest", "shared"])
+@pytest.mark.parametrize("make", [every_operation, tables])
+def test_every_operation_equals_the_tape_bit_for_bit(make, clocks):
+    graph = make()
+    assert_bit_true(graph, random_inputs(graph, 150, seed=4), **clocks)
 
 
 @pytest.mark.parametrize("law", ["paper", "enhanced"])
@@ -158,4 +159,11 @@ def test_tables_and_histories_equal_the_tape_bit_for_bit():
 def test_laws_equal_the_tape_bit_for_bit_up_to_full_scale(law, converter, cells, samples):
     design = Design(load_converter(converter, {"control.law": law, "circuit.cells_per_arm": cells}))
     graph = design.fixed_graph
-    assert_bit_true(graph, near_rated(design, samples, seed=5), random_inputs(graph, 2 * samples, seed=6))
+    assert_bit_true(
+        graph,
+        near_rated(design, samples, seed=5),
+        random_inputs(graph, 2 * samples, seed=6),
+        duty_latency=20,
+        duration=98,
+        ahead=AHEAD,
+    )

@@ -10,7 +10,7 @@ from ...graph import NARROW_PORT, Graph, Node
 from ...number_format import round_to_bits
 from ...timing import GATE_LATENCY
 from ..base import OVERLOAD, Signals
-from .part import Part, magnitude, narrowed, rounded
+from .part import Part, magnitude, rounded
 
 HIGHEST_PLATEAU = 1.5
 LOAD_RANGE = (1 / 8, 15.5)  # of the file's resistance
@@ -131,7 +131,7 @@ class LoadEstimator(LoadModel):
         share = g.select(moving, 0, self._error(g, s, current, period_start) * ADAPTATION)
         surge = g.clip((s.i_ac - current * self.plateau) * (1 / rated) - SURGE, 0, 1)
         change = g.select(period_start, share, -(surge * self.surge_alpha))
-        adapted = g.clip(ratio + narrowed(g, ratio) * g.delayed("load_change", change, 0.5), *LOAD_RANGE)
+        adapted = g.clip(ratio + g.narrowed(ratio) * g.delayed("load_change", change, 0.5), *LOAD_RANGE)
         # Without current nothing is learned, and only a low estimate is safe to keep.
         known = g.select(s.active, current > LEAST_CURRENT * rated, 0)
         ratio.update(g.select(known, adapted, g.minimum(ratio, 1)))
@@ -147,7 +147,7 @@ class LoadEstimator(LoadModel):
         i_ac = g.clip(s.i_ac_sample, -most, most)
         slope = i_ac - g.delayed("i_ac_before", i_ac, most)
         size, expected = g.clip(magnitude(g, i_ac), 0, most), g.maximum(current * self.seen, 0)
-        error = (expected - size) * narrowed(g, expected + size) - slope * slope * self.hidden_square
+        error = (expected - size) * g.narrowed(expected + size) - slope * slope * self.hidden_square
         bound = most**2 * (1 + self.hidden_square)
         mean = g.state("square_error", bound, bits=40)
         part = g.delayed("square_error_now", error, bound) * (self.timing.t_sample / self.t_period)
@@ -157,7 +157,7 @@ class LoadEstimator(LoadModel):
         inverse = g.state("inverse_current", 1 / (LEAST_CURRENT * rated), initial=1 / rated, bits=25)
         residual = g.clip(1 - g.maximum(current, LEAST_CURRENT * rated) * inverse, -0.5, 0.5)
         inverse.update(g.maximum(inverse + inverse * residual, 0.5 / rated))
-        by_current = narrowed(g, inverse)
+        by_current = g.narrowed(inverse)
         once = rounded(g, g.clip(mean, -2 * rated**2, 2 * rated**2) * by_current, -2 * rated, 2 * rated)
         return rounded(g, once * by_current, -LARGEST_EXCESS, 1)
 

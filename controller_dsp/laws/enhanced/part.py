@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...converter import Circuit, Converter
-from ...graph import NARROW_PORT, Graph, Node
-from ...number_format import Format, frac_for, nearest_power_of_two
+from ...graph import Graph, Node
+from ...number_format import nearest_power_of_two
 from ...timing import Timing
 from ..base import Signals
 
@@ -55,12 +55,6 @@ def with_polarity(g: Graph, s: Signals, value: Node) -> Node:
 
 def magnitude(g: Graph, value: Node) -> Node:
     return g.maximum(value, -value)
-
-
-def narrowed(g: Graph, value: Node) -> Node:
-    """``value`` in the multiplier's narrow port, so that a small factor beside it keeps all of its bits."""
-    given = value.format
-    return g.saturate(value, Format.word(NARROW_PORT, frac_for(given.low, given.high, NARROW_PORT)))
 
 
 def rounded(g: Graph, product: Node, low: float, high: float) -> Node:

@@ -1,0 +1,1 @@
+"""The hardware inside a datapath, built from a placement."""
