@@ -161,16 +161,19 @@ class Builder:
                 a, b = (
                     arg
                     if isinstance(arg, Const) or job.latency == 1
-                    else self._early(arg, f"{name}_{side}", first)
+                    else self._latched(arg, f"{name}_{side}", first)
                     for arg, side in zip(args, "ab", strict=True)
                 )
-                value = (a * b).shift_right(product_shift(node))
+                # Only a register with all of the product's bits goes inside the DSP48E1.
+                product = self._latched(a * b, f"{name}_product", last)
+                m.d.comb += result.eq(product.shift_right(product_shift(node)))
+                return
             case _:
                 value = combinational(node, args)
         with m.If(last):
             m.d.sync += result.eq(value)
 
-    def _early(self, value: Value, name: str, enable: Value) -> Value:
+    def _latched(self, value: Value, name: str, enable: Value) -> Value:
         register = Signal(value.shape(), name=name, reset_less=True)
         with self._m.If(enable):
             self._m.d.sync += register.eq(value)

@@ -31,16 +31,21 @@ class Phase {
 
     // The phase on a clock of this turn.
     int64_t fraction(Clock clock) const {
-        return int64_t((__int128((clock - began) * numerator + remainder) << PHASE_BITS) / denominator);
+        return turns(__int128((clock - began) * numerator + remainder) << PHASE_BITS);
     }
 
     // Turns since clock 0, rounded down to `bits` fractional bits.
     int64_t at(Clock clock, int bits) const {
         __int128 scaled = __int128(clock) * numerator * (1 << bits);
-        return int64_t((scaled - (scaled < 0 ? denominator - 1 : 0)) / denominator);
+        return turns(scaled - (scaled < 0 ? denominator - 1 : 0));
     }
 
   private:
     const int64_t numerator, denominator;
     int64_t remainder = 0;
+
+    // A division of 128 bits is a call, and is seldom needed.
+    int64_t turns(__int128 scaled) const {
+        return scaled == int64_t(scaled) ? int64_t(scaled) / denominator : int64_t(scaled / denominator);
+    }
 };

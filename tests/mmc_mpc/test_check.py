@@ -102,7 +102,7 @@ def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
 @pytest.mark.parametrize(
     ("settings", "cause", "key"),
     [
-        ({"modulator.f_sw": "10 kHz"}, "carriers at 10 kHz", "modulator.f_sw"),
+        ({"modulator.f_sw": "10 kHz"}, "each switching period moves a cell", "modulator.f_sw"),
         ({"circuit.c_cell": "8 uF"}, "a cell swings", "circuit.c_cell"),
         (
             {"modulator.dead_time": "1 us", "circuit.l_dc": 0, "circuit.power": 2000},

@@ -83,3 +83,10 @@ def test_a_fast_engine_refuses_by_name_what_it_does_not_model(engine, setting):
         pytest.raises(InputError, match=f"{next(iter(setting))}: the {engine} engine"),
     ):
         bench.set(i_ac_ref=1, **setting)
+
+
+@pytest.mark.parametrize("microseconds", range(-2, 8))
+def test_opening_the_loop_at_a_reversal_does_not_keep_the_laws_pulse(play, microseconds):
+    scenario = {"duration": 4.02e-3, "event": [{"at": 4e-3 + 1e-6 * microseconds, "closed_loop": False}]}
+    result = play("mvdc", scenario)
+    assert result.waveforms["i_dc"][3990:].max() < 1.2 * result.design.circuit.i_base

@@ -61,12 +61,13 @@ def test_each_full_width_multiply_takes_one_dsp_with_its_registers_inside(tmp_pa
     a, b = g.input("a", Format.word(25, 24)), g.input("b", Format.word(18, 17))
     unsigned = g.input("unsigned", Format.word(24, 24, signed=False))
     word = Format.word(25, 20)
-    g.output("d_dc", a * b + unsigned * unsigned + a * a, word)  # these take turns
+    g.output("d_dc", a * b + unsigned * unsigned + a * a, word)
     g.output("by_constant", a * -0.7, word)
     g.output("laned", g.total(g.constants([0.3, -0.9, 0.7]) * a), word)
-    cells = xilinx.synthesise(to_verilog(Datapath(graph=g), "top"), "top", tmp_path)
+    unhurried = Datapath(graph=g, duty_latency=24, duration=24)
+    cells = xilinx.synthesise(to_verilog(unhurried, "top"), "top", tmp_path)
     blocks = [cell["parameters"] for cell in cells.values() if cell["type"] == "DSP48E1"]
-    assert len(blocks) == 3
+    assert len(blocks) == 2  # one for the lanes, and one on which the other four take turns
     assert all(int(block["MREG"], 2) + int(block["PREG"], 2) for block in blocks)
 
 
@@ -87,7 +88,7 @@ def test_a_failure_after_mapping_is_reported_too(tmp_path):
         run_yosys(["read_verilog gate.v", "techmap", "abc9 -lut 4", "select -assert-none t:*"], tmp_path)
 
 
-def test_latency_grows_by_three_clocks_for_each_product_on_the_way_to_the_duty():
+def test_latency_grows_by_a_clock_for_each_product_on_the_way_to_the_duty():
     def latency(products):
         class Chain(Law):
             def datapath(self, g, s):
@@ -98,8 +99,9 @@ def test_latency_grows_by_three_clocks_for_each_product_on_the_way_to_the_duty()
 
         return latency_clocks(load_design("lab", law=Chain))
 
-    # With fewer, the limiter's bounds take longer than the law.
-    assert latency(10) - latency(8) == 2 * 3
+    # A short law spends the clocks that it has left on sharing hardware.
+    assert latency(1) == 25
+    assert latency(22) - latency(20) == 2
 
 
 def test_without_the_extra_the_command_says_what_to_install(cli, monkeypatch):
