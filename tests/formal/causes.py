@@ -3,7 +3,7 @@
 from amaranth import Array, Cat, Mux, ResetSignal, Signal
 from amaranth.asserts import AnyConst
 
-from gateware.protection import Cause, channel_names
+from gateware.protection import GROUP, Cause, channel_names
 from gateware.register_map import Action, Address, Command
 from gateware.supervisor import State
 from tests.formal.properties import claim, cover, history, lemma, one_transfer_at_a_time, switches
@@ -70,6 +70,8 @@ def every_cause(m, core, design):
     for name in channel_names(design.cells):
         verdict = core.wire(f"protection.{name}_verdict_d1")
         lemma(m, verdict[:-1] != Cause.NONE.value, when=verdict[-1])
+    for group in (f"protection.group{n // GROUP}" for n in range(0, len(codes), GROUP)):
+        lemma(m, core.wire(f"{group}_cause_d1") != Cause.NONE.value, when=core.wire(f"{group}_found_d1"))
     lemma(m, supervisor.state.as_value() <= State.FAULT.value)
 
 
