@@ -81,10 +81,7 @@ def build_graph(law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
     was_active = g.state("was_active", 2, bits=2)
     was_active.update(signals.active)
     changed = g.select(transferring, signals.active - was_active, 0).named("mode_changed")
-    # A law's answer to a reversal is a pulse, which must not be the duty that is kept.
-    recent = g.state("recent_d_dc", 4, bits=DUTY_FRAC + 3)
-    recent.update(recent + (last.d_dc - recent) * RECENT)
-    kept = g.select(was_active, recent, last.d_dc), last.d_ac
+    kept = g.select(was_active, _without_pulses(g, law, last.d_dc), last.d_dc), last.d_ac
     asked = []
     for index, (name, format) in enumerate((("d_dc", D_DC), ("d_ac", D_AC))):
         other = g.select(transferring, written[index], charging[index])
@@ -119,6 +116,15 @@ def build_graph(law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
     gap = v_dc - v_ref
     g.output("charged", g.select(gap < CHARGED_WITHIN, gap > -CHARGED_WITHIN, 0), FLAG)
     return g
+
+
+def _without_pulses(g: Graph, law: Law, d_dc: Node) -> Node:
+    """A law's answer to a reversal is a pulse, which a change of mode must not hold for a half period."""
+    if _half_period_step(law) >= RECENT:  # the pulse would fade as soon as the filter forgets it
+        return d_dc
+    recent = g.state("recent_d_dc", 4, bits=DUTY_FRAC + 3)
+    recent.update(recent + (d_dc - recent) * RECENT)
+    return recent
 
 
 def _output_extras(g: Graph, law: Law, s: Signals, trusted: Node) -> None:

@@ -75,6 +75,8 @@ class Builder:
             signal = Signal(
                 shape_of(node.format), name=self._names[node], init=initial, reset_less=not lasting
             )
+            if job and _is_sum_for_a_product(job):
+                signal.attrs["keep"] = "true"
             self._kept[node] = signal
             if job is None:
                 self._m.d.comb += signal.eq(combinational(node, [self.value(arg) for arg in node.args]))
@@ -200,6 +202,11 @@ class Builder:
             m.d.sync += [result.eq(rest + value), index.eq(index + 1)]
             with m.If(index == node.count - 1):
                 m.d.sync += [index.eq(0), filled.eq(1)]
+
+
+def _is_sum_for_a_product(job: Job) -> bool:
+    """Yosys 0.71 moves such a register into the DSP48E1's pre-adder, and cuts off its other readers."""
+    return job.node.op in ("add", "sub", "moving_sum") and any(e.user.node.op == "mul" for e in job.results)
 
 
 def _whole(index: Node, value: Value) -> Value:
