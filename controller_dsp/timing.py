@@ -12,6 +12,7 @@ LEVEL_FRAC = 16  # of an arm's level, which is its duty in cells
 DUTY_FRAC = 20
 NOMINAL_LATENCY_CLOCKS = 25  # from a strobe until its duty is at the comparators, unless the law needs more
 GATE_LATENCY = 6  # from the timebase to the gate outputs
+SWITCHING_CLOCKS = 15  # from the comparators to a typical edge, with half of its dead time
 MIN_SAMPLE_CLOCKS = 80
 MAX_AVERAGED_SAMPLES = 64
 MAX_PERIOD_SAMPLES = 32_768  # what a synchronous law may have to remember
@@ -151,15 +152,15 @@ class Timing:
     def phase_lead(self) -> int:
         """How far the square wave moves from a strobe to the instant that its duty is for, in phase counts.
 
-        That is the middle of the duty's life. If ``synchronous`` it is three quarters of the way through, as
-        a duty from before a reversal does more harm after it than the other way round.
+        That is the middle of the duty's life at the switches. If ``synchronous`` it is three quarters of its
+        life at the comparators, as a duty from before a reversal does more harm after it than the reverse.
         """
         return self.lead_after(0)
 
     def lead_after(self, samples: int) -> int:
         """``phase_lead``, for the duty of a strobe that comes this many samples later."""
-        into_life = Fraction(3, 4) if self.synchronous else Fraction(1, 2)
-        clocks = NOMINAL_LATENCY_CLOCKS + (samples + into_life) / self.sample_rate
+        wait, into_life = (0, Fraction(3, 4)) if self.synchronous else (SWITCHING_CLOCKS, Fraction(1, 2))
+        clocks = NOMINAL_LATENCY_CLOCKS + wait + (samples + into_life) / self.sample_rate
         return round(clocks * self.half_period_rate * 2**PHASE_BITS)
 
     @property

@@ -87,3 +87,13 @@ def test_swapping_works_when_the_carriers_slip_by_one_cell_in_each_period(play):
     # f_sw / f_ac = 16 + 1/8 would cancel a stride of 1, and the cells would drift by several percent.
     settings = {"modulator.f_sw": 2500 * 16.125, "control.law": "open"}
     assert play("mvdc", {"power": 400e3}, settings, gate_log=False).metrics["cell_spread_pct"] < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "published"), [("mvdc", "default", (5.7, 5.7)), ("lab", "step-up", (8.7, 5.9))]
+)
+def test_the_papers_law_is_no_worse_with_dead_time_than_release_0_1_published(
+    play, name, scenario, published
+):
+    metrics = play(name, scenario, {"control.law": "paper"}).metrics
+    assert metrics["i_dc_h2_pct"] < 1.05 * published[0] and metrics["i_dc_h4_pct"] < 1.05 * published[1]
