@@ -16,7 +16,7 @@ from ..report import COLOURS, REFERENCE, new_figure
 
 BLUE, RED, GREEN = COLOURS[:3]
 PALE_BLUE = "#b5d5e8"
-MAX_POINTS = 6000
+MAX_POINTS = 3000  # two for each column of pixels
 SPECTRUM_FLOOR_PCT = 1e-4
 
 
@@ -29,7 +29,7 @@ def waveforms(run: Run, start: float, stop: float) -> Figure:
     figure, (ac, dc, sigma, delta, d_dc, d_ac) = new_figure(6, height=10, sharex=True)
 
     def draw(axes: Any, values: NDArray[Any], label: str, **style: Any) -> None:
-        axes.plot(*_extremes(ms, values), label=label, **style)
+        _trace(axes, ms, values, label=label, **style)
 
     draw(ac, w["i_ac"][rows], "plant", color=BLUE)
     if (stop - start) * run.design.converter.modulator.f_ac < 10:
@@ -81,7 +81,7 @@ def dc_spectrum(run: Run) -> Figure:
     low.set_xticks(range(0, HIGHEST_HARMONIC + 1, 2))
     low.set_ylim(SPECTRUM_FLOOR_PCT, max(100, 2 * percent.max()))
     _legend_above(low)
-    whole.plot(*_extremes(hertz / 1e3, percent), color=BLUE, linewidth=0.6)
+    _trace(whole, hertz / 1e3, percent, color=BLUE, linewidth=0.6)
     edge = band_edge(run.design) / 1e3
     whole.axvspan(0, edge, color=PALE_BLUE, alpha=0.35, linewidth=0, zorder=0, label="counted in the ripple")
     whole.axvline(edge, label="$N f_{sw}$ / 2", **REFERENCE)
@@ -98,14 +98,24 @@ def cell_voltages(run: Run) -> Figure:
     for axes, values in ((actual, volts), (averaged, uniform_filter1d(volts, period_rows, axis=0))):
         whole = slice(period_rows // 2, len(ms) - period_rows // 2) if axes is averaged else slice(None)
         for index, arm in enumerate(ARMS):
-            lines = axes.plot(ms[whole], values[whole, index], color=COLOURS[index], linewidth=0.6, alpha=0.8)
-            lines[0].set_label(f"arm {arm.upper()}")
+            for cell, curve in enumerate(values[whole, index].T):
+                label = "" if cell else f"arm {arm.upper()}"
+                _trace(axes, ms[whole], curve, color=COLOURS[index], linewidth=0.6, alpha=0.8, label=label)
         _mark_events(axes, run)
     _legend_above(actual)
     actual.set_ylabel("each cell (V)")
     averaged.set(xlabel="time (ms)", ylabel="its mean over\nan AC period (V)")
     figure.align_ylabels()
     return figure
+
+
+def _trace(axes: Any, x: Array, y: Array, **style: Any) -> None:
+    """A dense curve is the band that it covers, which is drawn many times faster than its zigzag."""
+    at, values = _extremes(x, y)
+    if len(y) <= MAX_POINTS or "linestyle" in style:
+        axes.plot(at, values, **style)
+    else:
+        axes.fill_between(at[::2], values[::2], values[1::2], **{"linewidth": 1.0, **style})
 
 
 def _extremes(x: Array, y: Array) -> tuple[Array, Array]:
