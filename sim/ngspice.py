@@ -126,7 +126,14 @@ def solve(text: str) -> dict[str, Array]:
 
 def replay(run: Run, *, max_step: float = 10e-9) -> dict[str, Array]:
     """ngspice's ``i_dc``, ``i_ac``, ``v_dc`` and ``v_cell``, as means over the run's own intervals."""
-    vectors = solve(netlist(run, max_step=max_step))
+    text = netlist(run, max_step=max_step)
+    try:
+        vectors = solve(text)
+    except ToolError as error:
+        if "Timestep too small" not in str(error):
+            raise
+        # Where several switches close within a nanosecond, Newton's method can stall at the default 1e-3.
+        vectors = solve(text.replace(".options ", ".options reltol=2e-3 "))
     t, t_cell = run.waveforms["t"], run.waveforms["t_cell"]
 
     time = np.append(0, vectors["time"])  # ngspice's first point comes a little later

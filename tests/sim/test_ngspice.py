@@ -123,21 +123,25 @@ def test_real_switches_agree_with_ngspice_and_each_part_matters(require_tool, na
 
 
 @pytest.mark.parametrize(
-    "impedance",
+    ("impedance", "max_step"),
     [
-        {"r_source": 0.3, "l_source": 10e-6, "c_bus": 20e-6},
-        pytest.param({"r_source": 0.3, "c_bus": 20e-6}, marks=pytest.mark.long),
-        pytest.param({}, marks=pytest.mark.long),
+        ({"r_source": 0.3, "l_source": 10e-6, "c_bus": 20e-6}, 5e-9),
+        pytest.param({"r_source": 0.3, "c_bus": 20e-6}, 1e-9, marks=pytest.mark.long),
+        pytest.param({}, 2e-9, marks=pytest.mark.long),
     ],
     ids=["R, L and C", "R and C", "stiff"],
 )
-def test_the_source_and_the_first_voltages_agree_with_ngspice_and_each_matters(require_tool, impedance):
+def test_the_source_and_the_first_voltages_agree_with_ngspice_and_each_matters(
+    require_tool, impedance, max_step
+):
     require_tool("ngspice")
     plant = {"source_ripple": 0.01, "source_ripple_frequency": 7e3, "v_cell": {"ap2": 64, "an1": 61}}
     omissions = {"ripple": {"source_ripple": 0}, "v_cell": {"v_cell": {}}}
     omissions |= {key: {key: value / 2} for key, value in impedance.items()}
     step = [{"at": 150e-6, "v_dc": 252}]
-    ours, theirs = assert_only_the_whole_plant_agrees("lab", plant | impedance, omissions, 5e-9, event=step)
+    ours, theirs = assert_only_the_whole_plant_agrees(
+        "lab", plant | impedance, omissions, max_step, event=step
+    )
     assert ours["v_dc"] == pytest.approx(theirs["v_dc"], abs=0.01)
 
 
