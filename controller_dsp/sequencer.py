@@ -87,7 +87,7 @@ def build_graph(law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
         other = g.select(transferring, written[index], charging[index])
         wanted = g.clip(g.select(signals.active, closed[index], other), format.low, format.high)
         previous = kept[index]
-        # The duty does not move when the mode changes; the difference then fades over a half period.
+        # A change of mode starts from the kept duty; the difference then fades over a half period.
         offset = g.state(f"{name}_offset", 2, bits=26)
         offset.update(g.select(changed, previous - wanted, offset - offset * _half_period_step(law)))
         asked.append(g.select(changed, previous, wanted + offset))

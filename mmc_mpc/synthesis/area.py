@@ -90,10 +90,12 @@ def _declared_owners(cells: Mapping[str, Cell], verilog: str) -> dict[str, str]:
 
 def _block(path: list[str]) -> str:
     """The part of a block, such as ``modulator``, or else the block. All scanners count as one."""
-    parts = [name for name in path if name in _PARTS or name.startswith("scanner")]
-    return re.sub(
-        r"^scanner\d", "scanners", next(iter(parts or (path if path[:1] != ["side"] else [])), TOP_BLOCK)
-    )
+    for name in path:
+        if name.startswith("scanner"):
+            return "scanners"
+        if name in _PARTS:
+            return name
+    return path[0] if path and path[0] != "side" else TOP_BLOCK
 
 
 def _bits(cell: Cell, direction: str) -> Iterator[int]:
