@@ -14,7 +14,7 @@ from .tape import flatten
 from .timing import Timing, exact
 
 # Raised with every release whose gateware differs. It is part of the build hash, and a host can read it.
-GATEWARE_FORMAT = 2
+GATEWARE_FORMAT = 3
 
 
 class Design:

@@ -6,25 +6,49 @@ import dataclasses
 import enum
 import inspect
 import json
-import pkgutil
 import re
 import textwrap
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
+from itertools import product
 from pathlib import Path, PurePath
+from typing import get_type_hints
 
 import numpy as np
 import pydantic
 import typer
+from amaranth import Value
 
 import mmc_mpc
 
-STORED = Path(__file__).with_name("format_1")
+RELEASES = sorted(Path(__file__).parent.glob("format_*"))
 PACKAGES = ("controller_dsp", "gateware", "sim", "mmc_mpc")
-# How the enhanced law works inside is free to change. Only these paths, and its face as a Law, are not.
-UNPINNED = tuple(f"controller_dsp.laws.{name}" for name in ("enhanced", "dc_loop", "resonators"))
-# The study of format_1/sweep, which was interrupted after half of its runs.
+# Public are the names that these export,
+EXPORTING = ("mmc_mpc", "mmc_mpc.hdl", "mmc_mpc.testbench")
+# the classes of these,
+PARTS = ("core", "carriers", "cell_swapper", "modulator", "gate_driver", "datapath", "board.skoll")
+# and what a released page tells users to use.
+DOCUMENTED = ("gateware.board.register_map:scope_signals",)
+_ARITHMETIC = "add radd sub rsub mul rmul neg truediv lt gt"
+# Objects that a program is handed, under the expression that gives one. Their classes have no public name.
+HANDED = {
+    "mmc_mpc:Graph.state()": (
+        lambda: type(mmc_mpc.Graph(fixed=True).state("x", 1.0)),
+        ("update", "named", *(f"__{word}__" for word in _ARITHMETIC.split())),
+    ),
+    "mmc_mpc:Check.stability": (
+        lambda: get_type_hints(mmc_mpc.Check)["stability"],
+        ("stable", "verdict", "cases"),
+    ),
+    "mmc_mpc:Converter.circuit": (
+        lambda: type(mmc_mpc.load_converter("lab").circuit),
+        ("v_dc", "i_base", "z_base", "r_ac_loop", "l_ac_loop", "r_dc_loop", "l_dc_loop", "c_eq", "v_cell"),
+    ),
+}
+TABLES = ("commands", "registers", "header", "built_ins", "components")
+# The study of each release's `sweep/`, which was interrupted after half of its runs.
 STUDY = {
     "converter": "lab",
     "laws": ["paper", "enhanced"],
@@ -34,34 +58,26 @@ STUDY = {
 }
 
 
-def stored(name):
-    return json.loads((STORED / name).read_text(encoding="utf-8"))
+def stored(release, name):
+    return json.loads((release / name).read_text(encoding="utf-8"))
 
 
 def python_names():
-    """Every module, and what is public in it, as ``module:Class.member``."""
-    for package in PACKAGES:
-        found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
-        for path in (package, *(module.name for module in found)):
-            yield path
-            if path not in UNPINNED:
-                yield from _names_in(import_module(path))
-    yield (law := "controller_dsp.laws.enhanced:EnhancedLaw")
-    yield from (f"{law}.{member}" for member in _members(mmc_mpc.Law))
+    """All that is public, by the path that a program uses, as ``module:Class.member``."""
+    for path in filter(find_spec, EXPORTING):
+        yield from _with_members(path, import_module(path).__all__)
+    for path in (f"gateware.{part}" for part in PARTS):
+        classes = inspect.getmembers(import_module(path), inspect.isclass)
+        yield from _with_members(path, [n for n, cls in classes if cls.__module__ == path and n[0] != "_"])
+    yield from DOCUMENTED
+    yield from (f"{owner}.{member}" for owner, (_, members) in HANDED.items() for member in members)
 
 
-def _names_in(module):
-    exported, is_package = getattr(module, "__all__", ()), hasattr(module, "__path__")
-    for name in sorted({*vars(module), *exported}):
-        item = getattr(module, name)
-        home = getattr(item, "__module__", "") if callable(item) else ""
-        is_code = inspect.isclass(item) or inspect.isfunction(inspect.unwrap(item))
-        own = is_code and home == module.__name__
-        passed_on = is_code and is_package and home.startswith(f"{module.__name__}.")
-        if not name.startswith("_") and (own or passed_on or name in exported):
-            yield f"{module.__name__}:{name}"
-            if own and inspect.isclass(item):
-                yield from (f"{module.__name__}:{name}.{member}" for member in _members(item))
+def _with_members(path, names):
+    for name in sorted(names):
+        yield f"{path}:{name}"
+        if inspect.isclass(item := getattr(import_module(path), name)):
+            yield from (f"{path}:{name}.{member}" for member in _members(item))
 
 
 @cache
@@ -73,6 +89,7 @@ def _members(cls):
             names |= {name for name in vars(base) if not name.startswith("_")}
             # Operators and protocols, but not those that a dataclass generates.
             names |= {node.name for node in _tree(base).body if isinstance(node, ast.FunctionDef)}
+            names |= {name for name in vars(base) if name in ("__radd__", "__rmul__")}  # often assigned
     names -= {"__init__", "__post_init__", "__repr__", "model_config"}
     return sorted(name for name in names if not name.startswith("_") or name.endswith("__"))
 
@@ -89,15 +106,19 @@ def _assigned_to_self(cls):
 
 def python_fact(name):
     """A list of parameters, or a word for what cannot be called. None if the name is gone."""
+    owner, _, member = name.rpartition(".")
+    if owner in HANDED:
+        return _member_fact(HANDED[owner][0](), member)
     path, _, inner = name.partition(":")
     top, _, member = inner.partition(".")
     try:
-        item = import_module(path)
-        item = getattr(item, top) if top else item
+        item = getattr(import_module(path), top)
     except (ModuleNotFoundError, AttributeError):
         return None
-    if not member:
-        return "module" if not top else _callable_fact(item)
+    return _member_fact(item, member) if member else _callable_fact(item)
+
+
+def _member_fact(item, member):
     if member not in _members(item):
         return None
     if issubclass(item, enum.Enum) and member in item.__members__:
@@ -205,12 +226,21 @@ def commands():
     return dict(walk("mmc-mpc", typer.main.get_command(app)))
 
 
+def converters():
+    from controller_dsp.converter import BUILT_IN
+
+    return [name for name in ("mvdc", "lab", "sst", "sst-lab") if name in BUILT_IN]
+
+
 def ports(folder):
     """From the exported Verilog. The law has no say in the ports, so this takes the quickest to build."""
-    facts = {}
-    for signals in ("pair", "single"):
-        settings = {"gates.signals": signals, "circuit.cells_per_arm": 3}
-        mmc_mpc.export("lab", settings=settings, law="open", board="skoll", out=folder)
+    facts, three = {}, {"circuit.cells_per_arm": 3}
+    builds = [("", "lab", three, "open")]
+    if "sst-lab" in converters():
+        builds.append((" transformer", "sst-lab", three, None))
+    for (kind, converter, settings, law), signals in product(builds, ("pair", "single")):
+        settings = settings | {"gates.signals": signals}
+        mmc_mpc.export(converter, settings=settings, law=law, board="skoll", out=folder)
         for module in ("mmc_core", "top"):
             text = (folder / f"{module}.v").read_text(encoding="utf-8")
             body = re.search(rf"(?ms)^module {module} ?\(.*?^endmodule", text)[0]
@@ -218,7 +248,28 @@ def ports(folder):
             for direction, top, name in re.findall(
                 r"(?m)^ *(input|output|inout) +(?:wire +)?(?:\[(\d+):0\] )?(\w+)", body
             ):
-                facts[f"{module} {signals} {name}"] = f"{direction} {int(top or 0) + 1}"
+                facts[f"{module}{kind} {signals} {name}"] = f"{direction} {int(top or 0) + 1}"
+    return facts
+
+
+def components():
+    """The members of what `mmc_mpc.hdl` builds. Those of its core are the Verilog's ports."""
+    if not find_spec("mmc_mpc.hdl"):
+        return {}
+    from mmc_mpc import hdl
+
+    built = (
+        hdl.Carriers(cells=5, f_sw=40e3),
+        hdl.CellSwapper(cells=5),
+        hdl.Modulator(cells=5, f_sw=40e3, f_ac=5e3, dead_time=200e-9),
+        hdl.core("lab", law="open"),
+    )
+    facts = {}
+    for name, component in zip(("Carriers", "CellSwapper", "Modulator", "core"), built, strict=True):
+        hdl.to_verilog(component, name)  # or Amaranth warns that it is unused
+        for path, member, signal in component.signature.flatten(component):
+            shape = Value.cast(signal).shape()
+            facts[".".join(map(str, (name, *path)))] = f"{member.flow.name} {shape}"
     return facts
 
 
@@ -234,9 +285,9 @@ def registers():
     from gateware.register_map import register_map
 
     facts = {"scope memory": f"{SCOPE_BASE:#06x}"}
-    for converter in ("mvdc", "lab"):
+    for converter in converters():
         design = _design(converter)
-        core = {name: r for name, r in register_map(design).items() if name not in design.law.gains}
+        core = {name: r for name, r in register_map(design).items() if name not in _gains(design)}
         board = board_register_map(design, load_board().adc.frame(design))
         for base, part in ((0, core), (BOARD_BASE, board)):
             for name, r in part.items():
@@ -245,23 +296,37 @@ def registers():
                 facts[f"{converter} {name}"] = (
                     f"{place} {r.format}, {f'{r.step:.6g} {r.unit}'.strip()}{reset}"
                 )
-    for number, (name, signal) in enumerate(scope_signals(design).items()):
-        facts[f"lab scope signal {name}"] = f"{number}, {signal.step:.6g} {signal.unit}".strip()
-    for law in ("enhanced", "paper"):
-        design = _design("mvdc", law)
+        if converter.endswith("lab"):
+            for number, (name, signal) in enumerate(scope_signals(design).items()):
+                scale = f"{signal.step:.6g} {signal.unit}".strip()
+                facts[f"{converter} scope signal {name}"] = f"{number}, {scale}"
+    laws = {law: _design("mvdc", law) for law in ("enhanced", "paper")}
+    for label, design in (laws | {name: _design(name) for name in converters() if name == "sst"}).items():
         for name, r in register_map(design).items():
-            if name in design.law.gains:
-                facts[f"{law} gain {name}"] = f"{r.address:#06x} {r.access} {r.unit}".strip()
+            if name in _gains(design):
+                facts[f"{label} gain {name}"] = f"{r.address:#06x} {r.access} {r.unit}".strip()
     return facts
+
+
+def _gains(design):
+    """The names of the registers whose defaults and scaling are the law's to choose."""
+    sides = zip(("", "secondary_"), getattr(design, "sides", [design]), strict=False)
+    return [prefix + name for prefix, side in sides for name in side.law.gains]
 
 
 def header():
     """The macros, enumerators and functions of `mmc_core.h`."""
+    facts = _header(_design("mvdc"))
+    if "sst" in converters():
+        facts |= {f"sst {name}": fact for name, fact in _header(_design("sst")).items()}
+    return facts
+
+
+def _header(design):
     from mmc_mpc.exporting.c_header import c_header
 
-    design = _design("mvdc")
-    text, gains = c_header(design), "|".join(design.law.gains).upper()
-    any_value = rf"MMC_(BUILD_HASH|ENCODE|DECODE|({gains})_(STEP|MIN|MAX|RESET))"
+    text, gains = c_header(design), "|".join(_gains(design)).upper()
+    any_value = rf"MMC_(BUILD_HASH|FORMAT|ENCODE|DECODE|({gains})_(STEP|MIN|MAX|RESET))"
     facts = dict(re.findall(r"(?m)^ +(MMC_\w+) = (\d+)", text))
     facts |= dict.fromkeys(re.findall(r"(?m)^enum \w+", text), "defined")
     facts |= dict(re.findall(r"(?m)^static inline \w+ (\w+)(\(.*\))", text))
@@ -278,13 +343,17 @@ def built_ins():
     from controller_dsp.laws import LAWS
     from gateware.board.board_file import BUILT_IN_BOARDS
     from mmc_mpc.sweeping.tolerances import UNITS
+    from sim import scenario
     from sim.run import ENGINES
-    from sim.scenario import SCENARIOS, load_scenario
 
     lab = mmc_mpc.load_converter("lab")
     names = {
-        "converter": [mmc_mpc.load_converter(name).name for name in ("mvdc", "lab")],
-        "scenario": [load_scenario(name, lab).name for name in SCENARIOS],
+        "converter": [mmc_mpc.load_converter(name).name for name in converters()],
+        "scenario": [scenario.load_scenario(name, lab).name for name in scenario.SCENARIOS],
+        "transformer scenario": [
+            scenario.load_scenario(name, mmc_mpc.load_converter("sst-lab")).name
+            for name in getattr(scenario, "TRANSFORMER_SCENARIOS", ())
+        ],
         "law": LAWS,
         "engine": ENGINES,
         "board": BUILT_IN_BOARDS,
@@ -316,25 +385,24 @@ def flat(data, prefix=""):
     return facts
 
 
-def input_files():
-    files = [f"converters/{path.name}" for path in sorted(STORED.glob("converters/*.toml"))]
-    files += [f"scenarios/{path.name}" for path in sorted(STORED.glob("scenarios/*.toml"))]
-    return files + [f"boards/{path.name}" for path in sorted(STORED.glob("boards/*.toml"))]
+def input_files(release):
+    return sorted(release.glob("*/*.toml"))
 
 
-def meaning(file):
+def meaning(path):
     """Every value that a stored file gives or leaves to its default, and where a board puts its pins."""
     from gateware.board.board_file import load_board
     from gateware.board.pinout import Pinout
     from sim.scenario import load_scenario
 
-    path, pins = STORED / file, {}
-    if file.startswith("converters"):
+    kind, pins = path.parent.name, {}
+    converter = "sst-lab" if path.stem.startswith("transformer") else "lab"
+    if kind == "converters":
         model = mmc_mpc.load_converter(path)
-    elif file.startswith("scenarios"):
-        model = load_scenario(path, mmc_mpc.load_converter("lab"))
+    elif kind == "scenarios":
+        model = load_scenario(path, mmc_mpc.load_converter(converter))
     else:
         model = load_board(path)
-        for pin in Pinout(_design("lab"), model).pins:
+        for pin in Pinout(_design(converter), model).pins:
             pins.setdefault(pin.port, []).append(pin.package_pin)
     return flat(model.model_dump(mode="json", exclude_none=True) | {"wired": pins})

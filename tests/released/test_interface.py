@@ -1,21 +1,29 @@
-"""A program written against the release keeps working."""
+"""A program written against a release keeps working."""
+
+import re
+from importlib import import_module
 
 import pytest
 
 import mmc_mpc
 from controller_dsp.design import GATEWARE_FORMAT
 from tests.released import interface
-from tests.released.interface import broken, stored
+from tests.released.interface import RELEASES, broken, stored
+
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
-def test_python_names_and_arguments():
-    released = stored("python.json")
+@each_release
+def test_python_names_and_arguments(release):
+    released = stored(release, "python.json")
     assert broken(released, {name: interface.python_fact(name) for name in released}) == []
 
 
-def test_a_star_import_gives_every_released_name():
-    names = {name.partition(":")[2] for name in stored("python.json") if name.startswith("mmc_mpc:")}
-    assert names - set(mmc_mpc.__all__) == set()
+@each_release
+def test_a_star_import_gives_every_released_name(release):
+    exported = {f"{path}:{name}" for path in interface.EXPORTING for name in import_module(path).__all__}
+    released = {name for name in stored(release, "python.json") if re.fullmatch(r"mmc_mpc.*:\w+", name)}
+    assert released - exported == set()
 
 
 def test_a_released_law_is_still_complete():
@@ -29,13 +37,15 @@ def test_a_released_law_is_still_complete():
     assert run.waveforms["d_ac"].max() == pytest.approx(0.5, abs=1e-3)
 
 
-@pytest.mark.parametrize("part", ["commands", "registers", "header", "built_ins"])
+@pytest.mark.parametrize("part", interface.TABLES)
 def test_released_facts_hold(part):
-    assert broken(stored(f"{part}.json"), getattr(interface, part)()) == []
+    current = getattr(interface, part)()
+    assert [line for release in RELEASES for line in broken(stored(release, f"{part}.json"), current)] == []
 
 
 def test_verilog_ports(tmp_path):
-    assert broken(stored("ports.json"), interface.ports(tmp_path)) == []
+    current = interface.ports(tmp_path)
+    assert [line for release in RELEASES for line in broken(stored(release, "ports.json"), current)] == []
 
 
 @pytest.mark.parametrize(
@@ -60,5 +70,5 @@ def test_only_additions_to_a_signature_pass(new, accepted):
 
 
 def test_the_gateware_format_is_later_than_every_released_one():
-    released = [int(path.name.removeprefix("format_")) for path in interface.STORED.parent.glob("format_*")]
+    released = [int(path.name.removeprefix("format_")) for path in RELEASES]
     assert max(released) < GATEWARE_FORMAT

@@ -73,7 +73,7 @@ def test_names_and_a_laws_own_text_cannot_leave_their_comments(evaluate):
     assert evaluate(load_design("lab", {"name": hostile}, Mine), ["MMC_K_ADDR"]) == [0x200]
 
 
-THIS_BUILD = {"AT(0) = MMC_IDENTITY": 0x4D4D4331, "(AT(4) = MMC_BUILD_HASH) > 0": 1, "AT(12) = MMC_FORMAT": 2}
+THIS_BUILD = {"AT(0) = MMC_IDENTITY": 0x4D4D4331, "(AT(4) = MMC_BUILD_HASH) > 0": 1, "AT(12) = MMC_FORMAT": 3}
 
 
 def test_mmc_write_sends_only_what_the_core_accepts(evaluate):
@@ -100,7 +100,7 @@ def test_any_known_format_can_be_stopped_and_a_later_one_gets_no_write(evaluate)
         ("AT(MMC_ACTION_ADDR)", 0),
     ]
     steps += [("mmc_block(BASE)", 1), ("AT(MMC_ACTION_ADDR)", 1)]  # the STOP in memory now reads as format 2
-    steps += [("AT(12) = 3", 3), ("mmc_stop(BASE)", 0), ("mmc_block(BASE)", 0), ("AT(12)", 3)]
+    steps += [("AT(12) = 4", 4), ("mmc_stop(BASE)", 0), ("mmc_block(BASE)", 0), ("AT(12)", 4)]
     steps += [
         ("AT(MMC_TIME_HIGH_ADDR) = 2", 2),
         ("AT(MMC_TIME_LOW_ADDR) = 5", 5),

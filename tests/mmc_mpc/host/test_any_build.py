@@ -10,7 +10,7 @@ from controller_dsp.errors import InputError, ToolError
 from mmc_mpc.host.any_build import AnyBuild
 from mmc_mpc.host.board import Board
 from mmc_mpc.host.registers import Registers
-from tests.released.interface import stored
+from tests.released.interface import RELEASES, stored
 
 
 class ReleasedCore:
@@ -18,7 +18,9 @@ class ReleasedCore:
 
     def __init__(self, command_reads=0):
         places = [
-            fact.split()[0] for name, fact in stored("registers.json").items() if name.startswith("lab ")
+            fact.split()[0]
+            for name, fact in stored(RELEASES[0], "registers.json").items()
+            if name.startswith("lab ")
         ]
         self.words = {int(place, 16): 0 for place in places if place.startswith("0x")}
         self.words |= {
