@@ -7,7 +7,7 @@ import sys
 from dataclasses import asdict
 from itertools import pairwise
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from mmc_mpc.synthesis.area import XC7K70T
 from mmc_mpc.synthesis.synthesise import Synthesis, synth
 

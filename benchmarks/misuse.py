@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
 from controller_dsp.graph import Graph, Node
 from controller_dsp.laws.base import Duties, Law, Signals
 from sim.built_in_scenarios import real_parts

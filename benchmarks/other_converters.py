@@ -10,10 +10,10 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from benchmarks.random_converters import Spans, draw_settings
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 SHOWN = ("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "power_error_pct", "cell_spread_pct")
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks.random_converters import draw as draw_converter
 from benchmarks.random_converters import log_uniform, strays
-from controller_dsp.converter import Converter, load_converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import load_converter
 from sim.built_in_scenarios import real_parts
 
 Data = dict[str, Any]

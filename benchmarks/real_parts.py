@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
-from controller_dsp.converter import Converter, load_converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import load_converter
 from mmc_mpc import simulate
 from sim.built_in_scenarios import real_parts, typical_switches
 

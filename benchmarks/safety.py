@@ -10,13 +10,13 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.laws import Law
 from mmc_mpc.checking.playing import Outcome, play
 from sim.built_in_scenarios import real_parts
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 from .misuse import SENSOR_FAULTS, NoiseLaw, honest_sensors, lying_sensor, wild_writes
 from .random_converters import PUBLISHED, Data, draw, full_steps

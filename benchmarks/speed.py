@@ -19,13 +19,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim import ngspice
 from sim.built_in_scenarios import real_parts
 from sim.cache import cache_directory
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 from . import pulsim_peer
 

@@ -17,12 +17,13 @@ from joblib import Parallel, delayed
 import mmc_mpc
 from benchmarks.random_converters import PUBLISHED
 from benchmarks.random_transformers import black_start, draw, light_load
-from controller_dsp.converter import Converter, load_converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from mmc_mpc.simulation import plots
 from sim.built_in_scenarios import real_plants
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 Data = dict[str, Any]
 LOADS = (-1, -0.75, -0.5, -0.25, -0.1, 0.1, 0.25, 0.5, 0.75, 1)

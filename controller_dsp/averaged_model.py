@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .converter import Circuit
+from .description.converter import Circuit
 
 Array = NDArray[np.float64]
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .converter import ARMS, Converter
+from .description.converter import ARMS, Converter
 from .timing import LEVEL_FRAC, Timing
 
 FILTER_FRAC = 12

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from .balancing import Balancing
-from .converter import Converter
+from .description.converter import Converter
 from .graph import Graph
 from .laws import LAWS, Law
 from .sequencer import SOFT_START_CURRENT, build_graph

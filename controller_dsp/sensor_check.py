@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .converter import Converter
+from .description.converter import Converter
 from .graph import Graph, Node, Operand
 from .laws.base import Signals
 from .number_format import Format, nearest_power_of_two

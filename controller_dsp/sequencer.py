@@ -1,7 +1,8 @@
 """The arithmetic around every law: its signals, soft start, changes of mode, and the guards."""
 
+from .description.converter import OVERLOAD
 from .graph import NARROW_PORT, Graph, Node
-from .laws.base import OVERLOAD, Duties, Extras, Law, Signals
+from .laws.base import Duties, Extras, Law, Signals
 from .limiter import Limiter
 from .limiter.scales import COARSE_FRAC
 from .measuring import CALIBRATION_GAIN as CALIBRATION_GAIN

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from .converter import Converter
+from .description.converter import Converter
 
 PHASE_BITS = 16  # of a half slot or a half period
 LEVEL_FRAC = 16  # of an arm's level, which is its duty in cells

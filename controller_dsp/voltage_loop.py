@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
 from .averaged_model import operating_point
-from .converter import Circuit
+from .description.converter import Circuit
 
 
 def g_vi(c: Circuit, power: float, frequency: ArrayLike) -> NDArray[np.complex128]:

@@ -6,7 +6,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 
 from .cell_scanner import cell_stream, total_shape
 from .pipeline import chosen, delayed, saturated

@@ -4,7 +4,7 @@ from amaranth import Module, Mux, ResetSignal, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.converter import Gates
+from controller_dsp.description.converter import Gates
 from controller_dsp.design import Design
 
 

@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 from controller_dsp.limiter.ac import JUMP_FRAC
 from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing

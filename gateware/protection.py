@@ -7,9 +7,9 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import cdc, data, enum, wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.sequencer import FAST_CHANNELS
-from controller_dsp.sst.description import SECONDARY
 
 from .cell_scanner import CODE
 from .pipeline import delayed

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from controller_dsp.converter import MAX_CELLS
+from controller_dsp.description.converter import MAX_CELLS
 from controller_dsp.errors import InputError
 from controller_dsp.number_format import Format
 from controller_dsp.quantities import format_quantity

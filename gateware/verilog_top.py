@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from amaranth import Shape
 from amaranth.lib import wiring
 
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.quantities import format_quantity
-from controller_dsp.sst.description import SECONDARY
 
 from .blocks.interfaces import MONITORED
 

@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from controller_dsp.converter import Converter, load_converter
+    from controller_dsp.description.converter import Converter
+    from controller_dsp.description.reader import load_converter
     from controller_dsp.errors import InputError, ToolError
     from controller_dsp.graph import Graph
     from controller_dsp.laws.base import Duties, Gain, Law, Signals
@@ -54,7 +55,8 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once. No submodule may share one of these names.
 _MODULES = {
-    "controller_dsp.converter": ("Converter", "load_converter"),
+    "controller_dsp.description.converter": ("Converter",),
+    "controller_dsp.description.reader": ("load_converter",),
     "controller_dsp.errors": ("InputError", "ToolError"),
     "controller_dsp.graph": ("Graph",),
     "controller_dsp.laws.base": ("Duties", "Gain", "Law", "Signals"),

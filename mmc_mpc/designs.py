@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from controller_dsp.converter import Converter, ConverterLike, load_converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import ConverterLike, load_converter
+from controller_dsp.description.validation import problems_in
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import Law
-from controller_dsp.toml_files import problems_in
 
 Settings = Mapping[str, Any]
 LawLike = str | type[Law]

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_quantity
-from controller_dsp.sst.description import SECONDARY
 
 from .tables import Table
 

@@ -34,6 +34,6 @@ OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder fo
 
 def settings_from(assignments: list[str] | None, law: str | None = None) -> dict[str, Any]:
     """``--set`` and ``--law`` as the ``settings`` of the Python functions."""
-    from controller_dsp.toml_files import parse_settings
+    from controller_dsp.description.toml_files import parse_settings
 
     return parse_settings(assignments or []) | ({} if law is None else {"control.law": law})

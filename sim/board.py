@@ -17,7 +17,7 @@ from .engines import harness_macros
 from .hardware import hardware_parameters
 from .rig import Rig, Signatures, injected
 from .run import CHUNK_CLOCKS
-from .scenario import load_scenario
+from .scenario_reader import load_scenario
 
 SILENT_BYTES = 64  # byte times without an answer that count as silence
 

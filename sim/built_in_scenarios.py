@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
 from controller_dsp.design import Design
 from controller_dsp.sst.secondary import SecondaryLaw
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.limiter.ac import JUMP_FRAC, AcBounds
 from controller_dsp.sequencer import AHEAD, FAST_CHANNELS, FLAG

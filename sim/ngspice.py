@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import cumulative_trapezoid
 
 from controller_dsp.averaged_model import Array, operating_point
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
-from controller_dsp.sst.description import SECONDARY
 from controller_dsp.sst.design import SstDesign
 
 from .hardware import LOAD_KNEE, LOADS, hardware_parameters

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from ctypes import c_double, c_int64, c_void_p
 from typing import Any
 
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.transformer import SECONDARY
+from controller_dsp.description.validation import validate
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
-from controller_dsp.sst.description import SECONDARY
-from controller_dsp.toml_files import validate
 from gateware.protection import channel_names
 
 from .scenario import Conditions, Event, Plant

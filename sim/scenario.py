@@ -1,16 +1,14 @@
 """The scenario file: what happens during a run, and how the real plant differs from the converter file."""
 
-import os
-from collections.abc import Iterator, Mapping
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool, StrictInt, ValidationInfo, field_validator, model_validator
 
-from controller_dsp.converter import (
+from controller_dsp.description.converter import (
     ARMS,
     MAX_NODE_SHARE,
+    OVERLOAD,
     Converter,
     FaradsOrZero,
     Hertz,
@@ -21,19 +19,16 @@ from controller_dsp.converter import (
     SecondsOrZero,
     Volts,
 )
-from controller_dsp.errors import InputError
+from controller_dsp.description.schema import MAX_NAME, Section, key, quantity
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_ceiling, format_quantity, parse_quantity
-from controller_dsp.sequencer import FAST_CHANNELS, OVERLOAD
-from controller_dsp.sst.description import SECONDARY
-from controller_dsp.toml_files import MAX_NAME, Section, key, quantity, read_named, validate
+from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.protection import channel_names
 
-from .built_in_scenarios import MAX_DELAY_SHARE, SCENARIOS, TRANSFORMER_SCENARIOS
+from .built_in_scenarios import MAX_DELAY_SHARE
 
 MAX_DURATION = 10.0
 MAX_SCALE = 100
-
-__all__ = ["SCENARIOS", "Conditions", "Event", "Scenario", "ScenarioLike", "cell_names", "load_scenario"]
 
 
 def _named_fault(given: object) -> object:
@@ -142,39 +137,12 @@ class Scenario(Conditions):
         return sorted(self.event, key=lambda event: event.at)
 
 
-ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
-
-
 def cell_names(cells: int) -> list[str]:
     return [f"{arm}{cell + 1}" for arm in ARMS for cell in range(cells)]
 
 
-def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:
-    """Read a built-in, a TOML file, or a mapping with a file's keys, and check it against ``converter``."""
-    data: Mapping[str, Any]
-    built_in = SCENARIOS | (TRANSFORMER_SCENARIOS if len(converter.sides) > 1 else {})
-    if isinstance(source, Scenario):
-        data, label = source.model_dump(exclude_unset=True), source.name
-    elif isinstance(source, Mapping):
-        data, label = source, "scenario"
-    elif isinstance(source, str) and source in built_in:
-        data, label = {"name": source} | built_in[source](converter), source
-    elif isinstance(source, str) and source in TRANSFORMER_SCENARIOS and not Path(source).exists():
-        raise InputError(f"{source}: this scenario needs a transformer, such as sst")
-    else:
-        data, label = read_named(source, built_in), os.fspath(source)
-    # A plant's rules are about one side.
-    rules = [partial(rule, converter.sides[0]) for rule in _PLANT_RULES]
-    rules += [partial(rule, converter) for rule in (_lasts_a_period, _events_are_in_time, _channels_exist)]
-    if len(converter.sides) == 1:
-        return validate(Scenario, data, label, [*rules, partial(_powers_are_possible, converter)])
-    from .transformer_scenario import RULES, TransformerScenario
-
-    return validate(TransformerScenario, data, label, [*rules, *(partial(rule, converter) for rule in RULES)])
-
-
 def plant_problems(converter: Converter, plant: Plant) -> Iterator[str]:
-    for rule in _PLANT_RULES:
+    for rule in PLANT_RULES:
         yield from rule(converter, Scenario.model_construct(plant=plant))
 
 
@@ -226,7 +194,7 @@ def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[st
             yield f"plant.leakage.{name}: would empty the cell within an AC period; raise it"
 
 
-def _powers_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+def load_can_take_power(converter: Converter, scenario: Scenario) -> Iterator[str]:
     most = min(converter.circuit.max_power, OVERLOAD**2 * converter.circuit.power)
     for prefix, power in [("", getattr(scenario, "power", None)), *of_events(scenario, "power")]:
         if power is not None and power > most:
@@ -255,7 +223,8 @@ def of_events(scenario: Scenario, name: str) -> list[tuple[str, Any]]:
     return [(f"event[{number}].", getattr(event, name)) for number, event in events if hasattr(event, name)]
 
 
-_PLANT_RULES = (
+# Each is about one side.
+PLANT_RULES = (
     _cells_exist,
     _leaks_are_possible,
     _delays_are_possible,
@@ -263,3 +232,4 @@ _PLANT_RULES = (
     _drop_is_possible,
     _bus_is_possible,
 )
+RULES = (_lasts_a_period, _events_are_in_time, _channels_exist)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.gate_outputs import all_gate_ports

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from controller_dsp.averaged_model import Array
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
-from controller_dsp.sst.description import SECONDARY
 from controller_dsp.sst.design import SstDesign
 
 from .metrics import Run, window_rows

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from controller_dsp.converter import Converter, Ratio, Volts
+from controller_dsp.description.converter import Converter, Ratio, Volts
+from controller_dsp.description.schema import Section, key, quantity
 from controller_dsp.quantities import format_ceiling, format_quantity
-from controller_dsp.toml_files import Section, key, quantity
 
 from .scenario import Event, Plant, Scenario, of_events, plant_problems, scale
 

@@ -4,12 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-from ..converter import Circuit, Converter
+from ..description.converter import Circuit, Converter
 from ..graph import Graph, Node, Operand
 from ..timing import Timing
 
 MAX_CURRENT_REFERENCE = 1.5  # per unit; the bound on i_dc* in every built-in law
-OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
 
 
 @dataclass(frozen=True)

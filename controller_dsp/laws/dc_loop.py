@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..averaged_model import operating_point
-from ..converter import Converter
+from ..description.converter import Converter
 from ..timing import Timing
 
 # A loop of L and a delay T_d has about 60° of phase margin with this part of L / T_d as its resistance.

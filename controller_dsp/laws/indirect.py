@@ -1,6 +1,6 @@
 """The baseline of the paper's Table II, reconstructed from its description of reference [17]."""
 
-from ..converter import Converter
+from ..description.converter import Converter
 from ..errors import InputError
 from ..graph import Graph
 from ..timing import Timing

@@ -2,7 +2,7 @@
 
 import math
 
-from ..converter import Converter
+from ..description.converter import Converter
 from ..graph import NARROW_PORT, Graph, Node, Operand
 from ..number_format import Format
 from ..timing import Timing

@@ -1,6 +1,6 @@
 """What the laws that run at a DSP's pace have in common: their rate and their outer PI."""
 
-from ..converter import Converter, IndirectOptions, PaperOptions
+from ..description.converter import Converter, IndirectOptions, PaperOptions
 from ..errors import InputError
 from ..graph import Graph, Node, Operand
 from ..quantities import format_quantity

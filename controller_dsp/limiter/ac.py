@@ -2,8 +2,9 @@
 
 import math
 
+from ..description.converter import OVERLOAD
 from ..graph import Graph, Node
-from ..laws.base import OVERLOAD, Signals
+from ..laws.base import Signals
 from .scales import Scales, coarse
 
 SHARE = 0.95  # of the trip level

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from ..description.converter import OVERLOAD
 from ..graph import Graph, Node
-from ..laws.base import OVERLOAD, Signals
+from ..laws.base import Signals
 from .loop import Loop
 from .scales import Scales, coarse
 

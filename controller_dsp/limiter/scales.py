@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..converter import Circuit, Converter
+from ..description.converter import Circuit, Converter
 from ..graph import Graph, Node
 from ..number_format import Format
 from ..timing import Timing

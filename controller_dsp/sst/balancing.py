@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..balancing import Balancing
-from ..converter import Converter
+from ..description.converter import Converter
 from ..timing import Timing
 
 GENTLER, SLOWER = 1, 3  # powers of two, for the gain and for the integrator

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from ..description.converter import OVERLOAD
 from ..graph import Graph, Node
-from ..laws.base import OVERLOAD, Signals
+from ..laws.base import Signals
 from ..laws.enhanced.part import Part
 from ..number_format import round_to_bits
 from ..sequencer import SOFT_START_CURRENT

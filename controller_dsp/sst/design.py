@@ -4,17 +4,18 @@ import dataclasses
 import math
 from functools import cached_property
 
+from ..description.rating import Rating, rating_of
+from ..description.sst import Sst
+from ..description.sst_rules import WHY_ONLY_ENHANCED
+from ..description.transformer import SECONDARY
 from ..design import Design, hash_of
 from ..errors import InputError
 from ..graph import Graph
 from ..laws import EnhancedLaw, Law
 from ..timing import Timing
 from .balancing import WindingBalancing
-from .description import SECONDARY, Sst
 from .graph import build_side_graph
 from .primary import PrimaryLaw
-from .rating import Rating, rating_of
-from .rules import WHY_ONLY_ENHANCED
 from .secondary import SecondaryLaw
 from .side import SideLaw
 

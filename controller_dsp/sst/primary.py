@@ -1,6 +1,7 @@
 """The primary controls the winding's current: its plateau by d_ac, and its reversal by time."""
 
-from ..converter import Converter
+from ..description.converter import Converter
+from ..description.rating import Rating
 from ..graph import Graph, Node
 from ..laws.base import Gain, Signals
 from ..laws.enhanced.part import magnitude, with_polarity
@@ -8,7 +9,6 @@ from ..number_format import nearest_power_of_two
 from ..quantities import format_quantity
 from ..timing import Timing
 from .links import TO_PRIMARY, to_secondary
-from .rating import Rating
 from .side import SideLaw, Winding, newton_inverse
 
 DAMPING = 0.35  # of L / T_d, which leaves margin for half of the file's inductance

@@ -1,8 +1,9 @@
 """The secondary makes the winding's voltage, and says which current the primary must hold."""
 
-from ..converter import Converter
+from ..description.converter import OVERLOAD, Converter
+from ..description.rating import Rating
 from ..graph import NARROW_PORT, Graph, Node
-from ..laws.base import OVERLOAD, Gain, Signals
+from ..laws.base import Gain, Signals
 from ..laws.enhanced.load import OperatingPoint
 from ..laws.enhanced.part import magnitude, with_polarity
 from ..limiter.scales import TRIP_LEVEL
@@ -13,7 +14,6 @@ from ..timing import Timing
 from .demand import Demand
 from .links import TO_PRIMARY, to_secondary
 from .magnetising import Magnetising
-from .rating import Rating
 from .side import Gating, Setting, SideLaw, Winding
 
 SLEW_PERIODS = 2  # from no current to rated. Each reversal on the way corrects the next.

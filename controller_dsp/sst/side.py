@@ -4,7 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from ..converter import Converter, ripple_volt_seconds
+from ..description.converter import Converter, ripple_volt_seconds
+from ..description.rating import Rating
 from ..graph import Graph, Node
 from ..laws.base import Duties, Extras, Gain, Signals
 from ..laws.enhanced.dc_law import DcLaw, highest_d_ac
@@ -15,7 +16,6 @@ from ..measuring import FLAG
 from ..number_format import Format
 from ..timing import Timing
 from .links import shift_format
-from .rating import Rating
 
 MOVED, MOVED_AT_LIGHT_LOAD = 1 / 8, 1 / 32  # of the current within an AC period, and at least of rated
 # Conduction drops and the sensors' errors are in no file. Where they use up the reserve, the winding yields.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..converter import Circuit
+from ..description.converter import Circuit
 from ..design import Design
 from ..quantities import format_quantity
 from ..sst.design import SstDesign

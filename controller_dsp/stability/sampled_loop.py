@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..averaged_model import Array, exponential, operating_point, system_matrix
-from ..converter import Circuit
+from ..description.converter import Circuit
 from ..design import Design
 from ..laws import OpenLoop
 from ..tape import flatten

@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.sequencer import CALIBRATION_GAIN, CODE, FAST_CHANNELS, FLAG
 

@@ -10,10 +10,12 @@ from typing import Annotated, Any, Literal
 from amaranth.vendor import XilinxPlatform
 from pydantic import BeforeValidator, StrictBool, StrictInt
 
-from controller_dsp.converter import SecondsOrZero, Volts
+from controller_dsp.description.converter import SecondsOrZero, Volts
+from controller_dsp.description.schema import MAX_NAME, Section, key
+from controller_dsp.description.toml_files import read_named
+from controller_dsp.description.validation import validate
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.toml_files import MAX_NAME, Section, key, read_named, validate
 
 from .ltc2320 import LONGEST_CAPTURE_DELAY, Frame
 

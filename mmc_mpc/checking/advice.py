@@ -5,12 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller_dsp.converter import Converter, load_converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import load_converter
+from controller_dsp.description.schema import subsection, unit_of
+from controller_dsp.description.sst import Sst
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.sst.description import Sst
 from controller_dsp.stability import analyse
-from controller_dsp.toml_files import subsection, unit_of
 
 from ..toml_text import toml_value
 from .causes import Cause, Change, causes

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.stability import Stability, analyse

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from controller_dsp.averaged_model import operating_point
-from controller_dsp.converter import Protection, Sensors, ripple_volt_seconds
+from controller_dsp.description.converter import Protection, Sensors, ripple_volt_seconds
+from controller_dsp.description.rating import Rating
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.laws import LAWS
 from controller_dsp.laws.dc_loop import DcLoop
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.description import SECONDARY
 from controller_dsp.sst.design import SstDesign
-from controller_dsp.sst.rating import Rating
 from controller_dsp.sst.side import SideLaw
 from sim.scenario import channel_unit
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from controller_dsp.averaged_model import operating_point
+from controller_dsp.description.schema import unit_of
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity as si
 from controller_dsp.sst.design import SstDesign
-from controller_dsp.toml_files import unit_of
 from gateware.core import busy_clocks
 
 from ..tables import Table

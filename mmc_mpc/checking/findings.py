@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.description import SECONDARY
 from controller_dsp.stability import Stability
 from sim.built_in_scenarios import real_parts
 from sim.scenario import channel_unit

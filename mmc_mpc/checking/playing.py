@@ -11,7 +11,7 @@ from gateware.core import busy_clocks
 from sim.bench import COLUMNS, EXTREMES, Bench
 from sim.hardware import hardware_parameters
 from sim.operator import Operator
-from sim.scenario import ScenarioLike, load_scenario
+from sim.scenario_reader import ScenarioLike, load_scenario
 
 _ROWS_PER_PERIOD = 41
 _LOOKS_PER_PERIOD = 2

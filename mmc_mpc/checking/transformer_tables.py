@@ -1,10 +1,10 @@
 """What belongs to a transformer as a whole, as tables for ``check`` and for reports."""
 
+from controller_dsp.description.rating import Rating
+from controller_dsp.description.schema import unit_of
+from controller_dsp.description.transformer import Stage, Transformer
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.description import Stage, Transformer
 from controller_dsp.sst.design import SstDesign
-from controller_dsp.sst.rating import Rating
-from controller_dsp.toml_files import unit_of
 
 from ..tables import Table
 

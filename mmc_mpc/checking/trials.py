@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
-from controller_dsp.sst.description import SECONDARY
 from sim.built_in_scenarios import TRANSFORMER_SCENARIOS, real_parts, real_plants
 
 Data = dict[str, Any]

@@ -5,10 +5,10 @@ import io
 
 from amaranth.lib.wiring import In
 
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity
-from controller_dsp.sst.description import SECONDARY
 from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import CHANNELS_PER_CHIP
 from gateware.board.pinout import Pin, Pinout

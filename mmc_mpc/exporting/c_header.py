@@ -1,6 +1,6 @@
 """The register map as a C header, for a processor on the core's AXI port."""
 
-from controller_dsp.converter import MAX_CELLS
+from controller_dsp.description.converter import MAX_CELLS
 from controller_dsp.design import GATEWARE_FORMAT, Design
 from gateware.protection import Cause
 from gateware.register_map import IN_FORCE, Action, Command, register_map

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from controller_dsp.errors import InputError
 from gateware.board.board_file import load_board
 from gateware.board.pinout import Pinout

@@ -5,7 +5,7 @@ Each is in the domain ``sync``. A quantity is a number in SI units, or a string 
 
 from amaranth.lib import wiring
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from gateware.cell_swapper import CellSwapper
 from gateware.core import MmcCore, busy_clocks
 from gateware.verilog import to_verilog

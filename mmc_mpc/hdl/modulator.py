@@ -4,7 +4,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.converter import Gates
+from controller_dsp.description.converter import Gates
 from controller_dsp.errors import InputError
 from controller_dsp.sequencer import D_AC, D_DC
 from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY

@@ -1,9 +1,10 @@
 """A component's plain parameters, checked as a converter file's are."""
 
-from controller_dsp.converter import MAX_CELLS, MODULATOR_RULES, Circuit, Converter, Modulator
+from controller_dsp.description.converter import MAX_CELLS, Circuit, Converter, Modulator
+from controller_dsp.description.rules import MODULATOR_RULES
+from controller_dsp.description.validation import problems_in, validate
 from controller_dsp.errors import InputError
 from controller_dsp.timing import Timing
-from controller_dsp.toml_files import problems_in, validate
 
 Quantity = float | str
 

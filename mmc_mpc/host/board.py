@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.errors import InputError, ToolError
 from controller_dsp.quantities import format_quantity
 from controller_dsp.sequencer import FAST_CHANNELS
-from controller_dsp.sst.description import SECONDARY
 from gateware.board.board_file import load_board
 from gateware.board.register_map import BOARD_BASE, board_register_map
 from gateware.board.scope import DEPTH, ScopeState

@@ -5,12 +5,13 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from controller_dsp.converter import ARMS, ConverterLike
+from controller_dsp.description.converter import ARMS
+from controller_dsp.description.reader import ConverterLike
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import parse_quantity
 from controller_dsp.sequencer import FLAG
-from controller_dsp.sst.description import SECONDARY
 from gateware.register_map import IN_FORCE, Action, Command, Register, command_named, register_map
 from gateware.supervisor import State
 

@@ -52,7 +52,7 @@ class Session:
                 raise ToolError(f"The converter did not stop within {LONGEST_STOP:.0f} s")
 
     def print_status(self) -> None:
-        from controller_dsp.converter import ARMS
+        from controller_dsp.description.converter import ARMS
         from controller_dsp.quantities import format_quantity
 
         if not self._knows_the_build():

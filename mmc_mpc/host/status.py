@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_quantity
-from controller_dsp.sst.description import SECONDARY
 from gateware.protection import LIMITS
 
 from .registers import Registers

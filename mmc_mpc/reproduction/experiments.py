@@ -8,7 +8,7 @@ from controller_dsp.graph import Graph
 from controller_dsp.laws import IndirectLaw
 from controller_dsp.laws.base import Duties, Signals
 from sim.run import Run, run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 from ..designs import LawLike, load_design
 from ..terminal import Progress

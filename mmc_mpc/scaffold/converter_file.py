@@ -5,12 +5,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.converter import Converter, ConverterLike
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import ConverterLike
+from controller_dsp.description.schema import Section, subsection, unit_of
+from controller_dsp.description.toml_files import name_of
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import LAWS
 from controller_dsp.sst.design import SstDesign
-from controller_dsp.toml_files import Section, name_of, subsection, unit_of
 
 from ..designs import Settings, load_design
 from ..output import PathLike, write_text

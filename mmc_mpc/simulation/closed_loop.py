@@ -4,12 +4,13 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity, parse_quantity
 from sim import ngspice
 from sim.run import Run, Trace, run
-from sim.scenario import Scenario, ScenarioLike, load_scenario
+from sim.scenario import Scenario
+from sim.scenario_reader import ScenarioLike, load_scenario
 from sim.waveforms import write_npz
 
 from ..designs import LawLike, Settings, load_design

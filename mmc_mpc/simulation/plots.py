@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from controller_dsp.averaged_model import Array
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 from sim.metrics import HIGHEST_HARMONIC, Run, spectrum
 from sim.ripple import band_edge
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from controller_dsp.description.schema import unit_of
 from controller_dsp.quantities import format_quantity
-from controller_dsp.toml_files import unit_of
 from sim.metrics import Run
 from sim.ripple import band_edge
 from sim.scenario import Event, Plant, Scenario, channel_unit

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from controller_dsp.converter import ARMS
+from controller_dsp.description.converter import ARMS
 from controller_dsp.quantities import format_quantity
 from sim.metrics import Run
 from sim.transformer_metrics import side_view

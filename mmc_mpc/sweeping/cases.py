@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from controller_dsp.converter import Converter, load_converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.laws import Law
 from sim.run import run
-from sim.scenario import Scenario, load_scenario
+from sim.scenario import Scenario
+from sim.scenario_reader import load_scenario
 from sim.transformer_scenario import PRIMARY_ONLY
 
 from .journal import Metrics

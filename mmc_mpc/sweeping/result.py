@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller_dsp.averaged_model import Array
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
 
 from .tolerances import Tolerance
 

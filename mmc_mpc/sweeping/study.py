@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from controller_dsp.converter import Converter, ConverterLike
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.reader import ConverterLike
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import LAWS
 from controller_dsp.tape import flatten
 from sim.run import ENGINES
-from sim.scenario import ScenarioLike, load_scenario
+from sim.scenario_reader import ScenarioLike, load_scenario
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike, prepare_directory, set_aside, write_text

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller_dsp.averaged_model import Array
-from controller_dsp.sst.description import SECONDARY
+from controller_dsp.description.transformer import SECONDARY
 
 from ..metric_text import OUT_OF_REACH, RIPPLE_NOTE, RIPPLES, metric_of, metric_text, outcome_text
 from ..tables import Table

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from controller_dsp.converter import Converter
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.schema import unit_of
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity, parse_quantity
-from controller_dsp.toml_files import unit_of
 from sim.scenario import Plant
 from sim.transformer_scenario import TransformerPlant
 

@@ -4,7 +4,7 @@ import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from gateware.core import MmcCore
 from gateware.verilog import core_verilog
 

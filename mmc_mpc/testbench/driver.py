@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 from cocotb.task import bridge, resume
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from controller_dsp.design import Design
 from controller_dsp.errors import ToolError
 

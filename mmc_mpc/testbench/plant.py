@@ -1,8 +1,8 @@
 """The converter's circuit and sensors, from the arguments that every public function takes."""
 
-from controller_dsp.converter import ConverterLike
+from controller_dsp.description.reader import ConverterLike
 from controller_dsp.errors import InputError
-from sim.scenario import ScenarioLike, load_scenario
+from sim.scenario_reader import ScenarioLike, load_scenario
 from sim.stepped import SteppedPlant
 
 from ..designs import LawLike, Settings, load_design

@@ -1,6 +1,6 @@
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from gateware.board.board_file import load_board
 from gateware.board.top import top_verilog

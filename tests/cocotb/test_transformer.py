@@ -1,6 +1,6 @@
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from gateware.verilog import core_verilog
 from tests.cocotb.runner import run_bench

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from controller_dsp.averaged_model import exponential, operating_point, respond, system_matrix
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 
 MVDC = load_converter("mvdc").circuit
 STEPS_PER_PERIOD = 400

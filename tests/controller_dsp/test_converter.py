@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
+from controller_dsp.description.toml_files import MAX_FILE_BYTES, parse_settings
 from controller_dsp.errors import InputError
-from controller_dsp.toml_files import MAX_FILE_BYTES, parse_settings
 
 MINIMAL = """\
 # Prüfstand

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.random_converters import draw
 from controller_dsp.averaged_model import operating_point
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.graph import Graph
 from controller_dsp.laws.base import Signals

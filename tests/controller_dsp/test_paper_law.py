@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.graph import Graph
@@ -15,7 +15,7 @@ from controller_dsp.number_format import Format
 from controller_dsp.tape import flatten
 from gateware.schedule import Schedule
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 AS_PRINTED = {"signed_ac": True, "end_point_d_dc": True, "v_delta_weight": 1, "printed_compensator": True}
 FLAGS = {"phase", "negative", "tick", "active", "compensator", "last_d_dc", "last_d_ac"}

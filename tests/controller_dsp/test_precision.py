@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller_dsp.averaged_model import exponential, operating_point, system_matrix
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.sequencer import CODE, FAST_CHANNELS
 from controller_dsp.tape import flatten

@@ -5,7 +5,7 @@ import math
 import pytest
 from pytest import approx
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import PaperLaw

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from benchmarks.random_converters import draw
 from controller_dsp.averaged_model import operating_point, system_matrix
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.graph import Graph
 from controller_dsp.laws.base import Duties, Law
@@ -17,7 +17,7 @@ from controller_dsp.stability.learning import learning_factor
 from controller_dsp.stability.periodic import PeriodicSystem
 from controller_dsp.tape import flatten
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 
 def design_of(converter="mvdc", law="paper", **options):

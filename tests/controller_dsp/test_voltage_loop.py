@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from controller_dsp.averaged_model import operating_point
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.voltage_loop import VoltageLoop, design_pi, g_vi
 
 MVDC = load_converter("mvdc").circuit

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from gateware.axi_lite import AxiLiteSlave
 from gateware.blocks.joint import Joint

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.laws.base import Duties, Extras, Law
 from controller_dsp.timing import GATE_LATENCY

@@ -1,6 +1,6 @@
 import pytest
 
-from controller_dsp.converter import Gates
+from controller_dsp.description.converter import Gates
 from gateware.gate_outputs import GateOutputs
 from tests.gateware.simulation import simulate
 

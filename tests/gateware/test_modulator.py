@@ -8,7 +8,7 @@ import pytest
 from amaranth import Mux
 from amaranth.lib import wiring
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 from gateware.modulator import DRIVER_STAGE, Modulator
 from gateware.timebase import Timebase

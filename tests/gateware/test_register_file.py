@@ -3,7 +3,7 @@
 import pytest
 from amaranth.lib import wiring
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.axi_lite import OKAY, SLVERR, AxiLiteSlave

@@ -5,7 +5,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.sim import Simulator
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.timing import Timing
 from gateware.reversal_shift import ReversalShift, shift_lead
 from gateware.timebase import LEVEL_LATENCY, Timebase

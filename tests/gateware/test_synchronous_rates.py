@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.timing import MAX_PERIOD_SAMPLES, MIN_SAMPLE_CLOCKS, Timing
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.timing import PHASE_BITS, Timing
 from gateware.timebase import LEVEL_LATENCY, Phase, Timebase
 from tests.gateware.simulation import record, simulate

@@ -8,11 +8,12 @@ import pytest
 import mmc_mpc
 import mmc_mpc.hdl
 import mmc_mpc.testbench
-from controller_dsp.converter import EnhancedOptions
-from controller_dsp.sst.description import SECONDARY, Sst
-from controller_dsp.toml_files import subsection
-from sim.built_in_scenarios import TRANSFORMER_SCENARIOS
-from sim.scenario import SCENARIOS, Scenario
+from controller_dsp.description.converter import EnhancedOptions
+from controller_dsp.description.schema import subsection
+from controller_dsp.description.sst import Sst
+from controller_dsp.description.transformer import SECONDARY
+from sim.built_in_scenarios import SCENARIOS, TRANSFORMER_SCENARIOS
+from sim.scenario import Scenario
 from sim.transformer_scenario import TransformerScenario
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 
 
 def without_name(converter):

@@ -20,7 +20,7 @@ from sim.bench import COLUMNS, Bench
 from sim.compiler import NATIVE, build_library, build_verilated, cached_verilog, parameter_text
 from sim.engines import harness_macros, model_text
 from sim.hardware import hardware_parameters
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 from sim.toolchain import Compiler, run_tool
 
 pytestmark = pytest.mark.long

@@ -227,7 +227,7 @@ def commands():
 
 
 def converters():
-    from controller_dsp.converter import BUILT_IN
+    from controller_dsp.description.reader import BUILT_IN
 
     return [name for name in ("mvdc", "lab", "sst", "sst-lab") if name in BUILT_IN]
 
@@ -343,16 +343,16 @@ def built_ins():
     from controller_dsp.laws import LAWS
     from gateware.board.board_file import BUILT_IN_BOARDS
     from mmc_mpc.sweeping.tolerances import UNITS
-    from sim import scenario
+    from sim.built_in_scenarios import SCENARIOS, TRANSFORMER_SCENARIOS
     from sim.run import ENGINES
+    from sim.scenario_reader import load_scenario
 
     lab = mmc_mpc.load_converter("lab")
     names = {
         "converter": [mmc_mpc.load_converter(name).name for name in converters()],
-        "scenario": [scenario.load_scenario(name, lab).name for name in scenario.SCENARIOS],
+        "scenario": [load_scenario(name, lab).name for name in SCENARIOS],
         "transformer scenario": [
-            scenario.load_scenario(name, mmc_mpc.load_converter("sst-lab")).name
-            for name in getattr(scenario, "TRANSFORMER_SCENARIOS", ())
+            load_scenario(name, mmc_mpc.load_converter("sst-lab")).name for name in TRANSFORMER_SCENARIOS
         ],
         "law": LAWS,
         "engine": ENGINES,
@@ -393,7 +393,7 @@ def meaning(path):
     """Every value that a stored file gives or leaves to its default, and where a board puts its pins."""
     from gateware.board.board_file import load_board
     from gateware.board.pinout import Pinout
-    from sim.scenario import load_scenario
+    from sim.scenario_reader import load_scenario
 
     kind, pins = path.parent.name, {}
     converter = "sst-lab" if path.stem.startswith("transformer") else "lab"

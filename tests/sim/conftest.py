@@ -1,9 +1,9 @@
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from sim.bench import Bench
 from sim.hardware import hardware_parameters
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 ENGINES = pytest.mark.parametrize("engine", ["fixed", "float"])
 

@@ -7,13 +7,13 @@ import pytest
 
 from benchmarks.misuse import wild_writes
 from benchmarks.random_converters import draw, steady
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim.bench import COLUMNS, Bench
 from sim.built_in_scenarios import real_plants
 from sim.hardware import hardware_parameters
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 from tests.transformers import UNEQUAL
 
 long = pytest.mark.long

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.laws.base import Duties, Law
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 BOTH = pytest.mark.parametrize("name", ["mvdc", "lab"])
 LAWS = pytest.mark.parametrize("law", ["enhanced", "paper"])

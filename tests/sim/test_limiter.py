@@ -6,11 +6,11 @@ import pytest
 from benchmarks.misuse import NoiseLaw, wild_writes
 from benchmarks.random_converters import full_steps
 from benchmarks.safety import commanded, design_of
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from sim.bench import Bench
 from sim.built_in_scenarios import real_parts
 from sim.hardware import hardware_parameters
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 BOTH = pytest.mark.parametrize("name", ["mvdc", "lab"])
 long = pytest.mark.long

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim.metrics import compute_metrics
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 
 T = (np.arange(30_000) + 0.5) * 1e-6
 OMEGA = 2 * np.pi * 2500

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim import native_tape
 from sim.compiler import no_progress

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
 from sim import ngspice
 from sim.built_in_scenarios import real_parts
 from sim.run import run
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 from tests.transformers import UNEQUAL as TRANSFORMER
 
 ALLOWED_PCT = 0.2  # of the rated current, between two waveforms of i_dc

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.random_converters import draw, full_steps, steady, wrong_samples
 from benchmarks.real_parts import ideal_and_real, told
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 
 long = pytest.mark.long
 BOTH = pytest.mark.parametrize("name", ["mvdc", "lab"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from sim.built_in_scenarios import real_parts
 from sim.ripple import Probe, probe_points, ripple_metrics

@@ -2,9 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.errors import InputError
-from sim.scenario import Plant, load_scenario
+from sim.scenario import Plant
+from sim.scenario_reader import load_scenario
 
 LAB = load_converter("lab")
 STEP = 'duration = "5 ms"\n\n[[event]]\nat = "2500 µs"\npower = "2kW"\n'

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.misuse import SENSOR_FAULTS, lying_sensor
 from benchmarks.safety import with_a_liar, with_honest_sensors
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 
 long = pytest.mark.long
 

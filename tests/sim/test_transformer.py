@@ -8,9 +8,9 @@ from benchmarks.random_converters import PUBLISHED
 from benchmarks.random_transformers import black_start, draw, light_load
 from benchmarks.transformer import play as measure
 from benchmarks.transformer import real, studies
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.errors import InputError
-from sim.scenario import load_scenario
+from sim.scenario_reader import load_scenario
 from tests.transformers import UNEQUAL
 
 long = pytest.mark.long

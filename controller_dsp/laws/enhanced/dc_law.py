@@ -3,7 +3,7 @@
 import copy
 from typing import NamedTuple
 
-from ...converter import Converter
+from ...description.converter import Converter
 from ...graph import Graph, Node, Operand
 from ...timing import Timing
 from ..base import Gain, Law, Signals

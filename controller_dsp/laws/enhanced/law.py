@@ -1,6 +1,6 @@
 """The enhanced law, put together from its parts. `docs/enhanced-law.md` has the reasons."""
 
-from ...converter import Converter
+from ...description.converter import Converter
 from ...graph import Graph
 from ...quantities import format_quantity
 from ...timing import Timing

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...averaged_model import Array
+from ...description.converter import DUTY_MARGIN, OVERLOAD
 from ...graph import NARROW_PORT, Graph, Node
 from ...number_format import round_to_bits
 from ...timing import GATE_LATENCY
-from ..base import OVERLOAD, Signals
+from ..base import Signals
 from .part import Part, magnitude, rounded
 
 HIGHEST_PLATEAU = 1.5
@@ -21,7 +22,6 @@ SURGE = 0.25  # of the rated current; v_Δ alone can tilt the plateau by a tenth
 SURGE_PERIODS = 1 / 8
 SLEW_PERIODS = 0.5  # from no current to rated
 APPROACH = 1 / 4  # of the way to the duty's limit in each sample, which two samples of delay allow
-DUTY_MARGIN = 0.004  # for noise, and for what is learned at a reversal
 HEADROOM_PERIODS = 0.5
 AT_LIMIT = 0.001  # of duty
 SHORTFALL = 0.005  # of the rated current

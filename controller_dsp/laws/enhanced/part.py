@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...converter import Circuit, Converter
+from ...description.converter import Circuit, Converter
 from ...graph import Graph, Node
 from ...number_format import nearest_power_of_two
 from ...timing import Timing

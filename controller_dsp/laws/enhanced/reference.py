@@ -6,9 +6,10 @@ the gateware against it. `before` marks where the gateware uses a value of the s
 
 from typing import TYPE_CHECKING
 
+from ...description.converter import OVERLOAD
 from ...graph import Graph, Node, Operand
 from ...tables import Table
-from ..base import OVERLOAD, Duties, Extras, Signals
+from ..base import Duties, Extras, Signals
 from . import arms, learning, load
 from .part import LARGEST_ERROR, LEAST_DUTY
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 from amaranth.sim import Simulator
 
-from controller_dsp.converter import load_converter
+from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.board.board_file import Adc

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from controller_dsp.converter import BUILT_IN
+from controller_dsp.description.reader import BUILT_IN
 from gateware.board.board_file import load_board
 from gateware.board.pinout import Pinout
 from gateware.board.register_map import BOARD_BASE, board_register_map

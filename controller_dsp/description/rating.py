@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from ..converter import Circuit, Converter, Protection
-from ..laws.base import OVERLOAD
-from ..laws.enhanced.load import DUTY_MARGIN
-from .description import Sst, Stage
+from .converter import DUTY_MARGIN, OVERLOAD, Circuit, Converter, Protection
+from .transformer import SstTables, Stage
 
 CONTROL_RESERVE = 0.02  # of duty, with which the primary holds the current flat
 RATED_WITH_ROOM = 1.1  # the duties have room for this much of the rated power
@@ -21,7 +19,7 @@ MAGNETISING_TRIP, SENSOR_SHARE = 2, 0.05  # of its rated peak, and of the rated 
 class Rating:
     """In SI units. What belongs to neither side is referred to the primary."""
 
-    sst: Sst
+    sst: SstTables
 
     @property
     def stages(self) -> tuple[Stage, Stage]:
@@ -157,5 +155,5 @@ class Rating:
 
 
 @lru_cache(maxsize=16)
-def rating_of(sst: Sst) -> Rating:
+def rating_of(sst: SstTables) -> Rating:
     return Rating(sst)

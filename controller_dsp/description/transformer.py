@@ -1,10 +1,10 @@
-"""The converter file of a whole solid-state transformer."""
+"""The tables in the file of a whole solid-state transformer."""
 
 from typing import Annotated, Any
 
 from pydantic import StrictInt
 
-from ..converter import (
+from .converter import (
     MAX_CELLS,
     Amperes,
     Circuit,
@@ -16,7 +16,7 @@ from ..converter import (
     Sensors,
     Volts,
 )
-from ..toml_files import Section, key, quantity, unit_of
+from .schema import Section, key, quantity, unit_of
 
 SECONDARY = "secondary_"  # before the name of any of its metrics, arrays, channels, registers and ports
 Farads = Annotated[float, quantity("F")]
@@ -72,27 +72,9 @@ class Transformer(Section):
     )
 
 
-class Sst(Converter):
-    """A file with ``[transformer]`` and ``[secondary]``. Its limits, ranges and ratings are the primary's."""
+class SstTables(Converter):
+    """A file with ``[transformer]`` and ``[secondary]``."""
 
     circuit: Primary  # type: ignore[assignment]
     transformer: Transformer
     secondary: Secondary
-
-    @property
-    def sides(self) -> tuple[Converter, ...]:
-        from .rating import rating_of
-
-        return rating_of(self).sides
-
-    @property
-    def ratings(self) -> dict[str, float]:
-        return self.sides[0].ratings
-
-    @property
-    def limits(self) -> dict[str, float]:
-        return self.sides[0].limits
-
-    @property
-    def ranges(self) -> dict[str, float]:
-        return self.sides[0].ranges

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..converter import RULES
 from ..errors import InputError
 from ..quantities import format_ceiling, format_quantity
-from ..toml_files import problems_in, validate
-from .description import Sst
 from .rating import Rating
+from .rules import RULES
+from .sst import Sst
+from .validation import problems_in, validate
 
 LARGEST_MISMATCH = 1.3
 LARGEST_MAGNETISING = 0.5  # of the rated current

@@ -1,0 +1,105 @@
+"""Conflicts between the keys of a converter file."""
+
+from collections.abc import Iterator
+
+from ..quantities import format_ceiling, format_quantity
+from .converter import MAX_NODE_SHARE, MIN_HALF_SLOT_CLOCKS, Converter
+
+
+def _carrier_fits_clock(converter: Converter) -> Iterator[str]:
+    m = converter.modulator
+    fastest = m.f_clk / (2 * MIN_HALF_SLOT_CLOCKS * converter.circuit.cells_per_arm)
+    if m.f_sw > fastest:
+        yield (
+            "modulator.f_sw: too fast for this clock and cell count; "
+            f"use at most {format_ceiling(fastest, 'Hz')}"
+        )
+
+
+def _carrier_fits_square_wave(converter: Converter) -> Iterator[str]:
+    m = converter.modulator
+    if m.f_sw < 2 * m.f_ac:
+        yield f"modulator.f_sw: must be at least twice f_ac, {format_quantity(2 * m.f_ac, 'Hz')}"
+
+
+def _pulses_fit_carrier(converter: Converter) -> Iterator[str]:
+    room = 0.1 / converter.modulator.f_sw
+    for name in ("dead_time", "min_pulse"):
+        if (value := getattr(converter.modulator, name) or 0) > room * (1 + 1e-12):
+            yield (
+                f"modulator.{name}: {format_quantity(value, 's')} does not fit the carrier period; "
+                f"use at most a tenth of it, {format_ceiling(room, 's')}"
+            )
+
+
+def _delay_fits_carrier(converter: Converter) -> Iterator[str]:
+    room = 0.1 / converter.modulator.f_sw
+    if converter.gates.delay > room * (1 + 1e-12):
+        yield f"gates.delay: must be at most a tenth of the carrier period, {format_ceiling(room, 's')}"
+
+
+def _node_is_plausible(converter: Converter) -> Iterator[str]:
+    if converter.circuit.c_node > MAX_NODE_SHARE * converter.circuit.c_cell:
+        yield f"circuit.c_node: over {MAX_NODE_SHARE:.0%} of c_cell; check its prefix"
+
+
+def _sensors_follow_square_wave(converter: Converter) -> Iterator[str]:
+    sensors, f_ac = converter.sensors, converter.modulator.f_ac
+    if sensors.f_sample < 32 * f_ac:
+        yield f"sensors.f_sample: must be at least 32 times f_ac, {format_quantity(32 * f_ac, 'Hz')}"
+    if sensors.delay > 0.1 / f_ac:
+        yield f"sensors.delay: must be under a tenth of the AC period, {format_ceiling(0.1 / f_ac, 's')}"
+    if sensors.bandwidth < f_ac:
+        yield f"sensors.bandwidth: must be at least f_ac, {format_quantity(f_ac, 'Hz')}"
+
+
+def _power_can_be_delivered(converter: Converter) -> Iterator[str]:
+    c = converter.circuit
+    if c.power > c.max_power:
+        yield (
+            f"circuit.power: {format_quantity(c.v_dc, 'V')} delivers at most "
+            f"{format_ceiling(c.max_power, 'W')} into this load; lower power or r_ac, or raise v_dc"
+        )
+
+
+def _limits_surround_ratings(converter: Converter) -> Iterator[str]:
+    rated = converter.ratings
+    for name, limit in converter.limits.items():
+        channel, _, side = name.rpartition("_")
+        unit = "V" if name.startswith("v") else "A"
+        if (limit <= rated[channel]) if side == "max" else (limit >= rated[channel]):
+            where = "above" if side == "max" else "below"
+            yield f"protection.{name}: must be {where} the rated {format_quantity(rated[channel], unit)}"
+        if side == "max" and limit > 0.99 * converter.ranges[channel]:
+            yield (
+                f"sensors.{channel}_range: the sensor cannot see the trip level of "
+                f"{format_quantity(limit, unit)}; raise the range or lower protection.{name}"
+            )
+
+
+def _values_suit_ratings(converter: Converter) -> Iterator[str]:
+    """Catches a slipped prefix. The bounds are orders of magnitude beyond any working converter."""
+    c, period = converter.circuit, 1 / converter.modulator.f_ac
+    if c.power < 1e-4 * c.max_power:
+        yield "circuit.power: under 0.01% of what v_dc can put into r_ac; check the prefixes of all three"
+    elif c.power <= c.max_power:
+        if c.c_eq * c.z_base < period / 100:
+            yield "circuit.c_cell: the rated current would empty a cell almost at once; check its prefix"
+        for name in ("l_ac", "l_dc", "l_arm"):
+            if getattr(c, name) > 100 * period * c.z_base:
+                yield f"circuit.{name}: the current would take over 100 periods to rise; check its prefix"
+        for name, full_scale in converter.ranges.items():
+            if full_scale > 1000 * converter.ratings[name]:
+                yield f"sensors.{name}_range: over 1000 times rated; lower it and protection.{name}_max"
+
+
+MODULATOR_RULES = (_carrier_fits_clock, _carrier_fits_square_wave, _pulses_fit_carrier)
+RULES = (
+    *MODULATOR_RULES,
+    _delay_fits_carrier,
+    _node_is_plausible,
+    _sensors_follow_square_wave,
+    _power_can_be_delivered,
+    _limits_surround_ratings,
+    _values_suit_ratings,
+)

@@ -1,0 +1,41 @@
+"""Reads a scenario, and checks it against the converter that it is for."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.toml_files import read_named
+from controller_dsp.description.validation import validate
+from controller_dsp.errors import InputError
+
+from . import scenario, transformer_scenario
+from .built_in_scenarios import SCENARIOS, TRANSFORMER_SCENARIOS
+from .scenario import Scenario
+from .transformer_scenario import TransformerScenario
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:
+    """Read a built-in, a TOML file, or a mapping with a file's keys, and check it against ``converter``."""
+    data: Mapping[str, Any]
+    built_in = SCENARIOS | (TRANSFORMER_SCENARIOS if len(converter.sides) > 1 else {})
+    if isinstance(source, Scenario):
+        data, label = source.model_dump(exclude_unset=True), source.name
+    elif isinstance(source, Mapping):
+        data, label = source, "scenario"
+    elif isinstance(source, str) and source in built_in:
+        data, label = {"name": source} | built_in[source](converter), source
+    elif isinstance(source, str) and source in TRANSFORMER_SCENARIOS and not Path(source).exists():
+        raise InputError(f"{source}: this scenario needs a transformer, such as sst")
+    else:
+        data, label = read_named(source, built_in), os.fspath(source)
+    rules = [partial(rule, converter.sides[0]) for rule in scenario.PLANT_RULES]
+    rules += [partial(rule, converter) for rule in scenario.RULES]
+    if len(converter.sides) == 1:
+        return validate(Scenario, data, label, [*rules, partial(scenario.load_can_take_power, converter)])
+    rules += [partial(rule, converter) for rule in transformer_scenario.RULES]
+    return validate(TransformerScenario, data, label, rules)
