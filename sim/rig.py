@@ -12,7 +12,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
 from gateware.protection import channel_names
 
-from .scenario import Conditions, Event, Plant
+from .scenario import Conditions, Event, Plant, ratings_of
 from .transformer_scenario import TransformerEvent
 
 Signatures = Mapping[str, tuple[Any, ...]]
@@ -40,7 +40,8 @@ def injected(design: Design, changes: Mapping[str, Any]) -> Event:
     keys += ["secondary_v_dc", "load_power"] if design.secondary_cells else ["r_ac"]
     if others := changes.keys() - keys:
         raise InputError(f"inject: use {', '.join(keys[:-1])} or {keys[-1]}, not {min(others)}")
-    event = validate(TransformerEvent if design.secondary_cells else Event, {"at": 0, **changes}, "inject")
+    model = TransformerEvent if design.secondary_cells else Event
+    event = validate(model, {"at": 0, **changes}, "inject", ratings=ratings_of(design.converter))
     if event.channel not in (channels := channel_names(design.cells, design.secondary_cells)):
         raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
     return event

@@ -13,15 +13,14 @@ from controller_dsp.description.converter import (
     FaradsOrZero,
     Hertz,
     Ohms,
-    Ratio,
     RatioOrZero,
     Seconds,
     SecondsOrZero,
-    Volts,
 )
-from controller_dsp.description.schema import MAX_NAME, Section, key, quantity
+from controller_dsp.description.schema import MAX_NAME, Factor, Section, Spread, key, quantity
+from controller_dsp.description.spelling import plain_word
 from controller_dsp.description.transformer import SECONDARY
-from controller_dsp.quantities import format_ceiling, format_quantity, parse_quantity
+from controller_dsp.quantities import format_ceiling, format_floor, format_quantity, parse_quantity
 from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.protection import channel_names
 
@@ -32,7 +31,7 @@ MAX_SCALE = 100
 
 
 def _named_fault(given: object) -> object:
-    return ("pin" if given else "none") if isinstance(given, bool) else given
+    return {"true": "pin", "false": "none"}.get(str(given).lower(), given)
 
 
 Fault = Annotated[
@@ -42,6 +41,7 @@ Fault = Annotated[
 
 
 VoltsOrZero = Annotated[float, quantity("V", zero=True)]
+PowerOrShare = Annotated[float, quantity("W", zero=True, rated="power")]
 
 
 def channel_unit(channel: str) -> str:
@@ -55,38 +55,40 @@ def scale() -> Any:
 class Plant(Section):
     """The controller is not told of any of these."""
 
-    v_dc: Ratio = scale()
-    c_cell: Ratio = scale()
-    r_ac: Ratio = scale()
-    l_ac: Ratio = scale()
-    r_dc: Ratio = scale()
-    l_dc: Ratio = scale()
-    r_arm: Ratio = scale()
-    l_arm: Ratio = scale()
-    c_cell_spread: RatioOrZero = key("Each cell within this part of c_cell, uniformly", 0.0, le=0.9)
+    v_dc: Factor = scale()
+    c_cell: Factor = scale()
+    r_ac: Factor = scale()
+    l_ac: Factor = scale()
+    r_dc: Factor = scale()
+    l_dc: Factor = scale()
+    r_arm: Factor = scale()
+    l_arm: Factor = scale()
+    c_cell_spread: Spread = key("Each cell within this part of c_cell, uniformly", 0.0, le=0.9)
     leakage: dict[str, Ohms] = key('Resistance across cells, by name ("ap1") or for "all"', {}, "ohm")
     seed: StrictInt = key("For every drawn error, and the sensors' noise", 0, ge=0, lt=2**32)
     node_capacitance: FaradsOrZero | None = key("The real circuit.c_node; by default the file's", None, "F")
     driver_delay: SecondsOrZero | None = key("The real gates.delay; by default the file's", None, "s")
     driver_skew: SecondsOrZero = key("Each switch's turn-on and turn-off within this of it", 0.0, "s")
     conduction_drop: VoltsOrZero = key("What each cell drops against its arm's current", 0.0, "V")
-    sensor_gain_error: RatioOrZero = key("Each channel's gain within this part", 0.0, le=0.5)
-    sensor_offset: RatioOrZero = key("Each channel's offset within this part of its range", 0.0, le=0.5)
-    source_ripple: RatioOrZero = key("Amplitude of a sine on the source, as a part of it", 0.0, le=0.5)
+    sensor_gain_error: Spread = key("Each channel's gain within this part", 0.0, le=0.5)
+    sensor_offset: Spread = key("Each channel's offset within this part of its range", 0.0, le=0.5)
+    source_ripple: Spread = key("Amplitude of a sine on the source, as a part of it", 0.0, le=0.5)
     source_ripple_frequency: Hertz = key("Of that sine", 360.0, "Hz", le=1e6)
     r_source: Annotated[float, quantity("ohm", zero=True)] = key("Between source and bus", 0.0, "ohm")
     l_source: Annotated[float, quantity("H", zero=True)] = key("In series with r_source", 0.0, "H")
     c_bus: FaradsOrZero = key("Across the bus, where V_dc is measured", 0.0, "F")
     v_cell: dict[str, VoltsOrZero] = key('Voltage of cells at the start, by name or for "all"', {}, "V")
-    v_cell_spread: RatioOrZero = key("Each of the others within this part of its usual start", 0.0, le=1)
+    v_cell_spread: Spread = key("Each of the others within this part of its usual start", 0.0, le=1)
 
 
 class Conditions(Section):
     """What an event can change. A value that is left out stays as it is."""
 
-    power: Annotated[float, quantity("W", zero=True)] | None = key("Reference; rated at first", None, "W")
-    v_dc: Volts | None = key("Source voltage", None, "V")
-    r_ac: Annotated[float, quantity("ohm", zero=True)] | None = key("The real load", None, "ohm")
+    power: PowerOrShare | None = key("Reference; rated at first", None, "W")
+    v_dc: Annotated[float, quantity("V", rated="v_dc")] | None = key("Source voltage", None, "V")
+    r_ac: Annotated[float, quantity("ohm", zero=True, rated="r_ac")] | None = key(
+        "The real load", None, "ohm"
+    )
     closed_loop: StrictBool | None = key("false: the host writes the duties", None)
     compensator: StrictBool | None = key("Circulating-energy compensator on", None)
     d_dc: RatioOrZero | None = key("In open loop; 1 at first", None, le=2)
@@ -101,9 +103,11 @@ class Event(Conditions):
         '"pin" (or true), "adc_lost", "stuck", "railed", "glitch", "dead", "reversed", "scaled", or "none"',
         None,
     )
-    channel: str = key('The sensor that fails: "v_dc", "i_dc", "i_ac" or a cell', "i_dc")
+    channel: Annotated[str, BeforeValidator(plain_word)] = key(
+        'The sensor that fails: "v_dc", "i_dc", "i_ac" or a cell', "i_dc"
+    )
     reading: float | None = key("What the one wrong sample of a glitch reads, in volts or amperes", None)
-    factor: Ratio | None = key("What a scaled sensor reads, over the true value", None, le=MAX_SCALE)
+    factor: Factor | None = key("What a scaled sensor reads, over the true value", None, le=MAX_SCALE)
     command: Literal["stop", "block", "clear", "start"] | None = key("Sent as a host would", None)
 
     @field_validator("reading", mode="before")
@@ -141,6 +145,12 @@ def cell_names(cells: int) -> list[str]:
     return [f"{arm}{cell + 1}" for arm in ARMS for cell in range(cells)]
 
 
+def ratings_of(converter: Converter) -> dict[str, float]:
+    """What a scenario's percentages are of."""
+    first, last = converter.sides[0].circuit, converter.sides[-1].circuit
+    return {"power": first.power, "v_dc": first.v_dc, "r_ac": first.r_ac, "secondary_v_dc": last.v_dc}
+
+
 def plant_problems(converter: Converter, plant: Plant) -> Iterator[str]:
     for rule in PLANT_RULES:
         yield from rule(converter, Scenario.model_construct(plant=plant))
@@ -149,7 +159,7 @@ def plant_problems(converter: Converter, plant: Plant) -> Iterator[str]:
 def _lasts_a_period(converter: Converter, scenario: Scenario) -> Iterator[str]:
     period = 1 / converter.modulator.f_ac
     if scenario.duration < period:
-        yield f"duration: must be at least one AC period, {format_quantity(period, 's')}"
+        yield f"duration: must be at least one AC period, {format_floor(period, 's')}"
 
 
 def _cells_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
@@ -166,7 +176,10 @@ def _delays_are_possible(converter: Converter, scenario: Scenario) -> Iterator[s
     if delay > room * (1 + 1e-12):
         yield f"plant.driver_delay: at most a fifth of the carrier period, {format_ceiling(room, 's')}"
     if plant.driver_skew > delay:
-        yield "plant.driver_skew: a switch cannot act before its signal; lower it, or raise driver_delay"
+        yield (
+            f"plant.driver_skew: a switch cannot act before its signal; lower it to "
+            f"{format_ceiling(delay, 's')}, or raise driver_delay to {format_floor(plant.driver_skew, 's')}"
+        )
 
 
 def _nodes_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
@@ -190,22 +203,27 @@ def _bus_is_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
 def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
     c = converter.circuit
     for name, resistance in scenario.plant.leakage.items():
-        if resistance * c.c_cell * scenario.plant.c_cell < 1 / converter.modulator.f_ac:
-            yield f"plant.leakage.{name}: would empty the cell within an AC period; raise it"
+        least = 1 / (converter.modulator.f_ac * c.c_cell * scenario.plant.c_cell)
+        if resistance < least * (1 - 1e-12):
+            yield (
+                f"plant.leakage.{name}: would empty the cell within an AC period; "
+                f"use at least {format_floor(least, 'ohm')}"
+            )
 
 
 def load_can_take_power(converter: Converter, scenario: Scenario) -> Iterator[str]:
     most = min(converter.circuit.max_power, OVERLOAD**2 * converter.circuit.power)
     for prefix, power in [("", getattr(scenario, "power", None)), *of_events(scenario, "power")]:
         if power is not None and power > most:
-            yield f"{prefix}power: this converter delivers at most {format_ceiling(most, 'W')}; lower it"
+            yield f"{prefix}power: this converter delivers at most {format_ceiling(most, 'W')}"
 
 
 def _events_are_in_time(converter: Converter, scenario: Scenario) -> Iterator[str]:
-    end = format_quantity(scenario.duration, "s")
+    end = format_ceiling(scenario.duration, "s")
     for prefix, at in of_events(scenario, "at"):
         if at >= scenario.duration:
-            yield f"{prefix}at: not before the end of the run, {end}; lower it or raise duration"
+            later = format_floor(at, "s")
+            yield f"{prefix}at: must be before the run ends, at {end}; or raise duration above {later}"
 
 
 def _channels_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:

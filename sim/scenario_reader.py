@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controller_dsp.description.converter import Converter
-from controller_dsp.description.toml_files import read_named
+from controller_dsp.description.toml_files import built_in_name, read_named
 from controller_dsp.description.validation import validate
 from controller_dsp.errors import InputError
 
@@ -27,15 +27,16 @@ def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:
         data, label = source.model_dump(exclude_unset=True), source.name
     elif isinstance(source, Mapping):
         data, label = source, "scenario"
-    elif isinstance(source, str) and source in built_in:
-        data, label = {"name": source} | built_in[source](converter), source
-    elif isinstance(source, str) and source in TRANSFORMER_SCENARIOS and not Path(source).exists():
+    elif name := built_in_name(source, built_in):
+        data, label = {"name": name} | built_in[name](converter), name
+    elif built_in_name(source, TRANSFORMER_SCENARIOS) and not Path(source).exists():
         raise InputError(f"{source}: this scenario needs a transformer, such as sst")
     else:
         data, label = read_named(source, built_in), os.fspath(source)
     rules = [partial(rule, converter.sides[0]) for rule in scenario.PLANT_RULES]
     rules += [partial(rule, converter) for rule in scenario.RULES]
     if len(converter.sides) == 1:
-        return validate(Scenario, data, label, [*rules, partial(scenario.load_can_take_power, converter)])
+        rules.append(partial(scenario.load_can_take_power, converter))
+        return validate(Scenario, data, label, rules, scenario.ratings_of(converter))
     rules += [partial(rule, converter) for rule in transformer_scenario.RULES]
-    return validate(TransformerScenario, data, label, rules)
+    return validate(TransformerScenario, data, label, rules, scenario.ratings_of(converter))

@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from controller_dsp.description.converter import Converter, Ratio, Volts
-from controller_dsp.description.schema import Section, key, quantity
-from controller_dsp.quantities import format_ceiling, format_quantity
+from controller_dsp.description.converter import Converter
+from controller_dsp.description.schema import Factor, Section, key, quantity
+from controller_dsp.quantities import format_ceiling, format_floor
 
 from .scenario import Event, Plant, Scenario, of_events, plant_problems, scale
 
 MOST_POWER = 1.2  # of rated; the current's limit leaves a little for the losses
 # A key of `[plant]` that is about one side's source, or names its cells, holds for the primary alone.
 PRIMARY_ONLY = ("v_dc", "leakage", "v_cell", "source_ripple", "r_source", "l_source", "c_bus")
-Watts = Annotated[float, quantity("W", signed=True)]
+Watts = Annotated[float, quantity("W", signed=True, rated="power")]
+SecondaryVolts = Annotated[float, quantity("V", rated="secondary_v_dc")]
 _OF_A_RESISTOR = {
     "r_ac": "a transformer has no load resistor; use load and load_power",
     "l_ac": "a transformer has no load inductance; use plant.l_leakage",
@@ -23,16 +24,16 @@ _OF_A_RESISTOR = {
 
 
 class TransformerPlant(Plant):
-    l_leakage: Ratio = scale()
-    r_winding: Ratio = scale()
-    l_magnetising: Ratio = scale()
+    l_leakage: Factor = scale()
+    r_winding: Factor = scale()
+    l_magnetising: Factor = scale()
 
 
 class _Changes(Section):
     power: Watts | None = key("Reference, positive towards the secondary; rated at first", None, "W")
     mode: Literal["power", "voltage"] | None = key('At first "voltage" if there is a load', None)
-    v_dc_ref: Volts | None = key("The secondary's bus in voltage mode; rated at first", None, "V")
-    secondary_v_dc: Volts | None = key("The secondary's source", None, "V")
+    v_dc_ref: SecondaryVolts | None = key("The secondary's bus in voltage mode; rated at first", None, "V")
+    secondary_v_dc: SecondaryVolts | None = key("The secondary's source", None, "V")
     load_power: Watts | None = key("What the load takes at the rated voltage; none at first", None, "W")
 
 
@@ -103,7 +104,7 @@ def _references_are_possible(converter: Converter, scenario: TransformerScenario
     high = min(secondary.limits["v_dc_max"], 1.5 * secondary.circuit.v_dc)
     for place, volts in _everywhere(scenario, "v_dc_ref"):
         if not low * (1 - 1e-12) <= volts < high:
-            yield f"{place}: must lie between {format_quantity(low, 'V')} and {format_ceiling(high, 'V')}"
+            yield f"{place}: must lie between {format_floor(low, 'V')} and {format_ceiling(high, 'V')}"
 
 
 def _load_is_possible(converter: Converter, scenario: TransformerScenario) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import StrictBool, StrictInt
 
-from .schema import MAX_NAME, Section, key, quantity
+from .schema import MAX_NAME, FactorOrZero, Section, key, quantity
 
 ARMS = ("ap", "an", "bp", "bn")
 MAX_CELLS = 64
@@ -22,7 +22,6 @@ FaradsOrZero = Annotated[float, quantity("F", zero=True)]
 Hertz = Annotated[float, quantity("Hz")]
 Seconds = Annotated[float, quantity("s")]
 SecondsOrZero = Annotated[float, quantity("s", zero=True)]
-Ratio = Annotated[float, quantity("")]
 RatioOrZero = Annotated[float, quantity("", zero=True)]
 AmperesPerVolt = Annotated[float, quantity("A/V")]
 RadiansPerSecond = Annotated[float, quantity("rad/s", zero=True)]
@@ -145,7 +144,7 @@ class EnhancedOptions(Section):
     r_virtual: Ohms | None = key("Virtual resistance of the DC loop; by default from the model", None, "ohm")
     kp: RatioOrZero | None = key("Volts on the DC loop per volt of v_sigma's error; likewise", None, le=100)
     ki: RadiansPerSecond | None = key("The same on that error's integral; likewise", None, "rad/s")
-    learning: RatioOrZero = key("Scales how fast the law learns what repeats; 0 is off", 1.0, le=2)
+    learning: FactorOrZero = key("Scales how fast the law learns what repeats; 0 is off", 1.0, le=2)
 
 
 class IndirectOptions(Section):

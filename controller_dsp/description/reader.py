@@ -8,7 +8,7 @@ from typing import Any
 from .converter import Converter
 from .rules import RULES
 from .sst_rules import validate_sst
-from .toml_files import apply_settings, read_named
+from .toml_files import apply_settings, built_in_name, read_named
 from .validation import validate
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").glob("*.toml"))}
@@ -22,7 +22,7 @@ def load_converter(source: ConverterLike = "mvdc", settings: Mapping[str, Any] |
         data, label = source.model_dump(exclude_none=True, exclude_unset=True), source.name
     else:
         label = os.fspath(source)
-        data = read_named(BUILT_IN.get(source, source) if isinstance(source, str) else source, BUILT_IN)
+        data = read_named(BUILT_IN[name] if (name := built_in_name(source, BUILT_IN)) else source, BUILT_IN)
     apply_settings(data, settings or {})
     if data.keys() & {"transformer", "secondary"}:
         return validate_sst(data, label)

@@ -1,8 +1,9 @@
 """Conflicts between the keys of a converter file."""
 
+import math
 from collections.abc import Iterator
 
-from ..quantities import format_ceiling, format_quantity
+from ..quantities import format_ceiling, format_floor, format_quantity
 from .converter import MAX_NODE_SHARE, MIN_HALF_SLOT_CLOCKS, Converter
 
 
@@ -19,13 +20,13 @@ def _carrier_fits_clock(converter: Converter) -> Iterator[str]:
 def _carrier_fits_square_wave(converter: Converter) -> Iterator[str]:
     m = converter.modulator
     if m.f_sw < 2 * m.f_ac:
-        yield f"modulator.f_sw: must be at least twice f_ac, {format_quantity(2 * m.f_ac, 'Hz')}"
+        yield f"modulator.f_sw: must be at least twice f_ac, {format_floor(2 * m.f_ac, 'Hz')}"
 
 
 def _pulses_fit_carrier(converter: Converter) -> Iterator[str]:
     room = 0.1 / converter.modulator.f_sw
     for name in ("dead_time", "min_pulse"):
-        if (value := getattr(converter.modulator, name) or 0) > room * (1 + 1e-12):
+        if (value := getattr(converter.modulator, name, 0) or 0) > room * (1 + 1e-12):
             yield (
                 f"modulator.{name}: {format_quantity(value, 's')} does not fit the carrier period; "
                 f"use at most a tenth of it, {format_ceiling(room, 's')}"
@@ -43,22 +44,32 @@ def _node_is_plausible(converter: Converter) -> Iterator[str]:
         yield f"circuit.c_node: over {MAX_NODE_SHARE:.0%} of c_cell; check its prefix"
 
 
-def _sensors_follow_square_wave(converter: Converter) -> Iterator[str]:
+def _samples_follow_square_wave(converter: Converter) -> Iterator[str]:
     sensors, f_ac = converter.sensors, converter.modulator.f_ac
     if sensors.f_sample < 32 * f_ac:
-        yield f"sensors.f_sample: must be at least 32 times f_ac, {format_quantity(32 * f_ac, 'Hz')}"
+        yield f"sensors.f_sample: must be at least 32 times f_ac, {format_floor(32 * f_ac, 'Hz')}"
+
+
+def _conversion_follows_square_wave(converter: Converter) -> Iterator[str]:
+    sensors, f_ac = converter.sensors, converter.modulator.f_ac
     if sensors.delay > 0.1 / f_ac:
         yield f"sensors.delay: must be under a tenth of the AC period, {format_ceiling(0.1 / f_ac, 's')}"
+
+
+def _filter_follows_square_wave(converter: Converter) -> Iterator[str]:
+    sensors, f_ac = converter.sensors, converter.modulator.f_ac
     if sensors.bandwidth < f_ac:
-        yield f"sensors.bandwidth: must be at least f_ac, {format_quantity(f_ac, 'Hz')}"
+        yield f"sensors.bandwidth: must be at least f_ac, {format_floor(f_ac, 'Hz')}"
 
 
 def _power_can_be_delivered(converter: Converter) -> Iterator[str]:
     c = converter.circuit
     if c.power > c.max_power:
+        v_dc = c.v_dc * math.sqrt(c.power / c.max_power)
         yield (
             f"circuit.power: {format_quantity(c.v_dc, 'V')} delivers at most "
-            f"{format_ceiling(c.max_power, 'W')} into this load; lower power or r_ac, or raise v_dc"
+            f"{format_ceiling(c.max_power, 'W')} into this load; lower power to that, "
+            f"or raise v_dc to {format_floor(v_dc, 'V')}"
         )
 
 
@@ -73,7 +84,8 @@ def _limits_surround_ratings(converter: Converter) -> Iterator[str]:
         if side == "max" and limit > 0.99 * converter.ranges[channel]:
             yield (
                 f"sensors.{channel}_range: the sensor cannot see the trip level of "
-                f"{format_quantity(limit, unit)}; raise the range or lower protection.{name}"
+                f"{format_quantity(limit, unit)}; raise the range to {format_floor(limit / 0.99, unit)}, "
+                f"or lower protection.{name} to {format_ceiling(0.99 * converter.ranges[channel], unit)}"
             )
 
 
@@ -90,16 +102,22 @@ def _values_suit_ratings(converter: Converter) -> Iterator[str]:
                 yield f"circuit.{name}: the current would take over 100 periods to rise; check its prefix"
         for name, full_scale in converter.ranges.items():
             if full_scale > 1000 * converter.ratings[name]:
-                yield f"sensors.{name}_range: over 1000 times rated; lower it and protection.{name}_max"
+                most = format_ceiling(1000 * converter.ratings[name], "V" if name.startswith("v") else "A")
+                yield (
+                    f"sensors.{name}_range: over 1000 times rated; lower it to {most} or less, "
+                    f"and protection.{name}_max with it"
+                )
 
 
 MODULATOR_RULES = (_carrier_fits_clock, _carrier_fits_square_wave, _pulses_fit_carrier)
-RULES = (
+# These read nothing of the load, so they hold for a transformer's side before its rating is known.
+LOADLESS_RULES = (
     *MODULATOR_RULES,
     _delay_fits_carrier,
     _node_is_plausible,
-    _sensors_follow_square_wave,
-    _power_can_be_delivered,
-    _limits_surround_ratings,
-    _values_suit_ratings,
+    _samples_follow_square_wave,
+    _conversion_follows_square_wave,
+    _filter_follows_square_wave,
 )
+LOAD_RULES = (_power_can_be_delivered, _limits_surround_ratings, _values_suit_ratings)
+RULES = (*LOADLESS_RULES, *LOAD_RULES)

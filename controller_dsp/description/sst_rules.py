@@ -1,13 +1,17 @@
 """Conflicts between the keys of a transformer's file."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from ..errors import InputError
-from ..quantities import format_ceiling, format_quantity
+from ..quantities import format_ceiling, format_floor, format_quantity
+from .converter import Converter
 from .rating import Rating
-from .rules import RULES
+from .remedies import remedies
+from .rules import LOAD_RULES, LOADLESS_RULES
 from .sst import Sst
 from .validation import problems_in, validate
 
@@ -25,7 +29,7 @@ def validate_sst(data: Mapping[str, Any], source: str) -> Sst:
     circuit = data.get("circuit")
     loads = [name for name in ("r_ac", "l_ac") if isinstance(circuit, dict) and name in circuit]
     try:
-        return validate(Sst, data, source, [_law_fits, _is_possible])
+        return validate(Sst, data, source, [_law_fits, _sides_fit_their_timing, _is_possible])
     except InputError as error:
         if not loads:
             raise
@@ -39,12 +43,32 @@ def _law_fits(sst: Sst) -> Iterator[str]:
         yield f'control.law: "{sst.control.law}" {WHY_ONLY_ENHANCED}'
 
 
+def _sides_fit_their_timing(sst: Sst) -> Iterator[str]:
+    def problems(stage: str, rule: Callable[[Converter], Iterable[str]]) -> list[str]:
+        with suppress(AttributeError):  # a key that it reads is bad itself
+            circuit, modulator = getattr(sst, stage), sst.modulator
+            if stage == "secondary":
+                modulator = modulator.model_copy(update={"f_sw": sst.f_slot / circuit.cells_per_arm})
+            return list(rule(sst.model_copy(update={"circuit": circuit, "modulator": modulator})))
+        return []
+
+    for rule in LOADLESS_RULES:
+        yield from _of_both_sides(problems("circuit", rule), problems("secondary", rule))
+
+
 def _is_possible(sst: Sst) -> Iterator[str]:
     """Each stage needs the rating that those before it have made sure of."""
-    for stage in (_voltages_match, _power_can_be_carried, _each_side_is_sound):
+    for stage in (_voltages_match, _duties_have_room, _power_can_be_carried):
         if problems := list(stage(Rating(sst))):
             yield from problems
             return
+    rating = Rating(sst)
+    yield from _currents_are_plausible(rating)
+    if not _works(rating):
+        keys = ("circuit.r_dc", "secondary.r_dc", "circuit.r_arm", "secondary.r_arm", "transformer.r_winding")
+        yield remedies(sst, "the drops leave a side too little voltage for the rated power", keys, _works)
+        return
+    yield from _of_both_sides(*([p for rule in LOAD_RULES for p in rule(side)] for side in rating.sides))
 
 
 def _voltages_match(rating: Rating) -> Iterator[str]:
@@ -55,27 +79,61 @@ def _voltages_match(rating: Rating) -> Iterator[str]:
             f"transformer.turns_ratio: {sst.transformer.turns_ratio:g} cannot match {volts[0]} to {volts[1]}"
             f"; use {sst.circuit.v_dc / sst.secondary.v_dc:.4g}, give or take a factor of {LARGEST_MISMATCH}"
         )
-    elif rating.r_loop * sst.circuit.power > 0.2 * sst.circuit.v_dc**2:
-        yield "transformer.r_winding: with the arms' resistance, it would take over a fifth of the power"
-    else:
-        for section, duty in zip(("circuit", "secondary"), rating.highest_duties, strict=True):
-            if not duty:
-                yield (
-                    f"{section}.c_cell: at rated power the cells' swing, the drops and the dead time leave "
-                    "the winding under half of v_dc; raise it, or lower circuit.power"
-                )
+
+
+def _duties_have_room(rating: Rating) -> Iterator[str]:
+    if not _losses_are_bearable(rating):
+        keys = ("transformer.r_winding", "circuit.r_arm", "secondary.r_arm")
+        problem = "the winding's and the arms' resistance would take over a fifth of the power"
+        yield remedies(rating.sst, problem, keys, _works, _losses_are_bearable)
+        return
+    for side, section in enumerate(("circuit", "secondary")):
+        if not _has_duty(side, rating):
+            keys = (f"{section}.c_cell", f"{section}.r_dc", f"{section}.r_arm")
+            others = ("transformer.r_winding", "modulator.dead_time", "modulator.min_pulse")
+            problem = (
+                "at rated power the cells' swing, the drops and the dead time leave the "
+                f"{('primary', 'secondary')[side]} winding under half of v_dc"
+            )
+            yield remedies(rating.sst, problem, keys + others, _works, partial(_has_duty, side))
+
+
+def _losses_are_bearable(rating: Rating) -> bool:
+    return rating.r_loop * rating.sst.circuit.power <= 0.2 * rating.sst.circuit.v_dc**2
+
+
+def _has_duty(side: int, rating: Rating) -> bool:
+    return rating.highest_duties[side] > 0
+
+
+def _carries_power(rating: Rating) -> bool:
+    return rating.sst.circuit.power <= rating.most_power
+
+
+def _works(rating: Rating) -> bool:
+    """Advice aims here, as a value that only just ends one problem often leads to the next."""
+    return (
+        _losses_are_bearable(rating)
+        and _carries_power(rating)
+        and all(side.circuit.power <= side.circuit.max_power for side in rating.sides)
+    )
 
 
 def _power_can_be_carried(rating: Rating) -> Iterator[str]:
-    sst = rating.sst
-    if sst.circuit.power > rating.most_power:
+    if not _carries_power(rating):
+        problem = f"carries at most {format_ceiling(rating.most_power, 'W')} with a flat-topped current"
+        keys = ("transformer.l_leakage", "circuit.l_arm", "secondary.l_arm")
+        yield remedies(rating.sst, problem, keys, _works, _carries_power)
+
+
+def _currents_are_plausible(rating: Rating) -> Iterator[str]:
+    clock = 1 / rating.sst.modulator.f_clk
+    if rating.reversal * rating.t_half_period < LEAST_LEAKAGE * clock:
+        least = rating.v_winding * LEAST_LEAKAGE * clock / rating.i_ac
         yield (
-            f"transformer.l_leakage: carries at most {format_ceiling(rating.most_power, 'W')} with a "
-            "flat-topped current; lower it, circuit.power or modulator.f_ac"
+            "transformer.l_leakage: one clock would move the current by its rated value; "
+            f"add an inductor, for {format_floor(least, 'H')} or more"
         )
-        return
-    if rating.reversal * rating.t_half_period * sst.modulator.f_clk < LEAST_LEAKAGE:
-        yield "transformer.l_leakage: one clock would move the current by its rated value; add an inductor"
     if rating.i_magnetising > LARGEST_MAGNETISING * rating.i_ac:
         yield "transformer.l_magnetising: would draw over half of the rated current; check its prefix"
     elif not rating.i_magnetising < rating.i_magnetising_max <= 2 * rating.i_ac:
@@ -83,8 +141,8 @@ def _power_can_be_carried(rating: Rating) -> Iterator[str]:
         yield f"transformer.i_magnetising_max: must lie between the rated peak, {low}, and {high}"
 
 
-def _each_side_is_sound(rating: Rating) -> Iterator[str]:
-    primary, secondary = ([problem for rule in RULES for problem in rule(side)] for side in rating.sides)
+def _of_both_sides(primary: list[str], secondary: list[str]) -> Iterator[str]:
+    """Problems of two single converters, under the keys that the transformer's file has for them."""
     yield from primary
     for problem in secondary:
         own = re.sub(r"\b(protection\.|sensors\.(?=\w+_range))", r"secondary.\1", problem)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import InputError, InputWarning
 from .schema import MAX_NAME
+from .spelling import MAX_DEPTH, TOO_DEEP, plain_word, with_plain_keys
 
 MAX_FILE_BYTES = 256 * 1024
 
@@ -21,11 +22,24 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
 
 
 def name_of(path: Path) -> str:
     """The default ``name`` of what a file describes."""
     return path.stem[:MAX_NAME].encode(errors="replace").decode()
+
+
+def built_in_name(source: object, built_ins: Iterable[str]) -> str | None:
+    """The built-in that ``source`` names. A file comes after its exact name, and before other spellings."""
+    if not isinstance(source, str):
+        return None
+    name = next((name for name in built_ins if plain_word(name) == plain_word(source)), None)
+    return name if name == source or not os.path.isfile(source) else None  # noqa: PTH113
 
 
 def read_named(source: str | os.PathLike[str], built_ins: Iterable[str]) -> dict[str, Any]:
@@ -56,10 +70,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
     if not text.strip():
         raise InputError(f"{path}: the file is empty; is it the right one, and is it saved?")
+    if _has_deep_key(text):
+        raise InputError(f"{path}: {TOO_DEEP}")
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_describe_syntax(str(error), text)}") from None
+    data = with_plain_keys(data, str(path))
     # Other code pages cannot be told from this one. Only the micro sign of a unit is safe to guess.
     if encoding == "cp1252" and not repr(data).replace("µ", "").isascii():
         message = (
@@ -67,6 +84,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return data
+
+
+def _has_deep_key(text: str) -> bool:
+    """Asked first, since the parser's time and memory grow with the square of a dotted key's parts."""
+    pieces = re.split(r"[=,\n]", _STRING_OR_COMMENT.sub("", text))
+    return any(piece.count(".") >= MAX_DEPTH for piece in pieces)
 
 
 def _describe_syntax(error: str, text: str) -> str:
@@ -98,6 +121,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         name, equals, text = setting.partition("=")
         if not equals or not name.strip():
             raise InputError(f"--set {setting}: write it as section.key=value, such as modulator.dead_time=0")
+        if _has_deep_key(setting):
+            raise InputError(f"--set {setting[:80]}: {TOO_DEEP}")
         try:
             parsed[name.strip()] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
@@ -108,7 +133,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 def apply_settings(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
     """Overwrite entries of ``data``, each named by its dotted key."""
     for name, value in settings.items():
-        *sections, last = name.split(".")
+        *sections, last = map(plain_word, name.split("."))
         table = data
         for section in sections:
             table = table.setdefault(section, {})

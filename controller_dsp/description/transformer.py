@@ -12,11 +12,10 @@ from .converter import (
     FaradsOrZero,
     Ohms,
     Protection,
-    Ratio,
     Sensors,
     Volts,
 )
-from .schema import Section, key, quantity, unit_of
+from .schema import Section, Turns, key, quantity, unit_of
 
 SECONDARY = "secondary_"  # before the name of any of its metrics, arrays, channels, registers and ports
 Farads = Annotated[float, quantity("F")]
@@ -63,7 +62,7 @@ class Secondary(Stage):
 class Transformer(Section):
     """Totals, referred to the primary."""
 
-    turns_ratio: Ratio = key("Primary turns over secondary turns")
+    turns_ratio: Turns = key("Primary turns over secondary turns")
     l_leakage: Henries = key("Leakage inductance of both windings, referred to the primary", unit="H")
     r_winding: OhmsOrZero = key("Resistance of both windings, referred to the primary", unit="ohm")
     l_magnetising: Henries = key("Magnetising inductance, referred to the primary", unit="H")

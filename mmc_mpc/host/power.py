@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.quantities import format_ceiling, format_quantity
+from controller_dsp.quantities import format_ceiling, format_quantity, is_percentage, parse_of_rated
 
 from .registers import Registers, read_quantity
 
@@ -24,8 +24,17 @@ def as_reference(
         if name in result:
             raise InputError(f"power: it is another way to write {name}; give only one of them")
         power = result.pop("power")
+        if is_percentage(power):
+            power = _of_rated(design, power)
         result[name] = power if design.secondary_cells else _current_for(design, registers, power)
     return result
+
+
+def _of_rated(design: Design, percentage: float | str) -> float:
+    try:
+        return parse_of_rated(percentage, "W", design.circuit.power)
+    except ValueError as error:
+        raise InputError(f"power: {error}") from None
 
 
 def _current_for(design: Design, registers: Registers, power: float | str) -> float:

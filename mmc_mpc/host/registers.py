@@ -1,6 +1,5 @@
 """Registers by name and in SI units, over any bus."""
 
-import difflib
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -9,8 +8,8 @@ from controller_dsp.description.converter import ARMS
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import GATEWARE_FORMAT
-from controller_dsp.errors import InputError
-from controller_dsp.quantities import parse_quantity
+from controller_dsp.errors import InputError, likely_meant
+from controller_dsp.quantities import parse_factor, parse_quantity
 from controller_dsp.sequencer import FLAG
 from gateware.register_map import IN_FORCE, Action, Command, Register, command_named, register_map
 from gateware.supervisor import State
@@ -20,6 +19,7 @@ from .any_build import AnyBuild, Bus
 
 __all__ = ["Bus", "Registers", "read_quantity", "unknown_name"]
 
+FEW_NAMES = 12
 _SWITCH_WORDS = {"on": True, "true": True, "off": False, "false": False}
 
 
@@ -166,12 +166,16 @@ def _known(command: Command | Action | str) -> Command | Action:
 
 
 def read_quantity(name: str, given: float | str, unit: str) -> float:
+    """A calibration's gain is a multiplier, so its ``"+2%"`` is 1.02."""
+    given = given.item() if hasattr(given, "item") else given
     try:
-        return parse_quantity(given.item() if hasattr(given, "item") else given, unit)
+        return parse_factor(given) if name.endswith("_gain") and not unit else parse_quantity(given, unit)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
 
 
 def unknown_name(name: str, known: Mapping[str, object] | list[str]) -> InputError:
-    nearest = difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0)
-    return InputError(f"{name}: unknown name; did you mean {nearest[0]}?")
+    if meant := likely_meant(name, known):
+        return InputError(f"{name}: unknown name; did you mean {meant}?")
+    listed = f"use {', '.join(known)}" if len(known) <= FEW_NAMES else "mmc-mpc board get lists them all"
+    return InputError(f"{name}: unknown name; {listed}")

@@ -41,10 +41,55 @@ def test_another_unit_is_never_accepted(number, prefix, units):
 
 
 @seeded
-@given(st.integers(0, 999), st.sampled_from([",", " ", "'", "\u00a0", "\u202f"]), st.integers(0, 999))
-def test_digits_with_a_separator_are_ambiguous(before, separator, after):
-    with pytest.raises(ValueError, match="ambiguous"):
-        parse_quantity(f"{before}{separator}{after:03} V", "V")
+@given(st.integers(1, 999), st.integers(0, 999))
+def test_a_comma_before_three_digits_is_ambiguous(before, after):
+    with pytest.raises(ValueError, match=f"ambiguous.* {before}{after:03} or {before}.{after:03}"):
+        parse_quantity(f"{before},{after:03} V", "V")
+
+
+@pytest.mark.parametrize(
+    ("given", "unit", "value"),
+    [
+        ("6kv", "V", 6e3),
+        ("6 KV", "V", 6e3),
+        ("6 k V", "V", 6e3),
+        ("6 kVDC", "V", 6e3),
+        ("6 kilovolts", "V", 6e3),
+        ("6k", "V", 6e3),
+        ("700 mv", "V", 0.7),
+        ("124 uh", "H", 124e-6),
+        ("124 UH", "H", 124e-6),
+        ("10 mh", "H", 10e-3),
+        ("30 msec", "s", 30e-3),
+        ("30 MS", "s", 30e-3),
+        ("2 seconds", "s", 2),
+        ("100 MHZ", "Hz", 100e6),
+        ("5 Mw", "W", 5e6),
+        ("5 MW", "W", 5e6),
+        ("5 mW", "W", 5e-3),
+        ("2 MΩ", "ohm", 2e6),
+        ("2 Mohm", "ohm", 2e6),
+        ("2 mohms", "ohm", 2e-3),
+        ("2 megohm", "ohm", 2e6),
+        ("0,325 ohm", "ohm", 0.325),
+        ("8,28 uH", "H", 8.28e-6),
+        ("6\u202f000 V", "V", 6e3),
+        ("6'000 V", "V", 6e3),
+        ("1,500,000 W", "W", 1.5e6),
+        ("1,500.5 V", "V", 1500.5),
+        ("1.500,5 V", "V", 1500.5),
+        ("1.500 V", "V", 1.5),
+        ("– 5 kW", "W", -5e3),
+    ],
+)
+def test_an_ordinary_spelling_is_read_as_meant(given, unit, value):
+    assert parse_quantity(given, unit) == value
+
+
+@pytest.mark.parametrize(("given", "unit"), [("5 mw", "W"), ("5 MOHM", "ohm"), ("5 m", "s"), ("5M", "ohm")])
+def test_an_m_that_could_be_either_prefix_is_ambiguous(given, unit):
+    with pytest.raises(ValueError, match=f"m{unit} for milli, or M{unit} for mega"):
+        parse_quantity(given, unit)
 
 
 @seeded
@@ -58,7 +103,9 @@ def test_any_input_gives_a_finite_number_or_a_value_error(anything):
         assert math.isfinite(value)
 
 
-@pytest.mark.parametrize("given", ["nan", "inf V", "1e999 V", math.inf, True, "k", "", "10³ V", "6k8 V", [6]])
+@pytest.mark.parametrize(
+    "given", ["nan", "inf V", "1e999 V", math.inf, True, "k", "", "10³ V", "6k8 V", "6 8 V", "1.2.3", [6]]
+)
 def test_what_is_not_a_finite_quantity_is_refused(given):
     with pytest.raises(ValueError):
         parse_quantity(given, "V")

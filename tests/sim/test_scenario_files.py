@@ -65,7 +65,7 @@ def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
         (GLITCH + 'channel = "ap1"\nreading = "3 A"', "event[1].reading", "a number in V"),
         (GLITCH + "reading = nan", "event[1].reading", "finite"),
         (GLITCH + 'channel = 1\nreading = "3 V"', "event[1].channel", "string"),
-        (GLITCH + 'channel = "I_ac"\nreading = "3 A"', "event[1].channel", "use v_dc, i_dc, i_ac"),
+        (GLITCH + 'channel = "i_arm"\nreading = "3 A"', "event[1].channel", "use v_dc, i_dc, i_ac"),
     ],
 )
 def test_a_bad_value_is_named_with_its_file_and_remedy(tmp_path, text, key, remedy):
