@@ -1,22 +1,23 @@
 """`mmc_core`: the whole controller, for any ADC and any AXI host."""
 
-from amaranth import Cat, Module
+from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from controller_dsp.design import Design
 
-from .axi_lite import AxiLiteSlave, address_bits, axi_lite
-from .blocks.block import pass_on
-from .blocks.interfaces import MONITOR, MONITORED, codes
-from .blocks.joint import Joint
-from .blocks.side import Side, busy_clocks
-from .blocks.supervision import Supervision
-from .blocks.transformer_side import TransformerSide
-from .gate_outputs import gate_ports
-from .register_file import RegisterFile
-from .register_map import register_map
-from .timebase import OUTLOOK, Timebase
+from .bus.axi_lite import AxiLiteSlave, address_bits, axi_lite
+from .bus.register_file import RegisterFile
+from .bus.register_map import register_map
+from .control.block import busy_clocks
+from .interfaces import MONITOR, MONITORED, codes
+from .ports import attach, pass_on
+from .side import Side
+from .supervision.block import Supervision
+from .supervision.joint import Joint
+from .switching.gate_outputs import gate_ports
+from .timebase.block import Timebase
+from .tuning import tuning_of
 
 __all__ = ["MONITORED", "MmcCore", "busy_clocks"]
 
@@ -50,66 +51,54 @@ class MmcCore(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self._design, cells = design, {"cells": design.cells, "secondary_cells": design.secondary_cells}
-        self.sides = [
-            TransformerSide(side, common_cells=design.cells) if design.secondary_cells else Side(side)
-            for side in design.sides
-        ]
-        self.side, self.supervision = self.sides[0], Supervision(design)
+        self.sides = [Side(side, common_cells=design.cells) for side in design.sides]
+        self.side, self.joint, self.supervision = self.sides[0], Joint(design), Supervision(design)
         self.slave = AxiLiteSlave(address_bits(design.secondary_cells))
         self.registers = RegisterFile(registers=register_map(design), **cells)
-        self.timebase = Timebase(timing=design.timing, update_rate=design.update_rate, samples_ahead=1)
-        self.joint = Joint(**cells) if design.secondary_cells else None
-        self.supervisor, self.protection = self.supervision.supervisor, self.side.protect.protection
-        self.modulator, self.outputs = self.side.modulate.modulator, self.side.modulate.outputs
+        self.timebase = Timebase(timing=design.timing, update_rate=design.update_rate)
+        self.supervisor, self.protection = self.supervision.machine, self.side.protection
+        self.modulator, self.outputs = self.side.switching.modulator, self.side.switching.outputs
         self.datapath = self.side.control.datapath
         super().__init__(core_ports(design))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        for name in ("slave", "registers", "timebase", "supervision"):
+        for name in ("slave", "registers", "timebase", "joint", "supervision"):
             m.submodules[name] = getattr(self, name)
         registers, timebase, supervision = self.registers, self.timebase, self.supervision
         connect(m, flipped(self.s_axi), self.slave.axi)
         connect(m, self.slave.bus, registers.bus)
         connect(m, registers.commands, supervision.commands)
-        supervision.attach(m, registers)
+        connect(m, self.joint.report, supervision.report)
+        attach(m, supervision, registers)
         connect(m, timebase.carrier, supervision.time, *(side.time for side in self.sides))
         connect(m, supervision.mode, *(side.mode for side in self.sides))
-        connect(m, timebase.outlook, self.side.outlook)
+        connect(m, timebase.outlook, *(side.outlook for side in self.sides))
+        m.d.comb += timebase.sample_taken.eq(self.side.sample_taken)
+        m.d.comb += timebase.phase_lead.eq(self.side.tuning.phase_lead)
         pass_on(m, self, timebase, ["adc_start"])
         pass_on(m, self, supervision, ["running", "tripped"])
 
-        for side, design in zip(self.sides, self._design.sides, strict=True):
+        for side, design, report in zip(self.sides, self._design.sides, self.joint.sides, strict=True):
             prefix = design.prefix
             m.submodules[f"{prefix}side"] = side
-            side.attach(m, registers, design.register_name)
+            attach(m, side, registers, design.register_name)
             for tables in zip(getattr(registers, f"{prefix}tables"), side.tables, strict=True):
                 connect(m, *tables)
             m.d.comb += [
                 side.adc.valid.eq(self.adc_strobe),
                 side.adc.payload.eq(getattr(self, f"{prefix}adc_codes")),
                 side.fault.eq(self.fault),
+                side.danger.eq(self.joint.report.danger),
+                side.tuning.eq(tuning_of(design)),
             ]
+            connect(m, side.report, report)
             pass_on(m, self, side, ["out_of_reach", "limiting", "monitor"], prefix)
             pass_on(m, self, side.gates, side.gates.signature.members, prefix)
-        if self.joint:
-            self._join(m, self.joint)
-        connect(m, (self.joint or self.side).report, supervision.report)
-        return m
-
-    def _join(self, m: Module, joint: Joint) -> None:
-        m.submodules.joint, (primary, secondary) = joint, self.sides
-        connect(m, primary.report, joint.primary)
-        connect(m, secondary.report, joint.secondary)
-        m.d.comb += joint.dangers.eq(Cat(primary.danger, secondary.danger))
-        m.d.comb += joint.saturating.eq(secondary.sent.saturating)
-        for side, other in ((primary, secondary), (secondary, primary)):
-            m.d.comb += side.any_danger.eq(joint.danger)
+        for side, other in zip(self.sides, reversed(self.sides), strict=True):
             for name in side.received.signature.members:
                 m.d.comb += getattr(side.received, name).eq(getattr(other.sent, name))
-        for name, member in OUTLOOK.members.items():
-            if member.flow == Out:
-                m.d.comb += getattr(secondary.outlook, name).eq(getattr(self.timebase, name))
+        return m
 
 
 def core_ports(design: Design) -> dict[str, wiring.Member]:

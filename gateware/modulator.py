@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import ARMS
@@ -11,17 +11,26 @@ from controller_dsp.limiter.ac import JUMP_FRAC
 from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 
-from .arm_modulator import CARRY_LATENCY, ArmModulator, level_shape
 from .carriers import Carriers
 from .cell_swapper import CellSwapper
 from .gate_driver import GateDriver, gate_timing
+from .interfaces import finely_timed, trim_lookup
 from .pipeline import delayed, shape_of
-from .reversal_delay import ReversalDelay
-from .timebase import LEVEL_LATENCY, carrier_time
-from .trim_selector import TrimSelector, trim_lookup
+from .switching.arm import CARRY_LATENCY, ArmModulator, level_shape
+from .switching.reversal_delay import ReversalDelay
+from .switching.trim_selector import TrimSelector
+from .timebase.block import LEVEL_LATENCY, carrier_time
 
 COMPARATOR_STAGE = 2
 DRIVER_STAGE = 4
+_NO_JUMP = 2 << JUMP_FRAC  # more than d_ac can change
+MODULATOR_TUNING = data.StructLayout({"synchronous": 1, "smallest_jump": range(_NO_JUMP + 1)})
+
+
+def modulator_values(timing: Timing, smallest_jump: int | None) -> dict[str, int]:
+    """For ``MODULATOR_TUNING``."""
+    jump = _NO_JUMP if smallest_jump is None else min(smallest_jump, _NO_JUMP)
+    return {"synchronous": timing.synchronous, "smallest_jump": jump}
 
 
 def first_remainders(timing: Timing) -> list[int]:
@@ -65,6 +74,8 @@ class Modulator(wiring.Component):
     interleave : In(1)
         Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs
         it. It must change only with a reversal.
+    tuning : In(MODULATOR_TUNING)
+        Unless driven, as ``timing.synchronous`` and ``smallest_jump`` have it. Neither shapes the logic.
     enable, block : In(1)
         See :class:`GateDriver`.
     inserted, conducting : Out(4 * cells)
@@ -74,9 +85,9 @@ class Modulator(wiring.Component):
     """
 
     def __init__(self, *, timing: Timing, timer_bits: int, smallest_jump: int | None = None) -> None:
-        self._timing, self._smallest_jump = timing, smallest_jump
+        self._timing = fine = finely_timed(timing)
         cells = timing.cells
-        self.arms = [ArmModulator(timing=timing, first_remainder=first) for first in first_remainders(timing)]
+        self.arms = [ArmModulator(timing=fine, first_remainder=first) for first in first_remainders(fine)]
         self._banks = [GateDriver(timer_bits=timer_bits, cells=cells) for _ in ARMS]
         self.drivers = [
             CellDriver(*state)
@@ -89,11 +100,12 @@ class Modulator(wiring.Component):
                 "d_dc": In(shape_of(D_DC)),
                 "d_ac": In(shape_of(D_AC)),
                 "d_dc_step": In(shape_of(D_DC_STEP)),
-                "reversal_delay": In(range(timing.longest_reversal_delay + 1)),
+                "reversal_delay": In(range(fine.longest_reversal_delay + 1)),
                 "receiving": In(1),
                 "interleave": In(1),
                 "lookup": Out(trim_lookup(cells)),
                 "gate_timing": In(gate_timing(timer_bits)),
+                "tuning": In(MODULATOR_TUNING, init=modulator_values(timing, smallest_jump)),
                 "enable": In(1),
                 "block": In(1),
                 "inserted": Out(4 * cells),
@@ -116,9 +128,10 @@ class Modulator(wiring.Component):
         wiring.connect(m, wiring.flipped(time), selector.time)
         wiring.connect(m, selector.lookup, wiring.flipped(self.lookup))
         mirrors, mirrored = self._mirroring(m)
+        delay = Mux(self.tuning.synchronous, self.reversal_delay, 0)
         m.d.comb += [
             late.reversal_next.eq(time.reversal_next),
-            late.delay.eq(delayed(m, self.reversal_delay, LEVEL_LATENCY - 1, "reversal_delay")),
+            late.delay.eq(delayed(m, delay, LEVEL_LATENCY - 1, "reversal_delay")),
             swapper.advance.eq(Mux(mirrors, time.reversal_next, late.follows_next)),
             upper.half_slot.eq(time.half_slot),
             lower.half_slot.eq(time.half_slot),
@@ -159,6 +172,7 @@ class Modulator(wiring.Component):
                 arm.reversal.eq(reversal | resettles[index // 2]),
                 arm.boundary.eq(boundary),
                 arm.enable.eq(self.enable),
+                arm.synchronous.eq(self.tuning.synchronous),
                 arm.inserted.eq(self.inserted.word_select(index, cells)),
             ]
             m.submodules[f"{name}_drivers"] = bank = self._banks[index]
@@ -182,16 +196,12 @@ class Modulator(wiring.Component):
 
     def _jumps(self, m: Module) -> list[Value]:
         """A flag for each of :func:`jump_sizes`, at stage 3."""
-        if self._smallest_jump is None:
-            return [Const(0), Const(0)]
         d_ac = self.d_ac[DUTY_FRAC - JUMP_FRAC :]
         change = delayed(m, d_ac - delayed(m, d_ac, 1, "d_ac"), 1, "d_ac_change")
-        return [
-            delayed(m, (change >= size) | (change <= -size), LEVEL_LATENCY + 2, name)
-            for name, size in zip(
-                ("jump", "leap"), jump_sizes(self._timing, self._smallest_jump), strict=True
-            )
-        ]
+        size = delayed(m, abs(change), 1, "d_ac_step")
+        jump, (_, half_a_cell) = size >= self.tuning.smallest_jump, jump_sizes(self._timing, 0)
+        leap = jump & (size >= half_a_cell)
+        return [delayed(m, flag, LEVEL_LATENCY + 1, name) for name, flag in (("jump", jump), ("leap", leap))]
 
     def _level(self, m: Module, name: str, twice_duty: Signal) -> Signal:
         cells, full = self._timing.cells, 2 << DUTY_FRAC

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 
-from amaranth import Cat, Module, Mux, Shape, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib import wiring
 
 from controller_dsp.number_format import Format
@@ -45,6 +45,13 @@ def saturated(value: Value, bits: int) -> Value:
     excess = value[bits - 1 :]
     limit = Mux(value[-1], -(1 << bits - 1), (1 << bits - 1) - 1)
     return Mux(excess.all() | ~excess.any(), value[:bits].as_signed(), limit)[:bits].as_signed()
+
+
+def saturated_at(value: Value, most: Value) -> Value:
+    """A signed value limited to ``~most`` and ``most``, which is one less than a power of two."""
+    sign, most = value[-1].replicate(len(value)), (most | Const(0, len(value)))[: len(value)]
+    beyond = ((value.as_unsigned() ^ sign) & ~most).any()
+    return Mux(beyond, most ^ sign, value.as_unsigned()).as_signed()
 
 
 def tree_sum(values: Sequence[Value]) -> Value:

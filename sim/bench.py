@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
+from gateware.bus.register_map import Action, Command, command_named, core_dead_time, register_map
 from gateware.modulator import DRIVER_STAGE
-from gateware.protection import WITHOUT_CHANNEL, Cause, channel_names
-from gateware.register_map import Action, Command, command_named, core_dead_time, register_map
+from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl

@@ -10,7 +10,7 @@ from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import FPGA_ROUND_TRIP
 from gateware.board.top import top_verilog
 from gateware.board.uart import clocks_per_bit
-from gateware.register_map import core_dead_time
+from gateware.bus.register_map import core_dead_time
 
 from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_text, verilated_library
 from .engines import harness_macros

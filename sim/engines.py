@@ -17,22 +17,21 @@ from controller_dsp.sequencer import AHEAD, FAST_CHANNELS, FLAG
 from controller_dsp.sst.side import SideLaw
 from controller_dsp.tape import INDEXED, OPERATIONS, Tape, flatten
 from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY, LEVEL_FRAC
-from gateware.arm_modulator import CARRY_LATENCY, REMAINDER_LATENCY
-from gateware.axi_lite import address_bits
-from gateware.blocks.control import allowed_clocks, law_schedule
-from gateware.blocks.measure import Measure, arms_per_scanner
-from gateware.blocks.protect import Protect
-from gateware.blocks.side import Side
-from gateware.blocks.supervision import Supervision
+from gateware.bus.axi_lite import address_bits
+from gateware.bus.register_file import WRITE_LATENCY
+from gateware.bus.register_map import Action, Command, Register, register_map, side_registers
+from gateware.control.block import allowed_clocks, law_schedule
 from gateware.core import MONITORED, busy_clocks
+from gateware.measurement.block import Measurement, arms_per_scanner
 from gateware.modulator import DRIVER_STAGE, LEVEL_LATENCY, first_remainders, jump_sizes
-from gateware.protection import PIN_LATENCY, channel_names
-from gateware.register_file import WRITE_LATENCY
-from gateware.register_map import Action, Command, Register, register_map
-from gateware.reversal_shift import shift_lead
+from gateware.protection.block import PIN_LATENCY, Protection
+from gateware.protection.causes import channel_names
 from gateware.schedule import DUTIES
-from gateware.supervisor import STOP_PERIODS
-from gateware.trim_selector import LONGEST_TRIM, LOOKUP_LATENCY
+from gateware.supervision.block import Supervision
+from gateware.supervision.state_machine import STOP_PERIODS
+from gateware.switching.arm import CARRY_LATENCY, REMAINDER_LATENCY
+from gateware.switching.trim_selector import LONGEST_TRIM, LOOKUP_LATENCY
+from gateware.timebase.reversal_shift import shift_lead
 
 from .compiler import NATIVE, Progress, cached_verilog, parameter_text, verilated_library
 
@@ -54,10 +53,10 @@ _OF_A_TRANSFORMER = (
 # In clocks, each from the block that has it.
 LATENCIES = {
     "write_latency": WRITE_LATENCY,
-    "sample_latency": Protect.latency,
+    "sample_latency": Protection.latency,
     "pin_latency": PIN_LATENCY,
     "supervisor_latency": Supervision.latency,
-    "trim_latency": Measure.latency,
+    "trim_latency": Measurement.latency,
     "level_latency": LEVEL_LATENCY,
     "lookup_latency": LOOKUP_LATENCY,
     "carry_latency": CARRY_LATENCY,
@@ -92,7 +91,7 @@ def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress
     gates, f_clk = design.converter.gates, design.timing.f_clk
 
     def elaborate() -> str:
-        from gateware.verilog import core_verilog
+        from gateware.verilog.convert import core_verilog
 
         # Without the comment that names the converter, so that renaming it needs no new build.
         return re.sub(r"\A(//.*\n)+", "", core_verilog(design))
@@ -120,7 +119,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     parameters: dict[str, Any] = {}
     reset = {r.address: float(r.reset) for r in registers.values() if r.access == "staged"}
     for side, tape, other in zip(design.sides, tapes, reversed(tapes), strict=True):
-        names = (register.name for register in Side.declare(side, fixed))
+        names = (register.name for register in side_registers(side, fixed=fixed))
         own = {name: registers[side.register_name(name)] for name in names}
         values = _side_parameters(side, own, tape, fixed) | {"slot.links": _links(side, tape, other)}
         parameters |= {side.prefix + name: value for name, value in values.items()}

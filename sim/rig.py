@@ -10,7 +10,7 @@ from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.description.validation import validate
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
-from gateware.protection import channel_names
+from gateware.protection.causes import channel_names
 
 from .scenario import Conditions, Event, Plant, ratings_of
 from .transformer_scenario import TransformerEvent

@@ -22,7 +22,7 @@ from controller_dsp.description.spelling import plain_word
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_ceiling, format_floor, format_quantity, parse_quantity
 from controller_dsp.sequencer import FAST_CHANNELS
-from gateware.protection import channel_names
+from gateware.protection.causes import channel_names
 
 from .built_in_scenarios import MAX_DELAY_SHARE
 

@@ -8,9 +8,9 @@ import numpy as np
 from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.gate_outputs import all_gate_ports
-from gateware.protection import channel_names
-from gateware.register_map import core_dead_time
+from gateware.bus.register_map import core_dead_time
+from gateware.protection.causes import channel_names
+from gateware.switching.gate_outputs import all_gate_ports
 
 from .compiler import NATIVE, native_library, parameter_text
 from .hardware import hardware_parameters

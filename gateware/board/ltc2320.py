@@ -13,8 +13,8 @@ from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_ceiling
 from controller_dsp.timing import Timing, clocks_at_least
 
-from ..cell_scanner import CODE
-from ..timebase import Phase
+from ..interfaces import CODE
+from ..timebase.phase import Phase
 
 CHANNELS_PER_CHIP = 8
 WORD_BITS = 16

@@ -10,7 +10,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity
 
-from ..gate_outputs import all_gate_ports
+from ..switching.gate_outputs import all_gate_ports
 from .board_file import BoardFile
 from .top import ResetPort, top_ports
 

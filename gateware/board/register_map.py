@@ -7,9 +7,9 @@ from controller_dsp.design import Design
 from controller_dsp.number_format import Format, frac_for
 from controller_dsp.sequencer import CODE, FAST_CHANNELS, FLAG
 
+from ..bus.register_map import Register
 from ..core import MONITORED
-from ..protection import channel_names
-from ..register_map import Register
+from ..protection.causes import channel_names
 from .ltc2320 import Frame
 from .scope import DEPTH, LANES, SAMPLE
 

@@ -10,14 +10,14 @@ from amaranth.lib.wiring import In, Out
 from controller_dsp.design import Design
 from controller_dsp.timing import clocks_at_least
 
-from ..axi_lite import BUS_LATENCY, OKAY, SECONDARY_BASE
+from ..bus.axi_lite import BUS_LATENCY, OKAY, SECONDARY_BASE
+from ..bus.register_file import RegisterFile
+from ..bus.register_map import Command
 from ..core import MONITORED, MmcCore, busy_clocks
-from ..gate_outputs import all_gate_ports
 from ..pipeline import delayed, saturated
-from ..protection import channel_names
-from ..register_file import RegisterFile
-from ..register_map import Command
-from ..verilog_tidy import tidy
+from ..protection.causes import channel_names
+from ..switching.gate_outputs import all_gate_ports
+from ..verilog.tidy import tidy
 from .board_file import BoardFile
 from .bridge import UartBridge
 from .ltc2320 import Ltc2320, frame_starter

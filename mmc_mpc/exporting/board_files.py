@@ -14,8 +14,8 @@ from gateware.board.ltc2320 import CHANNELS_PER_CHIP
 from gateware.board.pinout import Pin, Pinout
 from gateware.board.register_map import scope_signals
 from gateware.board.top import top_ports
-from gateware.gate_outputs import all_gate_ports
-from gateware.protection import channel_names
+from gateware.protection.causes import channel_names
+from gateware.switching.gate_outputs import all_gate_ports
 
 from .templating import render
 

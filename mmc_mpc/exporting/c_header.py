@@ -2,9 +2,9 @@
 
 from controller_dsp.description.converter import MAX_CELLS
 from controller_dsp.design import GATEWARE_FORMAT, Design
-from gateware.protection import Cause
-from gateware.register_map import IN_FORCE, Action, Command, register_map
-from gateware.supervisor import State
+from gateware.bus.register_map import IN_FORCE, Action, Command, register_map
+from gateware.protection.causes import Cause
+from gateware.supervision.state_machine import State
 
 from .templating import render
 

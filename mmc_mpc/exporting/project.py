@@ -8,8 +8,8 @@ from gateware.board.board_file import load_board
 from gateware.board.pinout import Pinout
 from gateware.board.top import top_verilog
 from gateware.board.uart import clocks_per_bit
-from gateware.register_map import register_map
-from gateware.verilog import core_verilog
+from gateware.bus.register_map import register_map
+from gateware.verilog.convert import core_verilog
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike, begins_with_mark, prepare_directory, set_aside, write_text

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from gateware.verilog import plain_text
+from gateware.verilog.convert import plain_text
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),

@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from controller_dsp.description.reader import ConverterLike
 from gateware.cell_swapper import CellSwapper
 from gateware.core import MmcCore, busy_clocks
-from gateware.verilog import to_verilog
+from gateware.verilog.convert import to_verilog
 
 from ..designs import LawLike, Settings, load_design
 from .carriers import Carriers

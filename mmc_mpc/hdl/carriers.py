@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from controller_dsp.timing import LEVEL_FRAC
 from gateware import carriers
 from gateware.pipeline import delayed
-from gateware.timebase import Timebase
+from gateware.timebase.block import Timebase
 
 from .parameters import Quantity, timing_of
 

@@ -9,10 +9,10 @@ from controller_dsp.errors import InputError
 from controller_dsp.sequencer import D_AC, D_DC
 from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY
 from gateware import modulator
-from gateware.blocks.block import pass_on
-from gateware.gate_outputs import GateOutputs, gate_ports
 from gateware.pipeline import delayed, shape_of
-from gateware.timebase import Timebase
+from gateware.ports import pass_on
+from gateware.switching.gate_outputs import GateOutputs, gate_ports
+from gateware.timebase.block import Timebase
 
 from .parameters import Quantity, timing_of
 

@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import ToolError
-from gateware.axi_lite import SECONDARY_BASE
-from gateware.protection import WITHOUT_CHANNEL, Cause, channel_names
-from gateware.register_map import IDENTITY, Action, Address, Command
-from gateware.supervisor import State
+from gateware.bus.axi_lite import SECONDARY_BASE
+from gateware.bus.register_map import IDENTITY, Action, Address, Command
+from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
+from gateware.supervision.state_machine import State
 
 FIRST_FORMAT_WITH_BLOCK = 2
 _CAUSES = {cause.value: name.lower() for name, cause in Cause.__members__.items()}

@@ -14,9 +14,9 @@ from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.board.board_file import load_board
 from gateware.board.register_map import BOARD_BASE, board_register_map
 from gateware.board.scope import DEPTH, ScopeState
-from gateware.protection import channel_names
-from gateware.register_map import AVERAGED, Action, Command
-from gateware.supervisor import STOP_PERIODS, State
+from gateware.bus.register_map import AVERAGED, Action, Command
+from gateware.protection.causes import channel_names
+from gateware.supervision.state_machine import STOP_PERIODS, State
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike

@@ -11,8 +11,8 @@ from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import InputError, likely_meant
 from controller_dsp.quantities import parse_factor, parse_quantity
 from controller_dsp.sequencer import FLAG
-from gateware.register_map import IN_FORCE, Action, Command, Register, command_named, register_map
-from gateware.supervisor import State
+from gateware.bus.register_map import IN_FORCE, Action, Command, Register, command_named, register_map
+from gateware.supervision.state_machine import State
 
 from ..designs import LawLike, Settings, load_design
 from .any_build import AnyBuild, Bus

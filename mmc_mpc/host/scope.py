@@ -10,7 +10,7 @@ from controller_dsp.number_format import Format
 from gateware.board.protocol import MAX_WORDS
 from gateware.board.register_map import SCOPE_BASE, recorder_signals, scope_signals
 from gateware.board.scope import DEPTH, LANES, SAMPLE, ScopeState, Trigger
-from gateware.register_map import Command, Register
+from gateware.bus.register_map import Command, Register
 
 from ..terminal import Progress
 from .capture import Capture

@@ -144,7 +144,7 @@ class Session:
 
     def _value(self, name: str) -> tuple[float, str]:
         if name in _IN_ANY_BUILD and not self._knows_the_build():
-            from gateware.register_map import Address
+            from gateware.bus.register_map import Address
 
             with self._any_build() as (_, link):
                 return link.read(Address[name.upper()]), ""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_quantity
-from gateware.protection import LIMITS
+from gateware.protection.registers import LIMITS
 
 from .registers import Registers
 

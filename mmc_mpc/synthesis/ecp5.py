@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from gateware.verilog import to_verilog
+from gateware.verilog.convert import to_verilog
 
 from .tools import NEXTPNR, run_tool, run_yosys
 

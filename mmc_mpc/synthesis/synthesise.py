@@ -6,7 +6,7 @@ from pathlib import Path
 
 from controller_dsp.description.reader import ConverterLike
 from gateware.core import MmcCore
-from gateware.verilog import core_verilog
+from gateware.verilog.convert import core_verilog
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike, prepare_directory, write_json

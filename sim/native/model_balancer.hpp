@@ -1,4 +1,4 @@
-// `gateware/balancer.py` and the sums of `gateware/cell_scanner.py`, with the default calibration.
+// `gateware/measurement/balancer.py` and the sums of `cell_scanner.py`, with the default calibration.
 #pragma once
 #include <numeric>
 

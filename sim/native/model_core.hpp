@@ -99,7 +99,7 @@ class ModelCore : public Controller {
         reversal_arrives = now + driver_stage;
     }
 
-    // As `gateware/blocks/joint.py`: the primary's first, and the secondary's channels after the primary's.
+    // As `gateware/supervision/joint.py`: the primary's first, and the secondary's channels after the primary's.
     ModelProtection::Finding joint_finding() const {
         ModelProtection::Finding finding = sides.front()->protection.finding;
         if (finding.cause || sides.size() == 1) return finding;

@@ -1,4 +1,4 @@
-// `gateware/protection.py`, register for register. `tick` need run only on the clocks where one could change.
+// `gateware/protection/`, register for register. `tick` need run only on the clocks where one could change.
 #pragma once
 #include <deque>
 
@@ -6,7 +6,7 @@
 
 class ModelProtection {
   public:
-    // `gateware.protection.Cause`, and one that only a floating-point law can reach.
+    // `gateware.protection.causes.Cause`, and one that only a floating-point law can reach.
     enum Cause {
         NONE, FAULT_PIN, DC_OVERCURRENT, AC_OVERCURRENT, CELL_OVERVOLTAGE, CELL_UNDERVOLTAGE, DC_OVERVOLTAGE,
         DC_UNDERVOLTAGE, ADC_RAILED, ADC_STUCK, ADC_LOST, WATCHDOG, BLOCKED, SENSOR_MISMATCH, SOFT_START_TIMEOUT,

@@ -1,4 +1,4 @@
-// `gateware/register_file.py`, for the staged registers and the commands.
+// `gateware/bus/register_file.py`, for the staged registers and the commands.
 #pragma once
 #include "common.hpp"
 

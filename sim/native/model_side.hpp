@@ -1,4 +1,4 @@
-// `gateware/blocks/side.py`: one converter's law, balancing, modulator and protection.
+// `gateware/side.py`: one converter's law, balancing, modulator and protection.
 #pragma once
 #include "controller.hpp"
 #include "model_modulator.hpp"

@@ -1,4 +1,4 @@
-// `gateware/supervisor.py`, register for register.
+// `gateware/supervision/state_machine.py`, register for register.
 #pragma once
 #include "model_protection.hpp"
 

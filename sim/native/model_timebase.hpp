@@ -1,4 +1,4 @@
-// `gateware/timebase.py`'s Phase, in closed form.
+// `gateware/timebase/phase.py`, in closed form.
 #pragma once
 #include "common.hpp"
 

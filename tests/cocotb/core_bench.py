@@ -9,9 +9,9 @@ from cocotbext.axi import AxiResp
 from pytest import approx
 
 from controller_dsp.timing import DUTY_FRAC
-from gateware.protection import Cause
-from gateware.register_map import Command
-from gateware.supervisor import STOP_PERIODS, State
+from gateware.bus.register_map import Command
+from gateware.protection.causes import Cause
+from gateware.supervision.state_machine import STOP_PERIODS, State
 from tests.cocotb.core_rig import (
     CLOCK_NS,
     DESIGN,

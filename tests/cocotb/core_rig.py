@@ -9,11 +9,11 @@ from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, First, ReadOnly, RisingEdge, Timer
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
+from gateware.bus.register_map import Command, register_map
 from gateware.core import MONITORED
-from gateware.gate_outputs import gate_ports
-from gateware.protection import Cause
-from gateware.register_map import Command, register_map
-from gateware.supervisor import State
+from gateware.protection.causes import Cause
+from gateware.supervision.state_machine import State
+from gateware.switching.gate_outputs import gate_ports
 from tests.cocotb.runner import design_under_test
 
 CLOCK_NS = 10

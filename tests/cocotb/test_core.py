@@ -2,7 +2,7 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
-from gateware.verilog import core_verilog
+from gateware.verilog.convert import core_verilog
 from tests.cocotb.runner import run_bench
 
 long = pytest.mark.long

@@ -3,9 +3,10 @@
 from amaranth import Array, Cat, Mux, ResetSignal, Signal
 from amaranth.asserts import AnyConst
 
-from gateware.protection import GROUP, Cause, channel_names
-from gateware.register_map import Action, Address, Command
-from gateware.supervisor import State
+from gateware.bus.register_map import Action, Address, Command
+from gateware.protection.block import GROUP
+from gateware.protection.causes import Cause, channel_names
+from gateware.supervision.state_machine import State
 from tests.formal.properties import claim, cover, history, lemma, one_transfer_at_a_time, switches
 
 # Clocks from each condition until every gate is off at the ports.
@@ -87,7 +88,7 @@ def _rested_for_a_period(m, core, design, channel, code):
         m.d.sync += before.eq(code)
     m.d.sync += rests.eq((rests | start) & loaded & ~moves & watched)
 
-    lemma(m, before == Array(list(core.protection.codes))[channel][:8], when=watched)
+    lemma(m, before == Array(list(core.protection.held))[channel][:8], when=watched)
     moved = Array([0, *(core.wire(f"protection.{name}_life")[0] for name in names[1:])])[channel]
     lemma(m, watched & (moved == 0) & core.wire("protection.loaded_all_period"), when=rests)
     return rests & start & ~moves

@@ -2,15 +2,15 @@
 
 from amaranth import Cat, ResetSignal
 
-from gateware.protection import Cause
-from gateware.supervisor import State
+from gateware.protection.causes import Cause
+from gateware.supervision.state_machine import State
 from tests.formal.properties import claim, cover, history, lemma, switches
 
 
 def joint_trip(m, core, design):
     """`every_cause` proves that a side's protection finds each fault. This takes over from the finding."""
     any_on, reset = history(m, Cat(switches(core, design)).any(), 1), history(m, ResetSignal(), 2)
-    findings = [side.protect.finding.cause != Cause.NONE for side in core.sides]
+    findings = [side.protection.finding.cause != Cause.NONE for side in core.sides]
     alarms = [history(m, alarm, 2) for alarm in (*findings, core.sides[1].sent.saturating)]
     for alarm in alarms:
         claim(m, "an alarm of either side blocks both on the next clock", ~any_on[0], when=alarm[1])
@@ -19,7 +19,7 @@ def joint_trip(m, core, design):
         )
 
     asleep = history(m, core.sides[1].sent.asleep, 1)
-    conducting = core.sides[1].modulate.modulator.conducting
+    conducting = core.sides[1].switching.modulator.conducting
     before = [history(m, bit, 1)[1] for bit in conducting]
     claim(m, "no switch of a sleeping secondary turns on", (conducting & ~Cat(before)) == 0, when=asleep[1])
 

@@ -8,10 +8,10 @@ from amaranth import Array, Assert, Cat, Const, Mux, ResetSignal, Signal
 from amaranth.asserts import AnyConst
 from amaranth.hdl import Assume, Cover
 
+from gateware.bus.register_map import Command, register_map
 from gateware.carriers import Carriers
 from gateware.cell_swapper import CellSwapper
-from gateware.register_map import Command, register_map
-from gateware.supervisor import State
+from gateware.supervision.state_machine import State
 
 FAULT_PIN_LATENCY = 3
 TRIPPED_LATENCY = 5
@@ -83,7 +83,7 @@ def no_shoot_through(m, core, design):
 
 def gate_timing(m, core, design):
     dead_time, min_pulse = floors(design)
-    drivers = [driver for side in core.sides for driver in side.modulate.modulator.drivers]
+    drivers = [driver for side in core.sides for driver in side.switching.modulator.drivers]
     cell = AnyConst(range(len(drivers)))  # the solver's choice, so the claims hold for every cell
     insert, bypass = (history(m, side.bit_select(cell, 1), 1) for side in switches(core, design))
     turns_on, turns_off = ((insert == edge) | (bypass == edge) for edge in (0b01, 0b10))
@@ -157,7 +157,7 @@ def trip(m, core, design):
     one_transfer_at_a_time(m, core)
     lemma(m, supervisor.state.as_value() <= State.FAULT.value)
     lemma(m, started, when=(supervisor.state != State.IDLE) & (supervisor.state != State.FAULT))
-    lemma(m, started, when=Cat(side.modulate.modulator.conducting for side in core.sides).any())
+    lemma(m, started, when=Cat(side.switching.modulator.conducting for side in core.sides).any())
 
     cleared = Signal()
     m.d.sync += cleared.eq(cleared | released)

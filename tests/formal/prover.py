@@ -17,16 +17,16 @@ from amaranth.back import rtlil
 from amaranth.hdl import _ir
 from amaranth.lib import wiring
 
-from gateware.arm_modulator import ArmModulator
-from gateware.balancer import Balancer
-from gateware.cell_scanner import CellScanner
+from gateware.control.readout import Readout
 from gateware.core import MmcCore
 from gateware.datapath import Datapath
-from gateware.readout import Readout
-from gateware.reversal_delay import ReversalDelay
-from gateware.timebase import Phase
-from gateware.trim_selector import TrimSelector
-from gateware.verilog import core_verilog
+from gateware.measurement.balancer import Balancer
+from gateware.measurement.cell_scanner import CellScanner
+from gateware.switching.arm import ArmModulator
+from gateware.switching.reversal_delay import ReversalDelay
+from gateware.switching.trim_selector import TrimSelector
+from gateware.timebase.phase import Phase
+from gateware.verilog.convert import core_verilog
 
 # The solver picks these blocks' outputs anew on every clock, so a proof holds whatever they do: for any
 # control law, any request to any cell, any spacing of half slots and reversals, and any delay of a reversal.
@@ -109,20 +109,23 @@ class Export:
         return [part for part in self._paths if isinstance(part, kind)]
 
     def wire(self, path):
-        """A signal that the protection keeps to itself, such as "protection.sample_age"."""
-        return self.wires[f"core.side.protect.{path}"]
+        """A signal that a block of the first side keeps to itself, such as "protection.sample_age"."""
+        return self.wires[f"core.side.{path}"]
 
 
 @contextmanager
 def planted(method, right, wrong):
-    """Replace the text ``right`` in a method's source with ``wrong``."""
+    """Replace the text ``right`` in a function's source with ``wrong``."""
     source = textwrap.dedent(inspect.getsource(method))
     assert source.count(right) == 1, f"{method.__qualname__} has changed; plant this bug somewhere else"
     namespace = dict(method.__globals__)
     exec(source.replace(right, wrong), namespace)
-    owner, name = method.__qualname__.split(".")
-    with mock.patch.object(namespace[owner], name, namespace[name]):
+    # In place, since its callers may have imported it by name.
+    original, method.__code__ = method.__code__, namespace[method.__name__].__code__
+    try:
         yield
+    finally:
+        method.__code__ = original
 
 
 def check(directory, export, properties, mode, depth):

@@ -7,15 +7,14 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
-from gateware.axi_lite import AxiLiteSlave
-from gateware.blocks.joint import Joint
-from gateware.blocks.protect import Protect
+from gateware.bus.axi_lite import AxiLiteSlave
+from gateware.bus.register_file import RegisterFile
 from gateware.cell_swapper import CellSwapper
 from gateware.gate_driver import GateDriver
-from gateware.gate_outputs import GateOutputs
-from gateware.protection import Protection
-from gateware.register_file import RegisterFile
-from gateware.supervisor import Supervisor
+from gateware.protection.block import Protection
+from gateware.supervision.joint import Joint
+from gateware.supervision.state_machine import StateMachine
+from gateware.switching.gate_outputs import GateOutputs
 from tests.formal.causes import every_cause
 from tests.formal.joint import joint_trip
 from tests.formal.properties import (
@@ -149,7 +148,7 @@ BUGS = {
     ),
     "a trip clears itself": (
         trip,
-        Supervisor,
+        StateMachine,
         "self.clear & healthy",
         "healthy",
         "only CLEAR",
@@ -181,7 +180,7 @@ CAUSE_BUGS = {
     "i_dc": (Protection._check_channels, '"i_dc": -limits.i_dc_max', '"i_dc": -limits.i_dc_max - 1'),
     "i_ac": (Protection._check_channels, '"i_ac": -limits.i_ac_max', '"i_ac": -limits.i_dc_max'),
     "a high cell": (Protection.elaborate, "start : start + GROUP]", "start : start + 10]"),
-    "a low cell": (Protection._check_channels, "Mux(self.charged,", "Mux(0,"),
+    "a low cell": (Protection._check_channels, "Mux(self.mode.charged & ~bus_low,", "Mux(0,"),
     "a high source": (
         Protection._check_channels,
         "(size > ceilings[kind])",
@@ -193,37 +192,41 @@ CAUSE_BUGS = {
         "((negative & (kind != 'v_dc')) | (size",
     ),
     "a railed code": (Protection._check_channels, "code[RAIL_BITS:]", "code[RAIL_BITS - 1 :]"),
-    "a stuck code": (Protection._check_channels, "self.strobe | self.period_start |", "self.strobe |"),
+    "a stuck code": (
+        Protection._check_channels,
+        "self.adc.valid | self.mode.period_start |",
+        "self.adc.valid |",
+    ),
     "no sample": (
         Protection.elaborate,
-        '"sample", self.strobe,',
-        '"sample", self.strobe | self.feed_watchdog,',
+        '"sample", self.adc.valid,',
+        '"sample", self.adc.valid | mode.host_alive,',
     ),
     "a silent host": (
         Protection.elaborate,
-        '"watchdog", self.feed_watchdog,',
-        '"watchdog", self.feed_watchdog | self.strobe,',
+        '"watchdog", mode.host_alive,',
+        '"watchdog", mode.host_alive | self.adc.valid,',
     ),
-    "a long soft start": (Protection.elaborate, "self.charging & overdue", "self.charged & overdue"),
+    "a long soft start": (Protection.elaborate, "charging & overdue", "mode.charged & overdue"),
     "a sensor that lies": (
-        Protect.elaborate,
-        "Mux(mode.transferring,",
-        "Mux(mode.state == State.RUN,",
+        Protection.elaborate,
+        "Mux(mode.transferring &",
+        "Mux(running &",
     ),
-    "the block command": (Protection.elaborate, "fault | self.block |", "fault |"),
+    "the block command": (Protection.elaborate, "fault | mode.block |", "fault |"),
 }
 BUGS |= {
     "a secondary that does not block the primary": (
         joint_trip,
         Joint,
-        "self.dangers.any() |",
-        "self.dangers[0] |",
+        "Cat(side.danger for side in self.sides).any() |",
+        "self.sides[0].danger |",
         "blocks both",
     ),
     "a saturating core that does not trip": (
         joint_trip,
         Joint,
-        "m.Elif(self.saturating)",
+        "m.Elif(saturating)",
         "m.Elif(0)",
         "trips the one",
     ),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateware.averager import Averager, mean_scale
+from gateware.measurement.averager import Averager, mean_scale
 from tests.gateware.simulation import simulate
 
 

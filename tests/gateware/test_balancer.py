@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.timing import LEVEL_FRAC
-from gateware.balancer import Balancer
+from gateware.measurement.balancer import Balancer
 from tests.gateware.simulation import pulse, simulate, wait
 
 DESIGN = Balancing(filter_shift=2, gain_shift=8)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateware.cell_scanner import SCAN_OVERHEAD, CellScanner
+from gateware.measurement.cell_scanner import SCAN_OVERHEAD, CellScanner
 from tests.gateware.simulation import pulse, simulate, wait
 
 LOW, HIGH = -32768, 32767

@@ -7,8 +7,8 @@ from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.laws.base import Duties, Extras, Law
 from controller_dsp.timing import GATE_LATENCY
+from gateware.bus.register_map import Command, register_map
 from gateware.core import MmcCore
-from gateware.register_map import Command, register_map
 from tests.gateware.simulation import simulate
 from tests.gateware.waveforms import bits
 

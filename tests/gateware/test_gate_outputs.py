@@ -1,7 +1,7 @@
 import pytest
 
 from controller_dsp.description.converter import Gates
-from gateware.gate_outputs import GateOutputs
+from gateware.switching.gate_outputs import GateOutputs
 from tests.gateware.simulation import simulate
 
 PORTS = {"pair": ("gate_insert", "gate_bypass"), "single": ("gate_pwm", "gate_enable")}

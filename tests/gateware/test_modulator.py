@@ -11,7 +11,7 @@ from amaranth.lib import wiring
 from controller_dsp.description.reader import load_converter
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 from gateware.modulator import DRIVER_STAGE, Modulator
-from gateware.timebase import Timebase
+from gateware.timebase.block import Timebase
 from tests.gateware import table_a2
 from tests.gateware.simulation import record, simulate, together, wait
 from tests.gateware.waveforms import bits, pulses, rises, widths

@@ -1,6 +1,10 @@
 import pytest
 
-from gateware.protection import Cause, Protection
+from controller_dsp.description.reader import load_converter
+from controller_dsp.design import Design
+from gateware.protection.block import Protection
+from gateware.protection.causes import Cause
+from gateware.supervision.state_machine import State
 from tests.gateware.simulation import pulse, record, simulate, wait
 
 V_DC, I_DC, I_AC, CELL = range(4)
@@ -20,12 +24,12 @@ class Bench:
 
     def __init__(self, ctx, dut):
         self.ctx, self.dut = ctx, dut
-        ctx.set(dut.limits, LIMITS)
-        self.set(sample_timeout=1000, charged=1)
+        self.set(**LIMITS, sample_timeout=1000, charged=1, state=State.RUN)
 
     def set(self, **ports):
         for name, value in ports.items():
-            self.ctx.set(getattr(self.dut, name), value)
+            owners = (self.dut, self.dut.settings, self.dut.mode, self.dut.assessment, self.dut.adc)
+            self.ctx.set(next(getattr(owner, name) for owner in owners if hasattr(owner, name)), value)
 
     @property
     def finding(self):
@@ -35,18 +39,23 @@ class Bench:
 
     async def sample(self, changes=(), noise=0):
         """The finding 4 clocks after the strobe."""
-        codes = [20000 + noise, noise, noise] + [20000 + noise] * (len(self.dut.adc) - 3)
+        codes = [20000 + noise, noise, noise] + [20000 + noise] * (len(self.dut.adc.payload) - 3)
         for channel, code in dict(changes).items():
             codes[channel] = code
-        self.set(adc=codes)
-        await pulse(self.ctx, self.dut.strobe)
-        self.set(adc=[32767] * len(codes))  # meaningless without a strobe
+        self.set(payload=codes)
+        await pulse(self.ctx, self.dut.adc.valid)
+        self.set(payload=[32767] * len(codes))  # meaningless without a strobe
         await wait(self.ctx, 3)
         return self.finding
 
 
+def protection_of(cells):
+    settings = {"circuit.cells_per_arm": cells, "control.law": "open", "modulator.f_sw": 320e3 / cells}
+    return Protection(Design(load_converter("mvdc", settings)))
+
+
 def check(test, cells=2):
-    dut = Protection(cells=cells)
+    dut = protection_of(cells)
 
     async def bench(ctx):
         b = Bench(ctx, dut)
@@ -97,7 +106,7 @@ def test_every_cell_is_watched_and_the_lowest_channel_is_reported(cells):
 )
 def test_a_railed_code_is_found_however_wide_the_limits_are(code):
     async def test(b):
-        b.set(limits={name: 32767 for name in LIMITS if name.endswith("max")}, armed=0)
+        b.set(**{name: 32767 for name in LIMITS if name.endswith("max")}, armed=0)
         for channel in range(11):
             assert await b.sample({channel: code}) == (Cause.ADC_RAILED, channel)
 
@@ -131,7 +140,7 @@ def test_a_new_limit_applies_to_the_last_sample_without_waiting_for_the_next(lim
     async def test(b):
         assert await b.sample(noise=100) == HEALTHY
         for limits, expected in ((LIMITS | {limit: value}, finding), (LIMITS, HEALTHY)):
-            b.set(limits=limits)
+            b.set(**limits)
             await wait(b.ctx, 4)
             assert b.finding == expected
 
@@ -152,7 +161,7 @@ def test_arming_and_charging_apply_to_the_last_sample_without_waiting_for_the_ne
 
 def test_one_clock_of_the_fault_pin_is_danger_without_a_gap_until_it_is_a_finding():
     async def test(b):
-        await pulse(b.ctx, b.dut.fault_pin)
+        await pulse(b.ctx, b.dut.fault)
         danger, cause = await record(b.ctx, 4, b.dut.danger, b.dut.finding.cause)
         assert list(danger) == [0, 1, 1, 0]
         assert cause[2] == Cause.FAULT_PIN
@@ -162,20 +171,20 @@ def test_one_clock_of_the_fault_pin_is_danger_without_a_gap_until_it_is_a_findin
 
 def test_the_fault_pin_outranks_a_sample():
     async def test(b):
-        b.set(fault_pin=1)
+        b.set(fault=1)
         assert await b.sample({V_DC: 30000}) == (Cause.FAULT_PIN, 0)
 
     check(test)
 
 
 @pytest.mark.parametrize(
-    ("timeout", "cause"), [("sample_timeout", Cause.ADC_LOST), ("watchdog_timeout", Cause.WATCHDOG)]
+    ("timeout", "cause"), [("sample_timeout", Cause.ADC_LOST), ("watchdog", Cause.WATCHDOG)]
 )
 def test_a_timer_runs_out_on_time_and_at_once_if_it_is_shortened_below_its_count(timeout, cause):
     async def test(b):
         async def restart(clocks):
             b.set(**{timeout: clocks})
-            await pulse(b.ctx, b.dut.feed_watchdog)
+            await pulse(b.ctx, b.dut.mode.host_alive)
             await b.sample()
 
         await restart(50)
@@ -197,7 +206,7 @@ def test_a_timer_runs_out_on_time_and_at_once_if_it_is_shortened_below_its_count
 
 
 def test_arming_before_any_sample_blames_the_adc_and_not_the_voltages():
-    dut = Protection(cells=2)
+    dut = protection_of(2)
 
     async def bench(ctx):
         b = Bench(ctx, dut)
@@ -220,10 +229,10 @@ def test_arming_before_any_sample_blames_the_adc_and_not_the_voltages():
 )
 def test_a_current_or_cell_code_that_stands_still_for_a_loaded_period_is_stuck(channel, code, loaded, found):
     async def test(b):
-        b.set(loaded=loaded)
+        b.set(heavy=loaded)
         seen = []
         for _ in range(3):
-            await pulse(b.ctx, b.dut.period_start)
+            await pulse(b.ctx, b.dut.mode.period_start)
             seen += [await b.sample({channel: code}, noise) for noise in (16, 0)]
         assert seen == [HEALTHY] * 2 + [(Cause.ADC_STUCK, channel) if found else HEALTHY] * 4
         assert await b.sample(noise=16) == HEALTHY

@@ -6,10 +6,10 @@ from amaranth.lib import wiring
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.axi_lite import OKAY, SLVERR, AxiLiteSlave
-from gateware.cell_scanner import CellScanner
-from gateware.register_file import RegisterFile
-from gateware.register_map import IN_FORCE, Action, Command, register_map
+from gateware.bus.axi_lite import OKAY, SLVERR, AxiLiteSlave
+from gateware.bus.register_file import RegisterFile
+from gateware.bus.register_map import IN_FORCE, Action, Command, register_map
+from gateware.measurement.cell_scanner import CellScanner
 from tests.gateware.simulation import pulse, simulate, together, wait
 
 CELLS = 3

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateware.reversal_delay import ReversalDelay
+from gateware.switching.reversal_delay import ReversalDelay
 from tests.gateware.simulation import simulate
 
 SPACING = 20

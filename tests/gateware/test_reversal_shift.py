@@ -1,38 +1,41 @@
 import random
 from dataclasses import replace
 
+import pytest
 from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.sim import Simulator
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.timing import Timing
-from gateware.reversal_shift import ReversalShift, shift_lead
-from gateware.timebase import LEVEL_LATENCY, Timebase
+from gateware.timebase.block import LEVEL_LATENCY, Timebase
+from gateware.timebase.reversal_shift import ReversalShift, shift_lead
 
-HALF_PERIOD, LONGEST = 250, 20
+HALF_PERIOD = 250
 
 
-def test_each_reversal_moves_by_the_shift_that_was_there_when_it_was_taken():
+@pytest.mark.parametrize("longest", [1, 20, HALF_PERIOD // 4])
+def test_each_reversal_moves_by_the_shift_that_was_there_when_it_was_taken(longest):
     settings = {"modulator.f_ac": "200 kHz", "modulator.f_sw": "400 kHz", "sensors.f_sample": "8 MHz"}
     common = Timing.of(load_converter("lab", settings | {"sensors.delay": "0.4 us"}))
-    timing, m = replace(common, cells=3, longest_shift=LONGEST), Module()
+    timing, m = replace(common, cells=3, longest_shift=longest), Module()
     m.submodules.timebase = timebase = Timebase(timing=common, update_rate=common.sample_rate)
     m.submodules.dut = dut = ReversalShift(timing=timing, common_cells=4)
     wiring.connect(m, timebase.carrier, dut.common)
     rng = random.Random(0)
     shifts = [
-        rng.choice([-LONGEST, LONGEST, rng.randint(-LONGEST, LONGEST)]) for _ in range(12 * HALF_PERIOD + 100)
+        rng.choice([-longest, longest, rng.randint(-longest, longest)]) for _ in range(12 * HALF_PERIOD + 100)
     ]
     seen = []
 
     async def bench(ctx):
+        ctx.set(dut.longest, longest)
         for shift in shifts:
             ctx.set(dut.shift, shift)
             seen.append(
                 [
                     ctx.get(s)
-                    for s in (dut.own.reversal, dut.own.negative, dut.coming_negative, dut.own.half_slot)
+                    for s in (dut.own.reversal, dut.own.negative, dut.own.coming_negative, dut.own.half_slot)
                 ]
             )
             await ctx.tick()

@@ -7,7 +7,8 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.timing import PHASE_BITS, Timing
-from gateware.timebase import LEVEL_LATENCY, Phase, Timebase
+from gateware.timebase.block import LEVEL_LATENCY, Timebase
+from gateware.timebase.phase import Phase
 from tests.gateware.simulation import record, simulate
 from tests.gateware.waveforms import rises
 
@@ -60,11 +61,14 @@ def test_square_wave_starts_positive_and_it_and_the_samples_keep_their_rates():
 
 def test_measured_polarity_lags_by_the_sensor_delay_and_acting_polarity_leads():
     dut = Timebase(timing=timing(), update_rate=1 / SAMPLE)
-    now, measured, acting = simulate(
-        dut, lambda ctx: record(ctx, 1500, dut.carrier.negative, dut.measured_negative, dut.acting_negative)
-    )
+
+    async def bench(ctx):
+        ctx.set(dut.phase_lead, timing().phase_counts(50))
+        return await record(ctx, 1500, dut.carrier.negative, dut.measured_negative, dut.acting_negative)
+
+    now, measured, acting = simulate(dut, bench)
     assert rises(measured)[-2:] - rises(now) == pytest.approx([20, 20], abs=2)
-    assert all(rises(now) - rises(acting) > SAMPLE / 2)
+    assert rises(now) - rises(acting) == pytest.approx([50, 50], abs=1)
 
 
 def test_a_slow_law_gets_one_tick_for_each_of_its_periods():
@@ -93,5 +97,5 @@ def test_a_slow_law_gets_one_tick_for_each_of_its_periods():
 def test_coming_polarity_leads_by_exactly_the_modulators_latency(half_period, reversals):
     dut = Timebase(timing=replace(timing(), half_period_rate=1 / half_period), update_rate=1 / SAMPLE)
     clocks = math.ceil(reversals * half_period)
-    (coming,) = simulate(dut, lambda ctx: record(ctx, clocks, dut.coming_negative))
+    (coming,) = simulate(dut, lambda ctx: record(ctx, clocks, dut.carrier.coming_negative))
     assert list(np.flatnonzero(np.diff(coming)) + 1 + LEVEL_LATENCY) == every(half_period, clocks + 1)

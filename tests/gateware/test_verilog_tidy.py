@@ -7,7 +7,7 @@ from amaranth.back import verilog
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from gateware.verilog_tidy import tidy
+from gateware.verilog.tidy import tidy
 
 
 class Awkward(wiring.Component):

@@ -13,7 +13,7 @@ import sim.engines
 from controller_dsp.tape import flatten
 from gateware.board.board_file import load_board
 from gateware.board.top import top_verilog
-from gateware.verilog import core_verilog
+from gateware.verilog.convert import core_verilog
 from mmc_mpc.designs import load_design
 from sim import native_tape
 from sim.bench import COLUMNS, Bench

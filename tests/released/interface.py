@@ -282,7 +282,7 @@ def _design(converter, law=None):
 def registers():
     from gateware.board.board_file import load_board
     from gateware.board.register_map import BOARD_BASE, SCOPE_BASE, board_register_map, scope_signals
-    from gateware.register_map import register_map
+    from gateware.bus.register_map import register_map
 
     facts = {"scope memory": f"{SCOPE_BASE:#06x}"}
     for converter in converters():

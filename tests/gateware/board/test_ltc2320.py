@@ -9,7 +9,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.board.board_file import Adc
 from gateware.board.ltc2320 import HOLD_CLOCKS, Ltc2320, frame_starter
-from gateware.timebase import Timebase
+from gateware.timebase.block import Timebase
 from tests.gateware.simulation import record, simulate, together
 
 CHANNELS = 3

@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from controller_dsp.laws.base import Gain, OpenLoop
-from gateware.register_map import register_map
+from gateware.bus.register_map import register_map
 from mmc_mpc.designs import load_design
 from mmc_mpc.exporting.c_header import c_header
 

@@ -10,7 +10,7 @@ from controller_dsp.description.reader import BUILT_IN
 from gateware.board.board_file import load_board
 from gateware.board.pinout import Pinout
 from gateware.board.register_map import BOARD_BASE, board_register_map
-from gateware.register_map import register_map
+from gateware.bus.register_map import register_map
 from mmc_mpc.designs import load_design
 from mmc_mpc.exporting.board_files import board_files
 from mmc_mpc.exporting.register_table import register_table

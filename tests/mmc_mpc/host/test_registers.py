@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from controller_dsp.errors import InputError, ToolError
-from gateware.register_map import Command
+from gateware.bus.register_map import Command
 from mmc_mpc.host.registers import Registers
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateware.blocks.control import law_schedule
-from gateware.register_map import Command, register_map
+from gateware.bus.register_map import Command, register_map
+from gateware.control.block import law_schedule
 from mmc_mpc.designs import load_design
 from mmc_mpc.synthesis import xilinx
 from mmc_mpc.synthesis.summary import area_table

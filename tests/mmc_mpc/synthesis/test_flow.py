@@ -14,8 +14,8 @@ from controller_dsp.graph import Graph
 from controller_dsp.laws.base import Duties, Law
 from controller_dsp.number_format import Format
 from gateware.datapath import Datapath
-from gateware.timebase import Phase
-from gateware.verilog import to_verilog
+from gateware.timebase.phase import Phase
+from gateware.verilog.convert import to_verilog
 from mmc_mpc.designs import load_design
 from mmc_mpc.synthesis import ecp5, xilinx
 from mmc_mpc.synthesis.area import Area, area_by_block, total_area

@@ -1,1 +1,0 @@
-"""The blocks of the core. They meet only through `interfaces.py` and their registers."""

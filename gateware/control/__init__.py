@@ -1,0 +1,1 @@
+"""A side's law, with the limiter and the sensor check."""

@@ -1,0 +1,181 @@
+"""A side's law, with the limiter and the sensor check: one graph, on one datapath."""
+
+import math
+from collections.abc import Mapping
+
+from amaranth import Module, Mux, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out, Signature
+
+from controller_dsp.design import Design
+from controller_dsp.errors import InputError
+from controller_dsp.number_format import Format
+from controller_dsp.quantities import format_quantity
+from controller_dsp.sequencer import (
+    AHEAD,
+)
+from controller_dsp.sst.side import SideLaw
+from controller_dsp.timing import DUTY_FRAC, NOMINAL_LATENCY_CLOCKS
+
+from ..datapath import Datapath
+from ..interfaces import ASSESSMENT, MODE, MONITOR, MONITORED, duties, measurements
+from ..measurement.block import clocks_to_spend, scan_clocks
+from ..pipeline import shape_of
+from ..ports import register_ports
+from ..protection.registers import protection_registers
+from ..schedule import Schedule, schedule_of
+from ..supervision.state_machine import State
+from ..switching.block import Switching
+from ..timebase.block import OUTLOOK, carrier_time
+from .readout import Readout
+from .registers import AVERAGED, control_registers
+
+NOMINAL_DUTY_LATENCY = NOMINAL_LATENCY_CLOCKS - Switching.latency
+LONGEST_RUN = 200  # clocks; more would save little
+
+
+def allowed_clocks(design: Design) -> tuple[int, int]:
+    """From a sample to the duties, and to the other results."""
+    return NOMINAL_DUTY_LATENCY, min(clocks_to_spend(design), LONGEST_RUN)
+
+
+def law_schedule(design: Design) -> Schedule:
+    duty_latency, duration = allowed_clocks(design)
+    return schedule_of(design.fixed_graph, duty_latency - 1, duration - 1, AHEAD)
+
+
+def busy_clocks(design: Design) -> int:
+    """How long the core works on one sample. Refuses a design whose samples come faster than that."""
+    clocks = max(max(law_schedule(side).last_step + 1, scan_clocks(side)) for side in design.sides)
+    if clocks > math.floor(1 / design.timing.sample_rate):
+        fastest = format_quantity(design.timing.f_clk / (clocks + 1), "Hz", 3)
+        raise InputError(
+            f"sensors.f_sample: this law takes {clocks} clocks a sample; use less than {fastest}"
+        )
+    return clocks
+
+
+class Control(wiring.Component):
+    """From measurements to duties that are safe.
+
+    Members
+    -------
+    measured : In(measurements(cells))
+    mode : In(MODE)
+    outlook : In(OUTLOOK)
+    time : In(carrier_time(cells))
+        The side's own.
+    duties : Out(duties(timing))
+        Follow ``measured`` by ``latency`` clocks.
+    assessment, monitor, out_of_reach, limiting : Out
+        Follow it by ``duration`` clocks, but for what comes from the duties.
+    sent : Out
+    received : In
+        Empty outside a transformer: what its law tells the other side and the gateware, and what it is told.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design, (latency, duration) = design, allowed_clocks(design)
+        self.datapath = Datapath(
+            graph=design.fixed_graph, duty_latency=latency, duration=duration, ahead=AHEAD
+        )
+        self.readout = Readout(formats=AVERAGED, samples=design.timing.period_samples)
+        self.latency, self.duration = self.datapath.duty_latency, self.datapath.duration
+        members = {"measured": In(measurements(design.cells)), "mode": In(MODE), "outlook": In(OUTLOOK)}
+        members |= {
+            "time": In(carrier_time(design.cells)),
+            "duties": Out(duties(design.timing)),
+            "assessment": Out(ASSESSMENT),
+            "monitor": Out(MONITOR),
+        }
+        sends, receives = (law.sends, law.receives) if isinstance(law := design.law, SideLaw) else ({}, {})
+        members |= {"sent": Out(_ports(sends)), "received": In(_ports(receives))}
+        borrowed = (r for r in protection_registers(design) if r.name in design.fixed_graph.inputs)
+        registers = register_ports([*control_registers(design), *borrowed])
+        super().__init__(members | registers | {"out_of_reach": Out(1), "limiting": Out(1)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.datapath, m.submodules.readout = self.datapath, self.readout
+        self._feed(m)
+        self._publish(m)
+        self._read_out(m)
+        if isinstance(self._design.law, SideLaw):
+            self._link(m)
+        return m
+
+    def _feed(self, m: Module) -> None:
+        mode, outlook, measured = self.mode, self.outlook, self.measured
+        sources: dict[str, Value] = {name: measured.payload[name] for name, _ in measured.payload.shape()}
+        sources |= {
+            "enabled": mode.switching,
+            "transferring": mode.transferring,
+            "loaded": mode.state == State.RUN,
+            "measured_negative": outlook.measured_negative,
+            "negative": outlook.acting_negative,
+            "phase": outlook.acting_phase,
+            "tick": outlook.update_due,
+        }
+        if isinstance(self._design.law, SideLaw):
+            sources |= {name: getattr(self.received, name) for name in self._design.law.receives}
+        m.d.comb += self.datapath.start.eq(measured.valid)
+        for name in self.datapath.inputs.signature.members:
+            source = sources[name] if name in sources else getattr(self.settings, name)
+            m.d.comb += getattr(self.datapath.inputs, name).eq(source)
+
+    def _publish(self, m: Module) -> None:
+        law, monitor, formats = self.datapath.outputs, self.monitor, self._design.fixed_graph.outputs
+        for name, format in MONITORED.items():
+            value = getattr(law, name).shift_left(format.frac - formats[name].format.frac)
+            m.d.comb += getattr(monitor, name).eq(value)
+        m.d.comb += [
+            self.duties.d_dc.eq(monitor.d_dc),
+            self.duties.d_ac.eq(monitor.d_ac),
+            self.assessment.charged.eq(law.charged),
+            self.assessment.carrying.eq(law.carrying),
+            self.assessment.heavy.eq(monitor.d_ac[DUTY_FRAC - 2 :].any()),
+            self.assessment.suspect.eq(law.suspect),
+            self.out_of_reach.eq(law.out_of_reach),
+            self.limiting.eq(law.limiting),
+        ]
+        if self._design.timing.synchronous:
+            mistaken = self.time.coming_negative != law.foretold_negative
+            m.d.comb += [
+                self.duties.d_dc_step.eq(Mux(mistaken, law.d_dc_step, 0)),
+                self.duties.reversal_delay.eq(law.reversal_delay),
+            ]
+
+    def _link(self, m: Module) -> None:
+        law = self.datapath.outputs
+        m.d.comb += [getattr(self.sent, name).eq(getattr(law, name)) for name in self.sent.signature.members]
+        m.d.comb += [
+            self.duties.receiving.eq(law.receiving),
+            self.assessment.receiving.eq(law.receiving),
+            self.assessment.heavy.eq(law.heavy),  # since d_ac is high at any load
+        ]
+        for name in ("asleep", "bus_low", "saturating"):
+            if name in self.sent.signature.members:
+                m.d.comb += getattr(self.assessment, name).eq(getattr(law, name))
+        if "i_magnetising_mean" in self.readings.signature.members:
+            m.d.comb += self.readings.i_magnetising_mean.eq(law.i_magnetising_mean)
+            m.d.comb += self.readings.black_start.eq(law.bus_low)
+
+    def _read_out(self, m: Module) -> None:
+        readout, readings = self.readout, self.readings
+        for name in (name for name in MONITORED if name in readings.signature.members):
+            m.d.comb += getattr(readings, name).eq(getattr(self.monitor, name))
+        for name in AVERAGED:
+            m.d.comb += getattr(readout.values, name).eq(getattr(self.monitor, name))
+            m.d.comb += getattr(readings, f"{name}_mean").eq(getattr(readout.means, name))
+        m.d.comb += [
+            readout.sample.eq(self.measured.valid),
+            readout.limiting.eq(self.limiting),
+            readout.restart.eq(self.mode.state == State.ARMED),
+            readings.limited_time.eq(readout.limited),
+            readings.limiting.eq(self.limiting),
+            readings.out_of_reach.eq(self.out_of_reach),
+        ]
+
+
+def _ports(formats: Mapping[str, Format]) -> Signature:
+    return Signature({name: Out(shape_of(format)) for name, format in formats.items()})

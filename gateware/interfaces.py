@@ -1,0 +1,118 @@
+"""Every arrow between two blocks. Each is seen from the block that it starts at."""
+
+from dataclasses import replace
+
+from amaranth import Shape, signed
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from controller_dsp.description.converter import ARMS
+from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP, FAST_CHANNELS, MEASUREMENT, SUSPECT
+from controller_dsp.timing import LEVEL_FRAC, Timing
+
+from .pipeline import shape_of
+from .protection.causes import finding_layout
+from .supervision.state_machine import State
+
+CODE, TRIM = signed(16), signed(LEVEL_FRAC)
+MONITORED = dict.fromkeys(
+    ("v_dc", "v_sigma", "v_delta", "v_sigma_ref", "i_dc", "i_ac", "i_ac_ramped"), MEASUREMENT
+)
+MONITORED |= {"d_dc": D_DC, "d_ac": D_AC}
+MONITOR = wiring.Signature({name: Out(shape_of(format)) for name, format in MONITORED.items()})
+
+MODE = wiring.Signature(
+    {
+        "state": Out(State),
+        "switching": Out(1),
+        "transferring": Out(1),  # power, and not only charge for the cells
+        "armed": Out(1),
+        "charged": Out(1),
+        "period_start": Out(1),  # as it reaches the gate drivers
+        "host_alive": Out(1),
+        "block": Out(1),
+    }
+)
+
+# What the law's arithmetic has found, besides the duties.
+ASSESSMENT = wiring.Signature(
+    {
+        "charged": Out(1),  # v_Σ* has reached V_dc
+        "carrying": Out(1),  # enough load current to balance the cells with
+        "heavy": Out(1),  # enough for every current and cell voltage to move
+        "suspect": Out(shape_of(SUSPECT)),
+        # The rest stay low outside a transformer.
+        "receiving": Out(1),  # power flows in at the AC terminals
+        "asleep": Out(1),  # the gates wait as if armed, and the diodes rectify
+        "bus_low": Out(1),  # the side is still charging its own bus
+        "saturating": Out(1),  # the magnetising current is past its trip level
+    }
+)
+
+
+def codes(cells: int) -> data.ArrayLayout:
+    """V_dc, i_dc, i_ac, then the cells of AP, AN, BP and BN."""
+    return data.ArrayLayout(CODE, len(FAST_CHANNELS) + len(ARMS) * cells)
+
+
+def samples(cells: int) -> stream.Signature:
+    return stream.Signature(codes(cells), always_ready=True)
+
+
+def total_shape(cells: int) -> Shape:
+    return Shape.cast(range(-cells << 15, cells << 15))
+
+
+def measurements(cells: int) -> stream.Signature:
+    """Raw codes of the fast channels, and each arm's calibrated sum from the sample before."""
+    fast = {f"{name}_code": CODE for name in FAST_CHANNELS}
+    sums = {f"{arm}_sum": total_shape(cells) for arm in ARMS}
+    return stream.Signature(data.StructLayout(fast | sums), always_ready=True)
+
+
+def cell_tables(cells: int) -> wiring.Signature:
+    """The host's access to the tables. Read data follows ``cell`` by one clock."""
+    return wiring.Signature(
+        {
+            "cell": Out(range(cells)),
+            "arm": Out(2),  # a scanner ignores the bits that it has no arms for
+            "data": Out(16),
+            "write_offset": Out(1),
+            "write_gain": Out(1),
+            "offset": In(CODE),
+            "gain": In(16),
+            "voltage": In(CODE),
+            "mean": In(CODE),
+        }
+    )
+
+
+def trim_lookup(cells: int) -> wiring.Signature:
+    """Asks the balancer for one cell's trim in every arm, which is valid from one clock after ``read``."""
+    return wiring.Signature(
+        {"cell": Out(range(cells)), "read": Out(1), "trims": In(data.ArrayLayout(TRIM, 4))}
+    )
+
+
+def finely_timed(timing: Timing) -> Timing:
+    """The same rates under a synchronous law. The logic is sized for one, so that any law can run on it."""
+    return replace(timing, synchronous=True)
+
+
+def duties(timing: Timing) -> wiring.Signature:
+    """They change together, on any clock. :class:`Modulator` describes them."""
+    return wiring.Signature(
+        {
+            "d_dc": Out(shape_of(D_DC)),
+            "d_ac": Out(shape_of(D_AC)),
+            "d_dc_step": Out(shape_of(D_DC_STEP)),
+            "reversal_delay": Out(range(finely_timed(timing).longest_reversal_delay + 1)),
+            "receiving": Out(1),
+        }
+    )
+
+
+def report(cells: int, secondary_cells: int = 0) -> wiring.Signature:
+    """From a side to supervision. :class:`Protection` describes the first two."""
+    finding = {"finding": Out(finding_layout(cells, secondary_cells))}
+    return wiring.Signature(finding | dict.fromkeys(("danger", "saturating", "needs_charge"), Out(1)))

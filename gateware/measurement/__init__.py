@@ -1,0 +1,1 @@
+"""A side's cell voltages: their calibration, their sums, and the trims that balance them."""

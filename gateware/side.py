@@ -1,0 +1,90 @@
+"""What a single converter, and each side of a transformer, has to itself."""
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from controller_dsp.design import Design
+
+from .bus.register_map import side_registers
+from .control.block import Control
+from .interfaces import report
+from .measurement.block import Measurement
+from .ports import attach, pass_on, register_ports
+from .protection.block import Protection
+from .switching.block import Switching
+from .timebase.block import carrier_time
+from .timebase.reversal_shift import ReversalShift
+from .tuning import tuning_layout
+
+# The members of each block that are also the side's.
+_PASSED_ON = {
+    "measurement": ("adc", "mode", "tables"),
+    "control": ("mode", "outlook", "monitor", "out_of_reach", "limiting", "sent", "received"),
+    "switching": ("mode", "danger", "gates"),
+    "protection": ("adc", "mode", "fault"),
+}
+
+
+class Side(wiring.Component):
+    """Measures, controls, switches and protects one converter. Most members are those of these blocks::
+
+        adc ─┬─► measurement ──► control ──► switching ──► gates
+             └─► protection ──► report    danger ──┘
+
+    Members
+    -------
+    time : In(carrier_time(common_cells))
+        The timebase's. A side of a transformer shifts its reversals against it.
+    tuning : In(tuning_layout(timing))
+    report : Out(report(cells))
+    sample_taken : Out(1)
+    """
+
+    def __init__(self, design: Design, *, common_cells: int) -> None:
+        timing = design.timing
+        self.measurement, self.control = Measurement(design), Control(design)
+        self.switching, self.protection = Switching(design), Protection(design)
+        self.shifter = None
+        if timing.longest_shift:
+            self.shifter = ReversalShift(timing=timing, common_cells=common_cells)
+        members = {
+            name: getattr(self, block).signature.members[name]
+            for block, names in _PASSED_ON.items()
+            for name in names
+        }
+        members |= {"time": In(carrier_time(common_cells)), "tuning": In(tuning_layout(timing))}
+        members |= {"report": Out(report(design.cells)), "sample_taken": Out(1)}
+        super().__init__(members | register_ports(side_registers(design)))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        for name, members in _PASSED_ON.items():
+            m.submodules[name] = block = getattr(self, name)
+            attach(m, block, self)
+            pass_on(m, self, block, members)
+        measurement, control = self.measurement, self.control
+        switching, protection = self.switching, self.protection
+
+        time = flipped(self.time)
+        if shifter := self.shifter:
+            m.submodules.shifter = shifter
+            connect(m, time, shifter.common)
+            m.d.comb += [shifter.longest.eq(self.tuning.longest_shift), shifter.shift.eq(control.sent.shift)]
+            time = shifter.own
+        connect(m, time, control.time, switching.time)
+        connect(m, measurement.measured, control.measured)
+        connect(m, control.duties, switching.duties)
+        connect(m, control.assessment, measurement.assessment, switching.assessment, protection.assessment)
+        connect(m, switching.lookup, measurement.lookup)
+        m.d.comb += [
+            measurement.held.eq(protection.held),
+            measurement.tuning.eq(self.tuning.measurement),
+            switching.tuning.eq(self.tuning.switching),
+            self.sample_taken.eq(measurement.measured.valid),
+            self.report.finding.eq(protection.finding),
+            self.report.danger.eq(protection.danger),
+            self.report.saturating.eq(control.assessment.saturating),
+            self.report.needs_charge.eq(switching.needs_charge),
+        ]
+        return m

@@ -1,0 +1,1 @@
+"""From a side's duties to its gates."""

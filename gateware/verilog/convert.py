@@ -1,0 +1,63 @@
+"""Writes components as Verilog-2005, with the clock, reset and port names that Vivado expects."""
+
+import re
+from importlib.metadata import version
+
+from amaranth import ClockDomain, Module, Value
+from amaranth.back import verilog
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In
+
+from controller_dsp.design import Design
+
+from ..core import MmcCore, busy_clocks
+from .head import with_readable_top
+from .tidy import tidy
+
+
+class _VivadoPorts(wiring.Component):
+    """``component`` with a flat list of ports, and a clock and reset of its own."""
+
+    def __init__(self, component: wiring.Component) -> None:
+        self._component = component
+        members, signals = {"aclk": In(1), "aresetn": In(1, init=1)}, {}
+        for path, member, value in component.signature.flatten(component):
+            name = "_".join(map(str, path))
+            signals[name] = Value.cast(value)
+            members[name] = member.flow(signals[name].shape())
+        super().__init__(members)
+        for name, signal in signals.items():
+            setattr(self, name, signal)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.domains.sync = domain = ClockDomain()
+        m.submodules.core = self._component
+        m.d.comb += [domain.clk.eq(self.aclk), domain.rst.eq(~self.aresetn)]
+        return m
+
+
+def to_verilog(component: wiring.Component, name: str) -> str:
+    """A module clocked by ``aclk``, with the synchronous active-low reset ``aresetn``."""
+    return _converted(_VivadoPorts(component), name)
+
+
+def _converted(top: _VivadoPorts, name: str) -> str:
+    return tidy(verilog.convert(top, name=name, emit_src=False))
+
+
+def plain_text(name: str) -> str:
+    """A converter's name with nothing that could end a comment or start a command in Verilog, C or Tcl."""
+    return re.sub(r"[^A-Za-z0-9 _.,:+=()-]", "_", name)
+
+
+def core_verilog(design: Design) -> str:
+    busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
+    cells = " and ".join(str(side.cells) for side in design.sides)
+    header = (
+        f"// mmc_core for the converter '{plain_text(design.converter.name)}': {cells} cells per arm, "
+        f"law '{plain_text(design.law.name)}', build {design.build_hash:08x}.\n"
+        f"// Written by mmc-mpc export, version {version('mmc-mpc')}. Edit the converter file instead.\n"
+    )
+    top = _VivadoPorts(MmcCore(design))
+    return header + with_readable_top(_converted(top, "mmc_core"), top.signature, design)
