@@ -20,6 +20,7 @@ from benchmarks.random_transformers import black_start, draw, light_load
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from mmc_mpc.report import new_figure
 from mmc_mpc.simulation import plots
 from sim.built_in_scenarios import real_plants
 from sim.run import run
@@ -117,8 +118,17 @@ def show(title: str, results: list[Data], figures: tuple[str, ...]) -> None:
 
 def draw_reversal(engine: str, path: Path) -> None:
     path.parent.mkdir(exist_ok=True)
-    figure = plots.transformer(mmc_mpc.simulate("sst", scenario="reversal", engine=engine), 13.2e-3, 17.2e-3)
-    figure.set_figheight(6.5)
+    chart = plots.transformer(
+        mmc_mpc.simulate("sst", scenario="reversal", engine=engine), "", 13.2e-3, 17.2e-3
+    )
+    figure, grid = new_figure(len(chart.axes), height=6.5, sharex=True)
+    for drawn, axes in zip(grid, chart.axes, strict=True):
+        for line in axes.lines:
+            drawn.plot(line.x, line.y, label=line.name, alpha=0.75)
+        drawn.set_ylabel(axes.title)
+        if len(axes.lines) > 1:
+            drawn.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False, fontsize=9)
+    grid[-1].set_xlabel(chart.x_title)
     figure.savefig(path, dpi=100)
 
 

@@ -1,6 +1,9 @@
 """The ``mmc-mpc`` command. Each command's module imports its work only when it runs, so help is instant."""
 
+import atexit
+import gc
 import io
+import os
 import sys
 import warnings
 from typing import Annotated, Any, NoReturn
@@ -19,6 +22,7 @@ from .sweeping.command import command as sweep
 from .synthesis.command import command as synth
 
 FAILED, BAD_INPUT = 1, 2
+YOUNG_OBJECTS = 100_000  # between two searches for garbage; imports make many objects, and no garbage
 
 app = typer.Typer(
     add_completion=False,
@@ -65,6 +69,10 @@ def _program(
 
 
 def main() -> None:
+    # Our matrices are small, and the threads of NumPy's BLAS would only spin beside us.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # so that Python does not search for cycles on its way out
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has Greek letters

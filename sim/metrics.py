@@ -40,6 +40,14 @@ def window_rows(design: Design, rows: int, step: float) -> int:
     return min(rows, round(window_periods(design, rows, step) / design.converter.modulator.f_ac / step))
 
 
+def trailing_mean(values: Array, rows: float) -> Array:
+    """Of each row and those before it, ``rows`` in all. Before the start, the first row stands in."""
+    size = max(round(rows), 1)
+    sums = np.cumsum(values - values[0], axis=0)
+    sums[size:] = sums[size:] - sums[:-size]
+    return values[0] + sums / size
+
+
 def spectrum(run: Run) -> tuple[Array, Array]:
     """Frequencies in Hz, and the peak amplitudes of i_dc over the window in percent of its mean."""
     i_dc, step = run.waveforms["i_dc"], 2 * run.waveforms["t"][0]

@@ -19,8 +19,6 @@ MAX_GATE_LOG_BYTES = 2e9
 CELL_ROWS = 5000
 METRIC_STEP = 1e-6
 
-_GATE_CHANGE = np.dtype([("cycle", "<i8"), ("masks", "u1", (2, 4, 8))])
-
 
 class Recorder:
     """Refuses at once a run whose record would not fit in memory."""
@@ -47,20 +45,23 @@ class Recorder:
         self._cell_rows = [np.zeros(4 * design.cells)]
         self._changes = 1  # every gate is off at cycle 0
         self._cycles = np.zeros(1 + gate_log * math.ceil(changes), np.int64)
-        self._masks = np.zeros((len(self._cycles), 2, 4, math.ceil(design.cells / 8)), np.uint8)
+        words = math.ceil(design.cells / 8)  # the masks of four arms take that many words of 32 bits
+        self._entry = np.dtype([("cycle", "<i8"), ("insert", "<u4", (words,)), ("bypass", "<u4", (words,))])
+        self._masks = {name: np.zeros((len(self._cycles), words), "<u4") for name in ("insert", "bypass")}
 
     def collect(self, bench: Bench, side: int = 0) -> None:
         rows = bench.take("rows", side=side).reshape(-1, len(COLUMNS))[: self.rows - self._filled]
         self._columns[:, self._filled : self._filled + len(rows)] = rows.T
         self._filled += len(rows)
         self._cell_rows.append(bench.take("cell_rows", side=side))
-        changes = bench.take("gate_log", _GATE_CHANGE, side)
+        changes = bench.take("gate_log", self._entry, side)
         start, self._changes = self._changes, self._changes + len(changes)
         if self._changes > len(self._cycles):  # reversals and trims can add edges to the estimate
-            for log in (self._cycles, self._masks):
+            for log in (self._cycles, *self._masks.values()):
                 log.resize((self._changes * 9 // 8, *log.shape[1:]), refcheck=False)
         self._cycles[start : self._changes] = changes["cycle"]
-        self._masks[start : self._changes] = changes["masks"][..., : self._masks.shape[-1]]
+        for name, masks in self._masks.items():
+            masks[start : self._changes] = changes[name]
 
     def arrays(self) -> dict[str, NDArray[Any] | PackedGates]:
         design, c = self._design, self._design.circuit
@@ -70,7 +71,7 @@ class Recorder:
         for name, scale in MONITOR_SCALES.items():
             arrays[name] /= scale
         arrays["t"] = (np.arange(self.rows) + 0.5) * self.step
-        polarity = 1 - 2 * (np.floor(arrays["t"] / design.timing.t_half_period) % 2)
+        polarity = 1 - 2 * ((arrays["t"] / design.timing.t_half_period).astype(np.int32) & 1)
         arrays["d_ac"] *= polarity
         arrays["i_ac_ref"] = arrays.pop("i_ac_ramped") * polarity * c.i_base
         arrays |= {name: arrays[name].astype(bool) for name in FLAGS}
@@ -82,12 +83,15 @@ class Recorder:
         ]
         arrays["v_cell"] = np.diff(totals, axis=0) / cell_step
         arrays["t_cell"] = (np.arange(len(totals) - 1) + 0.5) * cell_step
-        gate_log: dict[str, NDArray[Any] | PackedGates] = {
-            "gate_cycle": self._cycles[: self._changes],
-            "gate_insert": PackedGates(self._masks[: self._changes, 0], design.cells),
-            "gate_bypass": PackedGates(self._masks[: self._changes, 1], design.cells),
+        if not self._logs_gates:
+            return dict(arrays)
+        gates = {
+            f"gate_{name}": PackedGates(
+                masks[: self._changes].view("u1").reshape(self._changes, 4, -1), design.cells
+            )
+            for name, masks in self._masks.items()
         }
-        return {**arrays, **(gate_log if self._logs_gates else {})}
+        return {**arrays, "gate_cycle": self._cycles[: self._changes], **gates}
 
 
 class MetricRecorder:

@@ -5,14 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from controller_dsp.averaged_model import Array
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.sst.design import SstDesign
 
-from .metrics import Run, window_rows
+from .metrics import Run, trailing_mean, window_rows
 from .scenario import Scenario
 from .side_record import SideResult
 from .transformer_scenario import TransformerScenario
@@ -70,14 +68,9 @@ def _tracking(
     else:
         rated, reference = design.circuit.power, scenario.last("power", design.circuit.power)
         # Over a half period, which leaves out the ripple that has figures of its own.
-        error = (_trailing_mean(waves["load_power"], design.timing.t_half_period / step) - reference) / rated
+        error = (trailing_mean(waves["load_power"], design.timing.t_half_period / step) - reference) / rated
         missed = 100 * (secondary.metrics["power"] - reference) / rated
         figures |= {"power_error_pct": missed, "secondary_v_dc_deviation_pct": None}
     outside = np.flatnonzero(~(abs(error[first:]) <= SETTLED))
     last = outside[-1] + 1 if outside.size else 0
     return figures | {"settling_time": float(last * step) if first + last < len(error) else None}
-
-
-def _trailing_mean(values: Array, rows: float) -> Array:
-    size = max(round(rows), 1)
-    return uniform_filter1d(values, size, mode="nearest", origin=(size - 1) // 2)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page from tables and matplotlib figures."""
+"""One self-contained HTML page from tables, charts and matplotlib figures."""
 
 from ..tables import Table
 from .figures import COLOURS, REFERENCE, new_figure

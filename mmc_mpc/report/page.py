@@ -6,19 +6,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
-from matplotlib.figure import Figure
 
 from ..output import PathLike, write_text
 from ..tables import Table
+from .chart import Chart
 from .viewer import Viewer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
 class Plot:
     title: str
-    figure: Figure
+    figure: "Figure"
     caption: str = ""
 
     def data_uri(self) -> str:
@@ -49,7 +53,7 @@ class Code:
     text: str
 
 
-Block = str | Table | Plot | Viewer | Headline | Notice | Code
+Block = str | Table | Plot | Chart | Viewer | Headline | Notice | Code
 
 
 @dataclass(frozen=True)
@@ -71,5 +75,18 @@ def write_report(path: PathLike, title: str, subtitle: str, sections: Sequence[S
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.get_template("page.html")
-    page = template.render(title=title, subtitle=subtitle, sections=sections, version=version("mmc-mpc"))
+    drawn = any(isinstance(block, Chart | Viewer) for section in sections for block in section.blocks)
+    page = template.render(
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        version=version("mmc-mpc"),
+        plotly=_plotly() if drawn else "",
+    )
     return write_text(path, page)
+
+
+def _plotly() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())

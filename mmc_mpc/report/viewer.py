@@ -3,7 +3,7 @@
 import base64
 import gzip
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,8 @@ MOST_POINTS = 1_600_000  # of all curves together, which bounds the page and the
 MOST_EDGES = 1_000_000
 OVERVIEW_BINS = 10_000
 Span = tuple[float, float]
+Switching = tuple[NDArray[np.int64], NDArray[np.uint8]]
+"""The clocks on which a cell's gates change, and to what: 1 if inserted, plus 2 if bypassed."""
 
 
 class Curve(NamedTuple):
@@ -38,8 +40,8 @@ class Arm(NamedTuple):
 
     name: str
     cells: Sequence[Curve]
-    switches: Sequence[tuple[NDArray[np.int64], NDArray[np.uint8]]]
-    """For each cell, the clocks on which its gates change, and to what: 1 if inserted, plus 2 if bypassed."""
+    switches: Callable[[Span], Sequence[Switching]]
+    """Each cell's, from the last entry of the gate log before a span to that span's end."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Viewer:
 
     panels: Sequence[Panel]
     arms: Sequence[Arm]
+    edges: int
+    """How often any cell's gates change in the whole run."""
     duration: float
     f_clk: float
     moments: Sequence[float]
@@ -60,8 +64,7 @@ class Viewer:
     def detailed(self) -> list[Span]:
         """Where the page has every point and every gate edge."""
         points = sum(len(curve.values) for panel in self.panels for curve in panel.curves)
-        edges = sum(len(clocks) for arm in self.arms for clocks, _ in arm.switches)
-        share = min(MOST_POINTS / points, MOST_EDGES / max(edges, 1))
+        share = min(MOST_POINTS / points, MOST_EDGES / max(self.edges, 1))
         if share >= 1:
             return [(0, self.duration)]
         width, spans = self.duration * share * 0.7 / len(self.moments), list[Span]()
@@ -88,7 +91,7 @@ class Viewer:
                 {
                     "name": arm.name,
                     "cells": [self._curve(cell, []) for cell in arm.cells],
-                    "gates": [[self._gates(*cell, span) for cell in arm.switches] for span in spans],
+                    "gates": [[self._gates(*cell) for cell in arm.switches(span)] for span in spans],
                 }
                 for arm in self.arms
             ],
@@ -96,14 +99,12 @@ class Viewer:
         }
         text = json.dumps(header).encode()
         text += b" " * (-len(text) % 4)
-        packed = gzip.compress(b"".join([len(text).to_bytes(4, "little"), text, *self._arrays]), 6, mtime=0)
+        packed = gzip.compress(b"".join([len(text).to_bytes(4, "little"), text, *self._arrays]), 1, mtime=0)
         return base64.b64encode(packed).decode()
 
     @staticmethod
-    def scripts() -> list[str]:
-        from plotly.offline import get_plotlyjs
-
-        return [get_plotlyjs(), Path(__file__).with_suffix(".js").read_text(encoding="utf-8")]
+    def script() -> str:
+        return Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
 
     def _stored(self, array: NDArray[Any]) -> list[int]:
         """Its offset and its length."""
@@ -113,8 +114,11 @@ class Viewer:
 
     def _curve(self, curve: Curve, spans: Sequence[Span]) -> dict[str, Any]:
         """Tracks of 16-bit values. The first covers the whole run, if need be as each bin's two extremes."""
-        values = np.nan_to_num(np.asarray(curve.values, float), posinf=0, neginf=0)
-        low, size = float(values.min()), float(np.ptp(values)) / 65535 or 1.0
+        values = np.asarray(curve.values, float)
+        if not np.isfinite(values).all():
+            values = np.nan_to_num(values, posinf=0, neginf=0)
+        low = float(values.min())
+        size = (float(values.max()) - low) / 65535 or 1.0
 
         def track(part: NDArray[Any], start: float, step: float) -> dict[str, Any]:
             # Differences compress far better.
@@ -135,12 +139,6 @@ class Viewer:
                 tracks.append(track(values[first:last], first * curve.step, curve.step))
         return {"name": curve.name, "dashed": curve.dashed, "low": low, "size": size, "tracks": tracks}
 
-    def _gates(self, clocks: NDArray[np.int64], states: NDArray[np.uint8], span: Span) -> dict[str, Any]:
-        first, last = np.searchsorted(clocks, np.multiply(span, self.f_clk), side="right")
-        kept = slice(max(first - 1, 0), last)
-        gaps = np.diff(clocks[kept], prepend=clocks[kept][0]).astype("<u4")
-        return {
-            "first": int(clocks[kept][0]),
-            "gaps": self._stored(gaps),
-            "states": self._stored(states[kept]),
-        }
+    def _gates(self, clocks: NDArray[np.int64], states: NDArray[np.uint8]) -> dict[str, Any]:
+        gaps = np.diff(clocks, prepend=clocks[0]).astype("<u4")
+        return {"first": int(clocks[0]), "gaps": self._stored(gaps), "states": self._stored(states)}

@@ -7,7 +7,6 @@ from pathlib import Path
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity, parse_quantity
-from sim import ngspice
 from sim.run import Run, Trace, run
 from sim.scenario import Scenario
 from sim.scenario_reader import ScenarioLike, load_scenario
@@ -93,12 +92,14 @@ def simulate(
         set_aside(folder / name for name in unwanted if begins_with_mark(folder / name, _MARKS[name]))
         _write_results(result, folder)
         if netlist:
+            from sim import ngspice  # SciPy is slow to import
+
             write_text(folder / NETLIST, ngspice.netlist(result))
     return result
 
 
 def _write_results(result: Run, folder: Path) -> None:
-    from .run_report import write_run_report  # matplotlib is slow to import, and a script may not need it
+    from .run_report import write_run_report  # a script that writes no files need not import it
 
     design = result.design
     with replacing(folder / WAVEFORMS) as scratch:

@@ -1,176 +1,182 @@
-"""The figures of a run's report."""
+"""The charts of a run's report."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from controller_dsp.averaged_model import Array
 from controller_dsp.description.converter import ARMS
-from sim.metrics import HIGHEST_HARMONIC, Run, spectrum
+from controller_dsp.quantities import format_quantity
+from sim.metrics import HIGHEST_HARMONIC, Run, spectrum, trailing_mean
 from sim.ripple import band_edge
 
-from ..report import COLOURS, REFERENCE, new_figure
+from ..report import COLOURS
+from ..report.chart import Axes, Chart, Line
 
 BLUE, RED, GREEN = COLOURS[:3]
-PALE_BLUE, EVENT_COLOUR = "#b5d5e8", "#8a929c"
-MAX_POINTS = 3000  # two for each column of pixels
+PALE_BLUE, BLACK, EVENT_COLOUR = "#b5d5e8", "#222222", "#8a929c"
+MOST_POINTS = 2000  # of a curve: two for each column of pixels
+MOST_CELL_POINTS = 40_000  # of all cells together
+MOST_MARKS = 200
 SPECTRUM_FLOOR_PCT = 1e-4
+MARKS = "A grey line marks an event, and a red one a trip."
 
 
-def waveforms(run: Run, start: float, stop: float) -> Figure:
-    """Currents, v_Σ and duties between two times, in seconds."""
-    w = run.waveforms
-    rows = slice(*np.searchsorted(w["t"], [start, stop]))
-    ms = 1e3 * w["t"][rows]
-    ripple_rows = max(1, round(1 / run.design.converter.f_slot / (2 * w["t"][0])))
-    figure, (ac, dc, sigma, delta, d_dc, d_ac) = new_figure(6, height=10, sharex=True)
-
-    def draw(axes: Any, values: NDArray[Any], label: str, **style: Any) -> None:
-        _trace(axes, ms, values, label=label, **style)
-
-    draw(ac, w["i_ac"][rows], "plant", color=BLUE)
-    if (stop - start) * run.design.converter.modulator.f_ac < 10:
-        draw(ac, w["i_ac_ref"][rows], "reference", **REFERENCE)
-    else:  # the reference's own edges would hide the current
-        draw(ac, abs(w["i_ac_ref"][rows]), "± reference", **REFERENCE)
-        draw(ac, -abs(w["i_ac_ref"][rows]), "", **REFERENCE)
-    draw(dc, w["i_dc"][rows], "plant", color=PALE_BLUE)
-    draw(dc, uniform_filter1d(w["i_dc"][rows], ripple_rows), "less its switching ripple", color=BLUE)
-    draw(sigma, w["v_sigma"][rows], "plant", color=BLUE)
-    draw(sigma, w["v_sigma_ref"][rows], "reference", **REFERENCE)
-    draw(delta, w["v_delta"][rows], "", color=BLUE)
-    draw(d_dc, w["d_dc"][rows], "", color=GREEN)
-    draw(d_ac, abs(w["d_ac"][rows]), "", color=GREEN)
-    for axes, flag, label in (
-        (d_ac, "out_of_reach", "reference out of reach"),
-        (d_dc, "limiting", "limited"),
-    ):
-        if w[flag][rows].any():
-            _shade(axes, *_extremes(ms, w[flag][rows]), label)
-
-    labels = ("$i_{ac}$ (A)", "$i_{dc}$ (A)", r"$v_\Sigma$ (V)", r"$v_\Delta$ (V)", "$d_{dc}$", "$|d_{ac}|$")
-    for axes, label in zip(figure.axes, labels, strict=True):
-        axes.set_ylabel(label)
-        _mark_events(axes, run)
-    for axes in (ac, dc, sigma):
-        _legend_above(axes)
-    d_ac.set(xlabel="time (ms)", xlim=(1e3 * start, 1e3 * stop))
-    figure.align_ylabels()
-    return figure
+def marks(run: Run) -> list[tuple[float, str]]:
+    """The times of the events and the trips, each with its colour."""
+    events = [(event.at, EVENT_COLOUR) for event in run.scenario.events[:MOST_MARKS]]
+    return events + [(at, RED) for at in trip_times(run)[:MOST_MARKS]]
 
 
-def transformer(run: Run, start: float, stop: float) -> Figure:
-    """The power, the winding's currents and both DC sides between two times, in seconds."""
-    w, slot_rows = run.waveforms, max(1, round(1 / run.design.converter.f_slot / (2 * run.waveforms["t"][0])))
-    rows = slice(*np.searchsorted(w["t"], [start, stop]))
-    smooth = {
-        name: uniform_filter1d(w[name], slot_rows)
-        for name in ("source_power", "load_power", "i_dc", "secondary_i_dc")
+def trip_times(run: Run) -> list[float]:
+    """The latched trip's first, and then those that were cleared."""
+    trips = (run.metrics, *run.metrics.get("cleared_trips", ()))
+    return [trip["trip_time"] for trip in trips if trip["trip_time"] is not None]
+
+
+class _Span:
+    """The rows of a run between two times, in seconds."""
+
+    def __init__(self, run: Run, start: float, stop: float) -> None:
+        self._run, self._ends, t = run, (1e3 * start, 1e3 * stop), run.waveforms["t"]
+        self._rows = slice(*np.searchsorted(t, [start, stop]))
+        self._ms, self._slot_rows = 1e3 * t[self._rows], 1 / run.design.converter.f_slot / (2 * t[0])
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._run.waveforms[name][self._rows]
+
+    def smooth(self, name: str) -> Array:
+        """Without the switching ripple."""
+        size, rows = max(1, round(self._slot_rows)), self._rows
+        around = np.arange(rows.start + size // 2 - size, rows.stop + size // 2)
+        return trailing_mean(self._run.waveforms[name].take(around, mode="clip"), size)[size:]
+
+    def line(self, name: str, values: NDArray[Any], colour: str = BLUE) -> Line:
+        return Line(name, *_extremes(self._ms, values), colour, dashed=colour == BLACK)
+
+    def where(self, flag: str, name: str) -> list[tuple[str, Array]]:
+        """The spans in which a flag is set, if there are any."""
+        ms, raised = _extremes(self._ms, self[flag], 2 * MOST_MARKS)
+        if len(ms) < len(self._ms):
+            ms, raised = ms[1::2], raised[1::2]
+        edges = np.flatnonzero(np.diff(raised, prepend=False, append=False))
+        return [(name, np.append(ms, self._ends[1])[edges].reshape(-1, 2))] if edges.size else []
+
+    def chart(self, title: str, axes: list[Axes]) -> Chart:
+        return _against_time(self._run, title, axes, self._ends)
+
+
+def waveforms(run: Run, title: str, start: float, stop: float) -> Chart:
+    """Currents, v_Σ and duties."""
+    w = _Span(run, start, stop)
+    pairs = {
+        "i_ac (A)": [w.line("plant", w["i_ac"]), w.line("reference", w["i_ac_ref"], BLACK)],
+        "i_dc (A)": [
+            w.line("plant", w["i_dc"], PALE_BLUE),
+            w.line("less its switching ripple", w.smooth("i_dc")),
+        ],
+        "v_Σ (V)": [w.line("plant", w["v_sigma"]), w.line("reference", w["v_sigma_ref"], BLACK)],
     }
+    return w.chart(
+        title,
+        [
+            *(Axes(label, lines) for label, lines in pairs.items()),
+            Axes("v_Δ (V)", [w.line("", w["v_delta"])]),
+            Axes("d_dc", [w.line("", w["d_dc"], GREEN)], w.where("limiting", "a duty was held back")),
+            Axes(
+                "|d_ac|",
+                [w.line("", abs(w["d_ac"]), GREEN)],
+                w.where("out_of_reach", "no room for the reference"),
+            ),
+        ],
+    )
+
+
+def transformer(run: Run, title: str, start: float, stop: float) -> Chart:
+    """The power, the winding's currents and both DC sides."""
+    w = _Span(run, start, stop)
     panels = {
         "power (kW)": {
-            "from the primary's source": smooth["source_power"] / 1e3,
-            "into the secondary's DC side": smooth["load_power"] / 1e3,
+            "from the primary's source": w.smooth("source_power") / 1e3,
+            "into the secondary's DC side": w.smooth("load_power") / 1e3,
         },
-        "$i_{ac}$ (A)": {"primary": w["i_ac"], "secondary": w["secondary_i_ac"]},
+        "i_ac (A)": {"primary": w["i_ac"], "secondary": w["secondary_i_ac"]},
         "magnetising (A)": {"": w["i_magnetising"]},
-        "$i_{dc}$ (A)": {"primary": smooth["i_dc"], "secondary": smooth["secondary_i_dc"]},
-        "secondary (V)": {"bus": w["secondary_v_dc"], r"$v_\Sigma$": w["secondary_v_sigma"]},
+        "i_dc (A)": {"primary": w.smooth("i_dc"), "secondary": w.smooth("secondary_i_dc")},
+        "secondary (V)": {"bus": w["secondary_v_dc"], "v_Σ": w["secondary_v_sigma"]},
     }
-    figure, grid = new_figure(len(panels), height=8.5, sharex=True)
-    for axes, (title, curves) in zip(grid, panels.items(), strict=True):
-        for colour, (label, values) in zip((BLUE, RED), curves.items(), strict=False):
-            _trace(axes, 1e3 * w["t"][rows], values[rows], label=label, color=colour, alpha=0.75)
-        axes.set_ylabel(title)
-        _mark_events(axes, run)
-        if len(curves) > 1:
-            _legend_above(axes)
-    grid[-1].set(xlabel="time (ms)", xlim=(1e3 * start, 1e3 * stop))
-    figure.align_ylabels()
-    return figure
+    return w.chart(
+        title,
+        [
+            Axes(label, list(map(w.line, curves, curves.values(), (BLUE, RED))))
+            for label, curves in panels.items()
+        ],
+    )
 
 
-def dc_spectrum(run: Run) -> Figure:
+def dc_spectra(run: Run) -> list[Chart]:
+    """The first harmonics, and then every bin."""
     hertz, percent = spectrum(run)
-    order = hertz / run.design.converter.modulator.f_ac
-    figure, (low, whole) = new_figure(1, 2, height=3.2, sharey=True)
+    percent = np.maximum(percent, SPECTRUM_FLOOR_PCT)
+    order, edge = hertz / run.design.converter.modulator.f_ac, band_edge(run.design)
     shown = order <= HIGHEST_HARMONIC + 0.01
     even = shown & (abs(order / 2 - np.round(order / 2)) < 0.2 * order[0])
-    low.vlines(order[shown], SPECTRUM_FLOOR_PCT, percent[shown], color=BLUE, linewidth=1, label="other bins")
-    low.vlines(
-        order[even], SPECTRUM_FLOOR_PCT, percent[even], color=RED, linewidth=2.5, label="even harmonics"
+
+    def bars(name: str, bins: NDArray[np.bool_], colour: str, width: float) -> Line:
+        ends = np.broadcast_arrays(SPECTRUM_FLOOR_PCT, percent[bins], np.nan)
+        return Line(name, np.repeat(order[bins], 3), np.column_stack(ends).ravel(), colour, width)
+
+    title, decades = "% of mean i_dc", np.log10([SPECTRUM_FLOOR_PCT, max(100, 2 * percent.max())])
+    scale = {"type": "log", "range": decades.tolist(), "dtick": 1}
+    low = [bars("other bins", shown, BLUE, 1), bars("even harmonics", even, RED, 3)]
+    whole = [Line("", *_extremes(hertz / 1e3, percent), BLUE, 0.7)]
+    counted = [("counted in the ripple", np.array([[0, edge / 1e3]]))]
+    caption = (
+        f"Peak amplitudes over the last {run.metrics['window_periods']} AC periods. The ripple counts "
+        f"everything up to N·f_sw / 2, {format_quantity(edge, 'Hz')}."
     )
-    low.set(
-        xlabel="multiple of $f_{ac}$",
-        ylabel="% of mean $i_{dc}$",
-        yscale="log",
-        xlim=(0, HIGHEST_HARMONIC + 0.5),
-    )
-    low.set_xticks(range(0, HIGHEST_HARMONIC + 1, 2))
-    low.set_ylim(SPECTRUM_FLOOR_PCT, max(100, 2 * percent.max()))
-    _legend_above(low)
-    _trace(whole, hertz / 1e3, percent, color=BLUE, linewidth=0.6)
-    edge = band_edge(run.design) / 1e3
-    whole.axvspan(0, edge, color=PALE_BLUE, alpha=0.35, linewidth=0, zorder=0, label="counted in the ripple")
-    whole.axvline(edge, label="$N f_{sw}$ / 2", **REFERENCE)
-    whole.set_xlabel("frequency (kHz)")
-    _legend_above(whole)
-    return figure
+    return [
+        Chart(
+            "Spectrum of the DC current",
+            [Axes(title, low, style=scale)],
+            "multiple of f_ac",
+            (0, HIGHEST_HARMONIC + 0.5),
+        ),
+        Chart("", [Axes(title, whole, counted, scale)], "frequency (kHz)", (0, hertz[-1] / 1e3), (), caption),
+    ]
 
 
-def cell_voltages(run: Run) -> Figure:
+def cell_voltages(run: Run) -> Chart:
     w, f_ac = run.waveforms, run.design.converter.modulator.f_ac
     ms, volts = 1e3 * w["t_cell"], w["v_cell"]
-    period_rows = max(1, round(1 / f_ac / (2 * w["t_cell"][0])))
-    figure, (actual, averaged) = new_figure(2, sharex=True)
-    for axes, values in ((actual, volts), (averaged, uniform_filter1d(volts, period_rows, axis=0))):
-        whole = slice(period_rows // 2, len(ms) - period_rows // 2) if axes is averaged else slice(None)
-        for index, arm in enumerate(ARMS):
-            for cell, curve in enumerate(values[whole, index].T):
-                label = "" if cell else f"arm {arm.upper()}"
-                _trace(axes, ms[whole], curve, color=COLOURS[index], linewidth=0.6, alpha=0.8, label=label)
-        _mark_events(axes, run)
-    _legend_above(actual)
-    actual.set_ylabel("each cell (V)")
-    averaged.set(xlabel="time (ms)", ylabel="its mean over\nan AC period (V)")
-    figure.align_ylabels()
-    return figure
+    size = min(max(1, round(1 / f_ac / (2 * w["t_cell"][0]))), len(ms))
+    points = min(MOST_CELL_POINTS // volts[0].size, MOST_POINTS)
+
+    def arms(x: Array, values: Array) -> list[Line]:
+        """One line for all cells of an arm, with the pen lifted between them."""
+        x, values = _extremes(x, values, points)
+        x, values = np.append(x, np.nan), np.concatenate([values, np.full_like(values[:1], np.nan)])
+        every = np.tile(x, run.design.cells)
+        return [
+            Line(f"arm {arm.upper()}", every, values[:, k].T.ravel(), COLOURS[k], 0.7, style={"opacity": 0.8})
+            for k, arm in enumerate(ARMS)
+        ]
+
+    means = arms(trailing_mean(ms, size)[size - 1 :], trailing_mean(volts, size)[size - 1 :])
+    axes = [Axes("each cell (V)", arms(ms, volts)), Axes("its mean over<br>an AC period (V)", means)]
+    return _against_time(run, "Cell voltages", axes, (0, 1e3 * run.scenario.duration))
 
 
-def _trace(axes: Any, x: Array, y: Array, **style: Any) -> None:
-    """A dense curve is the band that it covers, which is drawn many times faster than its zigzag."""
-    at, values = _extremes(x, y)
-    if len(y) <= MAX_POINTS or "linestyle" in style:
-        axes.plot(at, values, **style)
-    else:
-        axes.fill_between(at[::2], values[::2], values[1::2], **{"linewidth": 1.0, **style})
+def _against_time(run: Run, title: str, axes: list[Axes], ms: tuple[float, float]) -> Chart:
+    inside = [(1e3 * at, colour) for at, colour in marks(run) if ms[0] <= 1e3 * at <= ms[1]]
+    return Chart(title, axes, "time (ms)", ms, inside, MARKS if inside else "")
 
 
-def _extremes(x: Array, y: Array) -> tuple[Array, Array]:
+def _extremes(x: Array, y: NDArray[Any], points: int = MOST_POINTS) -> tuple[Array, NDArray[Any]]:
     """Few enough points to draw, with every peak kept."""
-    if len(y) <= MAX_POINTS:
+    if len(y) <= points:
         return x, y
-    starts = np.linspace(0, len(y), MAX_POINTS // 2, endpoint=False).astype(int)
-    pairs = np.column_stack([np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)])
-    return np.repeat(x[starts], 2), pairs.ravel()
-
-
-def _shade(axes: Any, x: Array, flag: Array, label: str) -> None:
-    style = {"color": RED, "alpha": 0.2, "linewidth": 0, "step": "mid"}
-    axes.fill_between(x, 0, flag, transform=axes.get_xaxis_transform(), label=label, **style)
-    _legend_above(axes)
-
-
-def _mark_events(axes: Any, run: Run) -> None:
-    for event in run.scenario.events:
-        axes.axvline(1e3 * event.at, color=EVENT_COLOUR, linestyle=":", linewidth=1.2)
-    for trip in (*run.metrics.get("cleared_trips", ()), run.metrics):
-        if trip["trip_time"] is not None:
-            axes.axvline(1e3 * trip["trip_time"], color=RED, linewidth=1)
-
-
-def _legend_above(axes: Any) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=9, borderaxespad=0)
+    starts = np.linspace(0, len(y), points // 2, endpoint=False).astype(int)
+    pairs = np.stack([np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)], axis=1)
+    return np.repeat(x[starts], 2), pairs.reshape(-1, *y.shape[1:])

@@ -1,15 +1,11 @@
 """The page that ``simulate`` writes."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from controller_dsp.description.schema import unit_of
 from controller_dsp.quantities import format_quantity
 from sim.metrics import Run
-from sim.ripple import band_edge
 from sim.scenario import Event, Plant, Scenario, channel_unit
 from sim.transformer_metrics import side_view
 
@@ -25,7 +21,8 @@ from ..metric_text import (
     outcome_text,
     reach_text,
 )
-from ..report import Headline, Notice, Plot, Section, Table, write_report
+from ..report import Headline, Notice, Section, Table, write_report
+from ..report.chart import Chart
 from ..toml_text import toml_value
 from . import plots
 from .run_viewer import caption_of, viewer_of
@@ -39,7 +36,6 @@ TRANSFORMER_HEADLINE = (
     "secondary_v_dc_mean",
     "i_magnetising_mean",
 )
-MARKS = "Dotted lines mark events, and a red line marks a trip."
 ENGINE_TEXT = {
     "rtl": "the exported Verilog, clock by clock",
     "fixed": "the bit-true model of the gateware",
@@ -58,7 +54,7 @@ def write_run_report(run: Run, path: Path) -> None:
     viewer = viewer_of(run)
     drawn = [Section("Waveforms", [caption_of(viewer, run), viewer])]
     if design.secondary_cells:
-        drawn.append(Section("Transformer", [_close_up(run, plots.transformer, MARKS)]))
+        drawn.append(Section("Transformer", [plots.transformer(run, *_close_up(run))]))
     titles = ("Primary", "Secondary") if design.secondary_cells else ("Details",)
     drawn += [Section(title, _of_a_side(side_view(run, k))) for k, title in enumerate(titles)]
     sections = [
@@ -83,30 +79,17 @@ def _label(key: str, metrics: dict[str, Any]) -> str:
     return metric_of(key).label
 
 
-def _close_up(run: Run, draw: Callable[[Run, float, float], Figure], caption: str) -> Plot:
+def _close_up(run: Run) -> tuple[str, float, float]:
+    """A title, and the times between which the run is drawn in detail."""
     duration, period = run.scenario.duration, 1 / run.design.converter.modulator.f_ac
-    if run.metrics["trip_time"] is None:
-        title, span = "The last two AC periods", (max(0, duration - 2 * period), duration)
-    else:
-        moment = max(0, run.metrics["trip_time"])
-        title, span = "Around the trip", (max(0, moment - period / 2), min(moment + period / 2, duration))
-    return Plot(title, draw(run, *span), caption)
+    if (trip := run.metrics["trip_time"]) is None:
+        return "The last two AC periods", max(0, duration - 2 * period), duration
+    return "Around the trip", max(0, trip - period / 2), min(max(0, trip) + period / 2, duration)
 
 
-def _of_a_side(run: Run) -> list[Plot]:
-    marks, metrics = MARKS, run.metrics
-    if run.waveforms["out_of_reach"].any():
-        marks += " Where d_ac is shaded, the duties had no room for the reference."
-    if run.waveforms["limiting"].any():
-        marks += " Where d_dc is shaded, a duty was held back."
-    drawn = [_close_up(run, plots.waveforms, marks)]
-    if metrics["i_dc_distortion_pct"] is not None:
-        window = (
-            f"Peak amplitudes over the last {metrics['window_periods']} AC periods. The ripple counts "
-            f"everything up to N·f_sw / 2, {format_quantity(band_edge(run.design), 'Hz')}."
-        )
-        drawn.append(Plot("Spectrum of the DC current", plots.dc_spectrum(run), window))
-    return [*drawn, Plot("Cell voltages", plots.cell_voltages(run))]
+def _of_a_side(run: Run) -> list[Chart]:
+    spectra = plots.dc_spectra(run) if run.metrics["i_dc_distortion_pct"] is not None else []
+    return [plots.waveforms(run, *_close_up(run)), *spectra, plots.cell_voltages(run)]
 
 
 def _scenario_table(scenario: Scenario) -> Table:

@@ -1,17 +1,17 @@
 """Which of a run's waveforms the report's viewer shows."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller_dsp.description.converter import ARMS
 from controller_dsp.quantities import format_quantity
 from sim.metrics import Run
 from sim.transformer_metrics import side_view
 
-from ..report.viewer import Arm, Curve, Panel, Viewer
-from .plots import EVENT_COLOUR, RED
+from ..report.viewer import Arm, Curve, Panel, Span, Switching, Viewer
+from .plots import marks, trip_times
 
 MOST_MOMENTS = 6
 EDGE_CLOCKS = 40  # on either side of a dead time
@@ -19,25 +19,22 @@ EDGE_CLOCKS = 40  # on either side of a dead time
 
 def viewer_of(run: Run) -> Viewer:
     duration, period = run.scenario.duration, 1 / run.design.converter.modulator.f_ac
-    trips = [
-        t["trip_time"]
-        for t in (run.metrics, *run.metrics.get("cleared_trips", ()))
-        if t["trip_time"] is not None
-    ]
+    trips = trip_times(run)
     events = [event.at for event in run.scenario.events]
     moments = [duration, *trips, *events][:MOST_MOMENTS]
     arms = [arm for side in range(len(run.design.sides)) for arm in _arms(side_view(run, side))]
     views = {"Whole run": (0.0, duration), "Last two periods": (duration - 2 * period, duration)}
     for title, times in (("First event", events), ("Trip", trips)):
         views |= {title: (times[0] - period / 2, times[0] + 1.5 * period)} if times else {}
-    if arms[0].switches and len(clocks := arms[0].switches[0][0]) > 3:
+    if (cells := arms[0].switches((duration - period, duration))) and len(clocks := cells[0][0]) > 3:
         edge, f_clk, dead_time = int(clocks[-3]), run.design.timing.f_clk, run.design.timing.dead_time
         views["One gate edge"] = (
             (edge - dead_time - EDGE_CLOCKS) / f_clk,
             (edge + dead_time + EDGE_CLOCKS) / f_clk,
         )
-    marks = [(at, EVENT_COLOUR) for at in events[:200]] + [(at, RED) for at in trips]
-    return Viewer(list(_panels(run)), arms, duration, run.design.timing.f_clk, moments, views, marks)
+    w, f_clk = run.waveforms, run.design.timing.f_clk
+    edges = sum(w.edges(side.prefix) for side in run.design.sides) if "gate_cycle" in w else 0
+    return Viewer(list(_panels(run)), arms, edges, duration, f_clk, moments, views, marks(run))
 
 
 def caption_of(viewer: Viewer, run: Run) -> str:
@@ -92,12 +89,19 @@ def _arms(run: Run) -> Iterator[Arm]:
             Curve(f"{prefix}{arm}{cell + 1}", w["v_cell"][:, index, cell], 2 * w["t_cell"][0])
             for cell in cells
         ]
-        switches = [_changes(run, index, cell) for cell in cells] if "gate_cycle" in w else []
-        yield Arm(prefix.replace("_", " ") + arm.upper(), volts, switches)
+        yield Arm(prefix.replace("_", " ") + arm.upper(), volts, partial(_switches, run, index))
 
 
-def _changes(run: Run, arm: int, cell: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    waves = run.waveforms
-    states = waves.gate("gate_insert", arm, cell) + 2 * waves.gate("gate_bypass", arm, cell)
-    changed = np.flatnonzero(np.diff(states, prepend=255))
-    return waves["gate_cycle"][changed], states[changed]
+def _switches(run: Run, arm: int, span: Span) -> list[Switching]:
+    w = run.waveforms
+    if "gate_cycle" not in w:
+        return []
+    clocks = np.multiply(span, run.design.timing.f_clk).astype(np.int64)
+    first, last = np.searchsorted(w["gate_cycle"], clocks, side="right")
+    rows = slice(max(first - 1, 0), last)
+    insert, bypass = (
+        w.gates(name, rows)[:, arm].T.astype(np.uint8) for name in ("gate_insert", "gate_bypass")
+    )
+    cells = insert + 2 * bypass
+    changes = [np.flatnonzero(np.diff(states, prepend=np.uint8(255))) for states in cells]
+    return [(w["gate_cycle"][rows][at], states[at]) for states, at in zip(cells, changes, strict=True)]

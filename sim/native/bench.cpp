@@ -8,11 +8,6 @@
 
 namespace {
 
-struct GateChange {
-    Clock cycle;
-    Gates gates;
-};
-
 // Until the clock `origin`, the controller is set up and started.
 struct Bench : Rig {
     // One row for each recording interval; `sim/bench.py` names the columns.
@@ -40,7 +35,7 @@ struct Bench : Rig {
     size_t converted = 0, delivered = 0;
     std::vector<int16_t> replayed;
     std::vector<Stream> streams;
-    std::vector<GateChange> gate_log[MOST_SIDES];
+    std::vector<uint8_t> gate_log[MOST_SIDES];
 
     Bench(const Parameters& p, Controller* controller)
         : Rig(p, p.whole("origin")), controller(controller), origin(p.whole("origin")), sensor_delay(p.whole("sensor_delay")),
@@ -64,7 +59,7 @@ struct Bench : Rig {
             if (asked || !writes.empty()) horizon = std::min(horizon, next_write);
             c.advance(horizon);
             for (int k = 0; k < sides(); k++)
-                if (drive(k, c.gates[k], c.now) && logs_gates) gate_log[k].push_back({c.now - origin, gates[k]});
+                if (drive(k, c.gates[k], c.now) && logs_gates) log_gates(k, c.now - origin);
             if (c.adc_start && !adc_lost) convert();
             for (Stream& stream : streams) {
                 if (c.now != stream.row_end) continue;
@@ -79,6 +74,16 @@ struct Bench : Rig {
                 for (size_t n = 0; n < totals.size(); n++) streams[s].rows[k].push_back({totals[n], streams[s].monitored[k][n]});
                 streams[s].monitored[k].clear(), totals.clear();
             }
+    }
+
+    // An entry is the cycle, and then [insert, bypass][arm] in as many bytes as an arm's cells need.
+    void log_gates(int side, Clock cycle) {
+        uint8_t entry[sizeof cycle + sizeof(Gates)], *end = entry + sizeof cycle;
+        const int bytes = (plant.sides[side].cells + 7) / 8;
+        std::memcpy(entry, &cycle, sizeof cycle);
+        for (const auto* masks : {&gates[side].insert, &gates[side].bypass})
+            for (uint64_t mask : *masks) std::memcpy(end, &mask, sizeof mask), end += bytes;
+        gate_log[side].insert(gate_log[side].end(), entry, end);
     }
 
     void apply_inputs() {

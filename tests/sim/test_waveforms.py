@@ -1,4 +1,5 @@
 from types import SimpleNamespace
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 import pytest
@@ -22,16 +23,39 @@ def test_a_packed_gate_log_reads_the_same_in_memory_and_from_its_file(tmp_path, 
         np.testing.assert_array_equal(source["t"], t, strict=True)
 
 
+def test_a_part_of_the_gate_log_and_its_count_of_edges_need_no_unpacking():
+    gates = np.random.default_rng(0).random((2, 500, 4, 11)) < 0.1
+    packed = [PackedGates(np.packbits(log, -1, "little"), 11) for log in gates]
+    waveforms = Waveforms(dict(zip(("gate_insert", "gate_bypass"), packed, strict=True)))
+    np.testing.assert_array_equal(waveforms.gates("gate_bypass", slice(7, 90)), gates[1, 7:90])
+    assert waveforms.edges() == np.count_nonzero(np.diff(gates, axis=1))
+
+
+def test_only_arrays_that_shrink_are_compressed(tmp_path):
+    noise = np.random.default_rng(0).normal(size=100_000)
+    write_npz(tmp_path / "run.npz", Waveforms({"noise": noise, "level": np.full(100_000, 6e3)}), 1)
+    with ZipFile(tmp_path / "run.npz") as file:
+        assert [file.getinfo(f"{name}.npy").compress_type for name in ("noise", "level")] == [
+            ZIP_STORED,
+            ZIP_DEFLATED,
+        ]
+
+
 def test_the_gate_log_outgrows_the_recorders_estimate_without_losing_a_change():
     recorder = Recorder(Design(load_converter("lab")), 1e-5, 1e-6, gate_log=True)
-    words = np.random.default_rng(0).integers(16, size=(1000, 9))  # a cycle, then a mask for each of 8 rows
-    for chunk in np.split(words, 10):
+    # A cycle, and then a byte for each of the eight masks.
+    entries = np.zeros(1000, [("cycle", "<i8"), ("masks", "u1", 8)])
+    entries["cycle"], entries["masks"] = (
+        np.arange(1000) * 7,
+        np.random.default_rng(0).integers(16, size=(1000, 8)),
+    )
+    for chunk in np.split(entries, 10):
         bench = SimpleNamespace(
-            take=lambda name, dtype=float, side=0, chunk=chunk: chunk.ravel().view(dtype)[
+            take=lambda name, dtype=float, side=0, chunk=chunk: chunk.view(dtype)[
                 : 100 * (name == "gate_log")
             ]
         )
         recorder.collect(bench)
     waveforms = Waveforms(recorder.arrays())
-    assert list(waveforms["gate_cycle"]) == [0, *words[:, 0]]
-    assert (waveforms["gate_bypass"][1:] @ [1, 2, 4, 8] == words[:, 5:]).all()
+    assert list(waveforms["gate_cycle"]) == [0, *entries["cycle"]]
+    assert (waveforms["gate_bypass"][1:] @ [1, 2, 4, 8] == entries["masks"][:, 4:]).all()
