@@ -92,5 +92,5 @@ class AnyBuild:
         if self.format > GATEWARE_FORMAT:
             raise ToolError(
                 f"The bitstream has format {self.format}, and this mmc-mpc knows up to {GATEWARE_FORMAT}, "
-                "so nothing was written. Use the release that exported it, or the board's reset button"
+                "so nothing was written. Use the release that exported it"
             )

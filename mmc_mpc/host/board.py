@@ -14,7 +14,7 @@ from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.board.board_file import load_board
 from gateware.board.register_map import BOARD_BASE, board_register_map
 from gateware.board.scope import DEPTH, ScopeState
-from gateware.bus.register_map import AVERAGED, Action, Command
+from gateware.bus.register_map import AVERAGED, Action, Address, Command
 from gateware.protection.causes import channel_names
 from gateware.supervision.state_machine import STOP_PERIODS, State
 
@@ -236,7 +236,7 @@ class Board:
         self._simulation.inject(changes)
 
     def _keep_alive(self) -> None:
-        self._link.keep_alive(self._core.in_force("watchdog") / 4, lambda: self._core.command(Command.FEED))
+        self._link.keep_alive(self._core.in_force("watchdog") / 4, Address.COMMAND, Command.FEED.value)
 
     def _state(self) -> State:
         """A black start counts as a soft start."""

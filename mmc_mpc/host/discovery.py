@@ -9,20 +9,21 @@ from serial.tools import list_ports
 from controller_dsp.errors import ToolError
 
 from .any_build import AnyBuild
-from .link import Link, SerialPort
+from .link import Link
+from .serial_port import SerialPort
 
 
-def open_port(names: str, baud: int) -> SerialPort:
+def open_port(names: str, baud: int, *, share: bool = False) -> SerialPort:
     """One port, or the one that has the board out of several, given with commas or wildcards.
 
     Each of several is sent requests to read, which other equipment may mistake. So none is tried unasked, and
     none is told by its USB identifiers, which differ between boards.
     """
     if not set(names) & set(",*?["):
-        return SerialPort(names, baud)
+        return SerialPort(names, baud, share=share)
     candidates, found = _candidates(names), []
     for device in candidates:
-        with suppress(ToolError), closing(SerialPort(device, baud)) as port:
+        with suppress(ToolError), closing(SerialPort(device, baud, share=share)) as port:
             AnyBuild(Link(port))
             found.append(device)
     if len(found) > 1:
@@ -34,7 +35,7 @@ def open_port(names: str, baud: int) -> SerialPort:
             else f"No serial port matches {names}"
         )
         raise ToolError(f"{tried}. Check the cable and the bitstream, and that the USB chip is in UART mode")
-    return SerialPort(found[0], baud)
+    return SerialPort(found[0], baud, share=share)
 
 
 def _candidates(names: str) -> list[str]:

@@ -1,16 +1,13 @@
 """Reads and writes words through the serial bridge, and asks again when a frame is lost."""
 
 import math
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Protocol
 
-import serial
-from serial.tools import list_ports
-
 from controller_dsp.errors import ToolError
-from gateware.board.protocol import MAX_WORDS, Operation, ReplyDecoder, request_frame
+from gateware.board.protocol import MAX_WORDS, Operation, Reply, ReplyDecoder, request_frame
+
+from .serial_port import SerialPort
 
 ATTEMPTS = 4
 POLL = 1e-3  # seconds
@@ -34,53 +31,18 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-class SerialPort:
-    def __init__(self, device: str, baud: int) -> None:
-        try:
-            self._serial = serial.Serial(device, baud, timeout=SILENCE, write_timeout=SILENCE, exclusive=True)
-        except (OSError, ValueError) as error:
-            present = ", ".join(port.device for port in list_ports.comports()) or "none"
-            raise ToolError(f"Cannot open {device}: {error}. Serial ports here: {present}") from None
-        with suppress(AttributeError, NotImplementedError, ValueError):
-            self._serial.set_low_latency_mode(True)  # Linux only; it saves 15 ms of each request
-
-    def send(self, data: bytes) -> None:
-        try:
-            self._serial.write(data)
-        except OSError as error:
-            raise self._lost(error) from None
-
-    def receive(self) -> bytes:
-        try:
-            return bytes(self._serial.read(self._serial.in_waiting or 1))
-        except OSError as error:
-            raise self._lost(error) from None
-
-    def now(self) -> float:
-        return time.monotonic()
-
-    def wait(self, seconds: float) -> None:
-        time.sleep(seconds)
-
-    def close(self) -> None:
-        self._serial.close()
-
-    def _lost(self, error: OSError) -> ToolError:
-        return ToolError(
-            f"Lost {self._serial.port}: {error}. The converter may still be running; check the cable"
-        )
-
-
 class Link:
     """Asking twice is safe: no register counts its writes, and reading changes nothing."""
 
     def __init__(self, port: Port) -> None:
         self._port, self._tag = port, 0
-        self.keep_alive(0, lambda: None)
+        # Any other port has waited out its own silence when it returns nothing.
+        self._silence = SILENCE if isinstance(port, SerialPort) else 0
+        self.keep_alive(0, 0, 0)
 
-    def keep_alive(self, interval: float, feed: Callable[[], None]) -> None:
-        """Call ``feed`` every ``interval`` seconds while asking or waiting; never if it is 0."""
-        self._feed, self._interval = feed, interval
+    def keep_alive(self, interval: float, address: int, word: int) -> None:
+        """Write ``word`` every ``interval`` seconds while asking or waiting; never if it is 0."""
+        self._feed, self._interval = (Operation.WRITE, address, word), interval
         self._feed_due = -math.inf if interval else math.inf
 
     def wait(self, seconds: float) -> None:
@@ -109,31 +71,45 @@ class Link:
     def write(self, address: int, word: int) -> None:
         self._ask(Operation.WRITE, address, word, 0)
 
+    def _takes_turn_to_feed(self) -> bool:
+        if due := self._port.now() >= self._feed_due:
+            self._feed_due = self._port.now() + self._interval
+        return due
+
     def _feed_if_due(self) -> None:
-        if self._port.now() >= self._feed_due:
-            self._feed_due = math.inf  # the feed is a request too
-            try:
-                self._feed()
-            finally:
-                self._feed_due = self._port.now() + self._interval
+        if self._takes_turn_to_feed():
+            self._exchange(*self._feed, 0)
 
     def _ask(self, operation: Operation, address: int, value: int, words: int) -> tuple[int, ...]:
         self._feed_if_due()
+        return self._exchange(operation, address, value, words)
+
+    def _exchange(self, operation: Operation, address: int, value: int, words: int) -> tuple[int, ...]:
         self._tag = (self._tag + 1) % 256
-        for _ in range(ATTEMPTS):
+        for attempt in range(1, ATTEMPTS + 1):
             self._port.send(request_frame(self._tag, operation, address, value))
-            decoder, heard = ReplyDecoder(), 0
-            while heard < _MOST_BYTES and (received := self._port.receive()):
-                heard += len(received)
-                for reply in decoder.feed(received):
-                    if reply.tag != self._tag or len(reply.words) != words:
-                        continue
-                    if reply.refused:
-                        raise ToolError(
-                            f"The board refused to {operation.name.lower()} address {address:#06x}"
-                        )
-                    return reply.words
+            if reply := self._reply(words, feed_tag=(self._tag + 32 * attempt) % 256):
+                if reply.refused:
+                    raise ToolError(f"The board refused to {operation.name.lower()} address {address:#06x}")
+                return reply.words
         raise ToolError(
             f"No answer from the board in {ATTEMPTS} attempts. Check that the bitstream is loaded, that this "
             "port is its UART and not its JTAG, and that --board names the file that it was exported with"
         )
+
+    def _reply(self, words: int, feed_tag: int) -> Reply | None:
+        """The watchdog is fed through any silence. An answer to that shows that the request's was lost."""
+        decoder, heard, deadline = ReplyDecoder(), 0, self._port.now() + self._silence
+        while heard < _MOST_BYTES:
+            if received := self._port.receive():
+                heard, deadline = heard + len(received), self._port.now() + self._silence
+            elif self._port.now() >= deadline:
+                break
+            elif self._takes_turn_to_feed():
+                self._port.send(request_frame(feed_tag, *self._feed))
+            for reply in decoder.feed(received):
+                if reply.tag == self._tag and len(reply.words) == words:
+                    return reply
+                if reply.tag == feed_tag:
+                    return None
+        return None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from controller_dsp.errors import InputError, ToolError
+from controller_dsp.errors import InputError
 
 from ..tables import Table
 from ..terminal import print_table, progress_display
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from .board import Board
     from .link import Link
 
-LONGEST_STOP = 1.0  # seconds; the ramp takes five periods of at least 10 Hz
 _IN_ANY_BUILD = ("identity", "build_hash", "cells", "state", "present_cause", "trip_cause", "trip_channel")
 
 
@@ -46,10 +45,9 @@ class Session:
         """Block or stop. On a real port it reads no converter file, so none can stand in its way."""
         if self._board or self._port == "sim":
             return self.board.block() if at_once else self.board.stop()
-        with self._any_build() as (core, link):
-            core.block() if at_once else core.stop()
-            if not link.until(lambda: core.state in ("idle", "fault"), LONGEST_STOP):
-                raise ToolError(f"The converter did not stop within {LONGEST_STOP:.0f} s")
+        from .turning_off import turn_off
+
+        turn_off(self._port_name(), self._baud(), at_once=at_once)
 
     def print_status(self) -> None:
         from controller_dsp.description.converter import ARMS
@@ -109,6 +107,11 @@ class Session:
             raise InputError("--port: name the board's serial port, such as /dev/ttyUSB0 or COM4, or sim")
         return self._port
 
+    def _baud(self) -> int:
+        from gateware.board.board_file import load_board
+
+        return load_board(self._options.get("board", "skoll")).baud
+
     def _knows_the_build(self) -> bool:
         """False, with a warning, if the converter file is bad, or is not the bitstream's."""
         try:
@@ -121,14 +124,11 @@ class Session:
 
     @contextmanager
     def _any_build(self) -> Iterator[tuple["AnyBuild", "Link"]]:
-        from gateware.board.board_file import load_board
-
         from .any_build import AnyBuild
         from .discovery import open_port
         from .link import Link
 
-        baud = load_board(self._options.get("board", "skoll")).baud
-        with closing(open_port(self._port_name(), baud)) as port:
+        with closing(open_port(self._port_name(), self._baud())) as port:
             link = Link(port)
             yield AnyBuild(link), link
 

@@ -27,7 +27,7 @@ def ports(tmp_path, monkeypatch, lab):
     """What each silent port was sent. Those named board… have a board."""
     heard = {}
 
-    def opened(device, baud):
+    def opened(device, baud, share):
         name = device.removeprefix(f"{tmp_path}/")
         return (
             SimulatedBoard(lab, load_board())
