@@ -73,10 +73,17 @@ def _pin_table(design: Design, board: BoardFile, pinout: Pinout, pulls: dict[str
     return text.getvalue()
 
 
+def _adc_input(design: Design, channel: int) -> tuple[int, int]:
+    """Its chip and line. A secondary begins on a chip of its own, as the sides are isolated."""
+    primary = len(channel_names(design.cells))
+    unused = -primary % CHANNELS_PER_CHIP if channel >= primary else 0
+    return divmod(channel + unused, CHANNELS_PER_CHIP)
+
+
 def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
     channels, bit = channel_names(design.cells, design.secondary_cells), pin.bit or 0
     if pin.port == "adc_sdo":
-        chip, line = divmod(bit, CHANNELS_PER_CHIP)
+        chip, line = _adc_input(design, bit)
         signal = scope_signals(design)[f"adc_{channels[bit]}"]
         full_scale = format_quantity(signal.scale, signal.unit, 6)
         return f"LTC2320 {chip + 1} SDO{line + 1}: {channels[bit]}; full scale is {full_scale}"

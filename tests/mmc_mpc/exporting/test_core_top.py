@@ -64,3 +64,10 @@ def test_the_cores_constraints_name_only_its_own_ports(folder, ports):
     queries = re.findall(r"get_ports (\{.*?\}|\w+)", (folder / "mmc_core.xdc").read_text())
     named = {word for query in queries for word in re.findall(r"\w+", query)}
     assert named == {"fault", "gate_insert", "gate_bypass"} <= ports.keys()
+
+
+def test_the_bound_on_the_fault_path_holds_behind_a_users_logic(folder):
+    """Only a top's port or a register can start a path. Vivado cuts the path at any other ``-from``."""
+    lines = [line for line in (folder / "mmc_core.xdc").read_text().splitlines() if line.startswith("set_")]
+    assert "set_max_delay -through [get_ports fault] 10" in [line.removesuffix(".000") for line in lines]
+    assert not any("-from" in line for line in lines)

@@ -62,3 +62,12 @@ def test_the_documented_board_file_gives_lab_its_pins(tmp_path):
     (tmp_path / "arty.toml").write_text(re.search("```toml\n(.*?)```", page, re.S)[1])
     design, board = load_design("lab"), load_board(tmp_path / "arty.toml")
     assert "\nadc_sck,out,U16," in board_files(design, board, Pinout(design, board))["pins.csv"]
+
+
+def test_no_adc_chip_has_channels_of_both_sides():
+    design, board = load_design("sst-lab"), load_board()
+    table = board_files(design, board, Pinout(design, board))["pins.csv"]
+    inputs = re.findall(r"LTC2320 (\d+) SDO([1-8]): (secondary_)?", table)
+    assert len({(chip, line) for chip, line, _ in inputs}) == table.count("adc_sdo")
+    primary, secondary = ({chip for chip, _, its in inputs if its == side} for side in ("", "secondary_"))
+    assert primary and secondary and not primary & secondary
