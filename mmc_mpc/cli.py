@@ -84,6 +84,10 @@ def main() -> None:
         _stop(error, BAD_INPUT)
     except ToolError as error:
         _stop(error, FAILED)
+    except OSError as error:
+        _stop(ToolError(f"{error.filename}: {error.strerror}" if error.filename else error), FAILED)
+    except MemoryError:
+        _stop(ToolError("Out of memory. Close other programs, raise ulimit -v, or ask for less"), FAILED)
 
 
 def _print_input_warnings_plainly() -> None:

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import secrets
+import shutil
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
@@ -68,6 +69,43 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def staged(directory: Path) -> Iterator[Path]:
+    """Yield a scratch folder for files that belong together. They reach ``directory`` only if all succeed."""
+    stage = directory / f".{secrets.token_hex(4)}.partial"
+    try:
+        stage.mkdir()
+        yield stage
+        _move_in(sorted(stage.iterdir()), directory)
+    except OSError as error:
+        raise InputError(f"{directory}: cannot write there: {error.strerror or error}") from error
+    except InputError as error:
+        raise InputError(str(error).replace(str(stage), str(directory))) from error
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _move_in(files: list[Path], directory: Path) -> None:
+    """The old files leave first, and come back if one cannot, as when Windows has it open."""
+    moves = [
+        (old, file.with_name(f"{file.name}.old"))
+        for file in files
+        if (old := directory / file.name).is_file()
+    ]
+    moves += [(file, directory / file.name) for file in files]
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except BaseException as error:
+        for back, moved in reversed(done):
+            moved.replace(back)
+        if isinstance(error, OSError):
+            raise InputError(f"{source}: cannot replace the file: {error.strerror}") from error
+        raise
 
 
 def write_text(path: PathLike, text: str) -> Path:

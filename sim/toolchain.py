@@ -125,9 +125,17 @@ def split_command(text: str, *, windows: bool = os.name == "nt") -> list[str]:
 
 
 def run_tool(command: Sequence[str | Path], folder: Path, **environment: str) -> str:
-    result = subprocess.run(
-        command, cwd=folder, env=os.environ | environment, capture_output=True, text=True, errors="replace"
-    )
+    try:
+        result = subprocess.run(
+            command,
+            cwd=folder,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise ToolError(f"Cannot run {command[0]}: {error.strerror}") from None
     if result.returncode:
         raise ToolError(f"{Path(command[0]).name} failed:\n{(result.stdout + result.stderr)[-3000:]}")
     return result.stdout

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
@@ -17,7 +18,9 @@ _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 
 def plain_word(given: Any) -> Any:
     """``"Constant power"`` as ``"constant_power"``. Anything but a string stays as it is."""
-    return re.sub(r"[\s-]+", "_", given.strip().lower()) if isinstance(given, str) else given
+    if not isinstance(given, str):
+        return given
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", given).strip().lower())
 
 
 def with_plain_keys(data: Any, source: str, path: tuple[str, ...] = ()) -> Any:

@@ -96,7 +96,9 @@ def _describe_syntax(error: str, text: str) -> str:
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1] if place else text.strip().rpartition("\n")[2]
     remedy = 'Write key = value, with straight quotes around a value that has a unit: v_dc = "6 kV"'
-    if "overwrite" in error or "twice" in error:
+    if line.lstrip().startswith("```"):
+        remedy = "Remove the lines of backticks that came with the pasted text"
+    elif "overwrite" in error or "twice" in error:
         remedy = "Give each key and each [section] only once"
     return f"{line.strip()[:80]!r} is not valid TOML: {error}. {remedy}"
 

@@ -12,7 +12,7 @@ from gateware.bus.register_map import register_map
 from gateware.verilog.convert import core_verilog
 
 from ..designs import LawLike, Settings, load_design
-from ..output import PathLike, begins_with_mark, prepare_directory, set_aside, write_text
+from ..output import PathLike, begins_with_mark, prepare_directory, set_aside, staged, write_text
 from ..terminal import Progress
 from .board_files import board_files, core_constraints, refuse_shoot_through
 from .c_header import c_header
@@ -64,8 +64,11 @@ def export(
         report("Writing the board's top", 0.5)
         body = top_verilog(design, description, pinout.reset, pinout.heartbeat)
         verilog["top.v"] = render("top.v", design=design, board=description) + body
-    set_aside(_outdated(directory, verilog | files))
-    written = [write_text(directory / name, text) for name, text in (verilog | files).items()]
+    with staged(directory) as stage:
+        written = [
+            directory / write_text(stage / name, text).name for name, text in (verilog | files).items()
+        ]
+        set_aside(_outdated(directory, verilog | files))
     if build:
         report(f"Running Vivado; follow it in {directory / 'vivado.log'}", 0)
         written.append(build_bitstream(directory))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..output import PathLike, prepare_directory, replacing
+from ..output import PathLike, prepare_directory, staged
 
 CAPTURE_FILES = ("capture.csv", "capture.png")
 
@@ -22,16 +22,12 @@ class Capture:
 
     def save(self, out: PathLike) -> list[Path]:
         """Write ``capture.csv`` and ``capture.png`` into the folder ``out``."""
-        table, plot = (prepare_directory(out, CAPTURE_FILES) / name for name in CAPTURE_FILES)
-        with replacing(table) as scratch:
-            columns, header = (
-                np.column_stack([self.t, *self.signals.values()]),
-                ",".join(["t", *self.signals]),
-            )
-            np.savetxt(scratch, columns, fmt="%.9g", delimiter=",", header=header, comments="")
-        with replacing(plot) as scratch:
-            self._plot(scratch)
-        return [table, plot]
+        directory, (table, plot) = prepare_directory(out, CAPTURE_FILES), CAPTURE_FILES
+        columns, header = np.column_stack([self.t, *self.signals.values()]), ",".join(["t", *self.signals])
+        with staged(directory) as stage:
+            np.savetxt(stage / table, columns, fmt="%.9g", delimiter=",", header=header, comments="")
+            self._plot(stage / plot)
+        return [directory / table, directory / plot]
 
     def _plot(self, path: Path) -> None:
         from ..report import REFERENCE, new_figure

@@ -48,7 +48,11 @@ def new(
         if isinstance(error, FileExistsError) and path.exists():
             raise InputError(f"{path}: already exists; give another name, or delete it first") from None
         raise InputError(f"{path}: cannot create the file ({error.strerror}); give another path") from None
-    return write_text(path, text)
+    try:
+        return write_text(path, text)
+    except BaseException:
+        path.unlink()  # or the empty file would refuse the next attempt
+        raise
 
 
 def _table(section: Section, prefix: str, derived: dict[str, Any]) -> Iterator[str]:

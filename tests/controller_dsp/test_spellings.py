@@ -71,6 +71,7 @@ def test_a_built_in_is_found_in_any_spelling_unless_a_file_has_that_name(tmp_pat
         (LAB, {"plant": {"leakage": {"AP1": "5k"}}}, {"plant": {"leakage": {"ap1": 5e3}}}),
         (SST, {"plant": {"l_leakage": "+20%"}}, {"plant": {"l_leakage": 1.2}}),
         (SST, {"power": "-50%"}, {"power": -250e3}),
+        (LAB, {"start": "ｃｈａｒｇｅｄ"}, {"start": "charged"}),
         (SST, {"load": "constant power"}, {"load": "constant_power"}),
         (SST, {"start": "Black", "v_dc_ref": "+5%"}, {"start": "black", "v_dc_ref": 6300}),
     ],
