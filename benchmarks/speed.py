@@ -1,11 +1,13 @@
-"""CPU time of the engines against ngspice's, in one run.
+"""CPU time of the engines against ngspice's, or of the command against another checkout's, in one run.
 
     python -m benchmarks.speed
+    python -m benchmarks.speed --against CHECKOUT [--float SECONDS] [--rtl SECONDS] [--turns COUNT]
 
 ngspice runs the `mvdc` circuit in open loop at a 10 ns step. The engines run it under the enhanced law.
 If pulsim is installed, it runs ngspice's circuit too.
 """
 
+import argparse
 import importlib.util
 import multiprocessing
 import os
@@ -16,8 +18,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
@@ -29,6 +34,7 @@ from sim.scenario_reader import load_scenario
 
 from . import pulsim_peer
 
+ROOT = Path(__file__).resolve().parents[1]
 TRIES = 7
 ONE_SECOND = (
     "import resource, mmc_mpc; mmc_mpc.simulate(scenario={'duration': 1}, engine='float', out='.');"
@@ -76,17 +82,65 @@ def against_ngspice() -> None:
     for engine, duration in (("float", 0.3), ("fixed", 0.3), ("rtl", 0.03)):
         build, start = (cpu_seconds(engine_cpu, engine, 4e-4) for _ in range(2))
         row(f"`{engine}`", engine_cpu(engine, duration) / duration, f"{build:.1f} s | {start:.2f} s")
-    row("`float`, through the command", cpu_seconds(one_second_through_the_command))
-
-
-def one_second_through_the_command() -> None:
-    """With Python's start, every file and the report."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "second.toml").write_text("duration = 1", encoding="utf-8")
-        command = ["simulate", "--scenario", "second.toml", "--engine", "float"]
-        subprocess.run(
-            [sys.executable, "-m", "mmc_mpc", *command], cwd=folder, capture_output=True, check=True
-        )
+        through_the_command(ROOT, "float", 1, Path(folder))  # builds
+        row("`float`, through the command", through_the_command(ROOT, "float", 1, Path(folder)).cpu)
+
+
+class Times(NamedTuple):
+    cpu: float
+    wall: float
+
+
+def through_the_command(checkout: Path, engine: str, duration: float | None, folder: Path) -> Times:
+    """With Python's start, every file and the report. With no duration, of the default scenario.
+
+    What is built or compiled stays in ``folder``, Python's bytecode too, as it would for a user.
+    """
+    folder.mkdir(exist_ok=True)
+    command = [sys.executable, "-m", "mmc_mpc", "simulate", "--engine", engine]
+    if duration:
+        (folder / "steady.toml").write_text(f"duration = {duration}", encoding="utf-8")
+        command += ["--scenario", "steady.toml"]
+    places = {
+        "PYTHONPATH": checkout,
+        "MMC_MPC_CACHE": folder / "cache",
+        "PYTHONPYCACHEPREFIX": folder / "pyc",
+    }
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | {k: str(v) for k, v in places.items()}
+    began = time.perf_counter()
+    cpu = cpu_seconds(
+        partial(subprocess.run, cwd=folder, env=environment, capture_output=True, check=True), command
+    )
+    return Times(cpu, time.perf_counter() - began)
+
+
+def against_checkout(other: Path, durations: dict[str, float], turns: int) -> None:
+    """The two take turns, since a machine's speed drifts. Each figure is the median of the turns."""
+    print("| run | CPU seconds: here, there | times as fast | wall seconds: here, there | times as fast |")
+    print("| --- " * 5 + "|")
+
+    def row(name: str, pairs: list[list[Times]]) -> None:
+        cells = []
+        for here, there in np.transpose(pairs):
+            ratios = there / here
+            spread = f" ({ratios.min():.2f} to {ratios.max():.2f})" * (len(pairs) > 1)
+            cells += [f"{np.median(here):.3g}, {np.median(there):.3g}", f"{np.median(ratios):.2f}{spread}"]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+
+        def turn(engine: str, duration: float | None) -> list[Times]:
+            checkouts = {"here": ROOT, "there": other.resolve()}
+            return [through_the_command(c, engine, duration, Path(folder, n)) for n, c in checkouts.items()]
+
+        turn("float", durations["float"])  # builds the simulator and the law
+        row("`float`, the default scenario", [turn("float", None) for _ in range(turns)])
+        for engine, duration in durations.items():
+            if duration and engine == "rtl":
+                row("`rtl`, its first build and 1 ms", [turn(engine, 1e-3)])
+            if duration:
+                row(f"`{engine}`, {duration:g} s", [turn(engine, duration) for _ in range(turns)])
 
 
 def fresh_cpu(*arguments: Any) -> float:
@@ -120,7 +174,21 @@ def scaling() -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="time the command here and there")
+    for engine, duration in (("float", 1.0), ("rtl", 0.1)):
+        text = f"simulated on this engine; 0 leaves it out (default: {duration})"
+        parser.add_argument(f"--{engine}", type=float, default=duration, metavar="SECONDS", help=text)
+    parser.add_argument("--turns", type=int, default=3, metavar="COUNT", help="of each checkout (default: 3)")
+    given = parser.parse_args()
+    if given.against and not (given.against / "mmc_mpc").is_dir():
+        parser.error(f"--against: {given.against} has no folder mmc_mpc, so it is no checkout")
+    if given.turns < 1:
+        parser.error("--turns: give at least 1")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    if given.against:
+        against_checkout(given.against, {"float": given.float, "rtl": given.rtl}, given.turns)
+        return
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MMC_MPC_CACHE"] = folder
         against_ngspice()

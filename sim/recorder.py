@@ -40,7 +40,8 @@ class Recorder:
         if gate_log and changes * 8 * (design.cells + 1) > MAX_GATE_LOG_BYTES:
             raise InputError("duration: the gate log would pass 2 GB; shorten the run, or use --no-gate-log")
         self.rows_per_cell_row = math.ceil(self.rows / CELL_ROWS)
-        self._columns = np.empty((len(COLUMNS), self.rows))
+        self._columns = {name: np.empty(self.rows, bool if name in FLAGS else float) for name in COLUMNS}
+        self._scales = dict.fromkeys(TOTALS, self.step) | MONITOR_SCALES
         self._filled = 0
         self._cell_rows = [np.zeros(4 * design.cells)]
         self._changes = 1  # every gate is off at cycle 0
@@ -51,7 +52,8 @@ class Recorder:
 
     def collect(self, bench: Bench, side: int = 0) -> None:
         rows = bench.take("rows", side=side).reshape(-1, len(COLUMNS))[: self.rows - self._filled]
-        self._columns[:, self._filled : self._filled + len(rows)] = rows.T
+        for name, raw in zip(COLUMNS, rows.T, strict=True):
+            self._columns[name][self._filled : self._filled + len(rows)] = raw / self._scales[name]
         self._filled += len(rows)
         self._cell_rows.append(bench.take("cell_rows", side=side))
         changes = bench.take("gate_log", self._entry, side)
@@ -65,16 +67,13 @@ class Recorder:
 
     def arrays(self) -> dict[str, NDArray[Any] | PackedGates]:
         design, c = self._design, self._design.circuit
-        arrays = dict(zip(COLUMNS, self._columns, strict=True))
-        for name in TOTALS:
-            arrays[name] /= self.step
-        for name, scale in MONITOR_SCALES.items():
-            arrays[name] /= scale
-        arrays["t"] = (np.arange(self.rows) + 0.5) * self.step
-        polarity = 1 - 2 * ((arrays["t"] / design.timing.t_half_period).astype(np.int32) & 1)
+        arrays: dict[str, NDArray[Any]] = dict(self._columns)
+        arrays["t"] = np.arange(0.5, self.rows) * self.step
+        polarity = 1 - 2 * ((arrays["t"] / design.timing.t_half_period).astype(np.int32) & 1).astype(np.int8)
         arrays["d_ac"] *= polarity
-        arrays["i_ac_ref"] = arrays.pop("i_ac_ramped") * polarity * c.i_base
-        arrays |= {name: arrays[name].astype(bool) for name in FLAGS}
+        arrays["i_ac_ref"] = arrays.pop("i_ac_ramped")
+        arrays["i_ac_ref"] *= polarity
+        arrays["i_ac_ref"] *= c.i_base
         arrays["v_sigma_ref"] *= c.v_dc
 
         cell_step = self.step * self.rows_per_cell_row

@@ -7,10 +7,10 @@ from pathlib import Path
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity, parse_quantity
+from sim.npz import write_npz
 from sim.run import Run, Trace, run
 from sim.scenario import Scenario
 from sim.scenario_reader import ScenarioLike, load_scenario
-from sim.waveforms import write_npz
 
 from ..designs import LawLike, Settings, load_design
 from ..output import (

@@ -9,6 +9,7 @@ from controller_dsp.description.converter import ARMS
 from controller_dsp.quantities import format_quantity
 from sim.metrics import Run
 from sim.transformer_metrics import side_view
+from sim.waveforms import PackedGates
 
 from ..report.viewer import Arm, Curve, Panel, Span, Switching, Viewer
 from .plots import marks, trip_times
@@ -32,9 +33,10 @@ def viewer_of(run: Run) -> Viewer:
             (edge - dead_time - EDGE_CLOCKS) / f_clk,
             (edge + dead_time + EDGE_CLOCKS) / f_clk,
         )
-    w, f_clk = run.waveforms, run.design.timing.f_clk
-    edges = sum(w.edges(side.prefix) for side in run.design.sides) if "gate_cycle" in w else 0
-    return Viewer(list(_panels(run)), arms, edges, duration, f_clk, moments, views, marks(run))
+    edges = sum(log.edges for log in run.waveforms.packed.values() if isinstance(log, PackedGates))
+    return Viewer(
+        list(_panels(run)), arms, edges, duration, run.design.timing.f_clk, moments, views, marks(run)
+    )
 
 
 def caption_of(viewer: Viewer, run: Run) -> str:
@@ -100,7 +102,7 @@ def _switches(run: Run, arm: int, span: Span) -> list[Switching]:
     first, last = np.searchsorted(w["gate_cycle"], clocks, side="right")
     rows = slice(max(first - 1, 0), last)
     insert, bypass = (
-        w.gates(name, rows)[:, arm].T.astype(np.uint8) for name in ("gate_insert", "gate_bypass")
+        w.packed[name][rows][:, arm].T.astype(np.uint8) for name in ("gate_insert", "gate_bypass")
     )
     cells = insert + 2 * bypass
     changes = [np.flatnonzero(np.diff(states, prepend=np.uint8(255))) for states in cells]

@@ -22,10 +22,7 @@ class Arm {
 
     bool has_nodes() const { return floating && c_node; }
     double voltage(int cell) const { return voltage(cells[cell]); }
-    double voltage_after_leak(int cell, double seconds) const {
-        // The bypass diode keeps a capacitor from reversing.
-        return std::max(voltage(cell) * (1 - cells[cell].leak_rate * seconds), 0.0);
-    }
+    double voltage_after_leak(int cell, double seconds) const { return cells[cell].after_leak(voltage(cell), seconds); }
 
     void set_switches(uint64_t next_insert, uint64_t next_bypass) {
         uint64_t next_floating = ~(next_insert | next_bypass) & low_bits(cells.size());
@@ -81,20 +78,25 @@ class Arm {
 
     // Applies `seconds` of leakage, and writes each cell's voltage.
     void refresh(double seconds, double* voltages) {
-        inserted = behind_diodes = total = 0;
-        for (size_t n = 0; n < cells.size(); n++) {
-            Cell& cell = cells[n];
-            double v = voltages[n] = cell.base = voltage_after_leak(n, seconds);
-            inserted += cell.inserted_gain > 0 ? v : 0;
-            behind_diodes += cell.diode_gain > 0 ? v : 0;
-            total += v;
+        // In locals, or each sum would go through memory after every store to a cell.
+        const double q = std::exchange(charge, 0), forward = std::exchange(forward_charge, 0);
+        double of_inserted = 0, of_diodes = 0, of_all = 0;
+        for (Cell& cell : cells) {
+            const double v = *voltages++ = cell.base = cell.after_leak(cell.voltage(q, forward), seconds);
+            of_inserted += cell.inserted_gain > 0 ? v : 0;
+            of_diodes += cell.diode_gain > 0 ? v : 0;
+            of_all += v;
         }
-        charge = forward_charge = 0;
+        inserted = of_inserted, behind_diodes = of_diodes, total = of_all;
     }
 
   private:
     struct Cell {
         double base, elastance, leak_rate, inserted_gain, diode_gain, node;
+
+        double voltage(double charge, double forward_charge) const { return base + inserted_gain * charge + diode_gain * forward_charge; }
+        // The bypass diode keeps a capacitor from reversing.
+        double after_leak(double v, double seconds) const { return std::max(v * (1 - leak_rate * seconds), 0.0); }
     };
     static constexpr double CLAMPED = 1e-6;  // of the cell's voltage
     const double c_node;
@@ -102,9 +104,7 @@ class Arm {
     uint64_t insert = 0;
     double charge = 0, forward_charge = 0;  // since the last `refresh`
 
-    double voltage(const Cell& cell) const {
-        return cell.base + cell.inserted_gain * charge + cell.diode_gain * forward_charge;
-    }
+    double voltage(const Cell& cell) const { return cell.voltage(charge, forward_charge); }
     double moved_node(const Cell& cell, double q) const {
         return std::max(0.0, std::min(cell.node + q / c_node, voltage(cell)));
     }

@@ -46,11 +46,12 @@ class Bridge {
     // Brings `v_cell` up to date, and applies the leakage since the last call.
     void refresh() {
         for (int k = 0; k < ARMS; k++) arms[k].refresh(unrefreshed, &fresh[k * cells]);
-        for (size_t n = 0; n < fresh.size(); n++) {
-            v_cell_total[n] += (fresh[n] + v_cell[n]) / 2 * unrefreshed;
-            v_cell_max = std::max(v_cell_max, fresh[n]);
-            v_cell_min = std::min(v_cell_min, fresh[n]);
-        }
+        // In locals, or each would go through memory after every store to a cell's total.
+        const double seconds = unrefreshed;
+        double highest = v_cell_max, lowest = v_cell_min;
+        for (size_t n = 0; n < fresh.size(); n++) v_cell_total[n] += (fresh[n] + v_cell[n]) / 2 * seconds;
+        for (double v : fresh) highest = v > highest ? v : highest, lowest = v < lowest ? v : lowest;
+        v_cell_max = highest, v_cell_min = lowest;
         v_cell.swap(fresh);
         unrefreshed = 0;
     }

@@ -35,7 +35,7 @@ struct Rig {
 
     // Returns whether the side's switches change.
     bool drive(int side, const Gates& commanded, Clock now) {
-        const Gates actual = drivers[side].apply(commanded, now);
+        const Gates& actual = drivers[side].apply(commanded, now);
         if (actual == gates[side]) return false;
         catch_up(now);
         plant.set_gates(side, gates[side] = actual);

@@ -17,12 +17,14 @@ class Noise {
     }
 
     void fill(std::vector<float>& draws) {
+        uint64_t next = state;
         for (float& draw : draws) {
-            uint64_t z = state += 0x9E3779B97F4A7C15;  // SplitMix64 (Steele, Lea and Flood)
+            uint64_t z = next += 0x9E3779B97F4A7C15;  // SplitMix64 (Steele, Lea and Flood)
             z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9;
             z = (z ^ z >> 27) * 0x94D049BB133111EB;
             draw = table[z >> 52] + table[z >> 40 & (SIZE - 1)];
         }
+        state = next;
     }
 
   private:

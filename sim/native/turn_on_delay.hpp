@@ -8,7 +8,7 @@ class TurnOnDelay {
 
     explicit TurnOnDelay(Clock delay) : delay(delay) {}
 
-    Gates apply(const Gates& commanded, Clock now) {
+    const Gates& apply(const Gates& commanded, Clock now) {
         if (!delay) return commanded;
         next_change = NEVER;
         for (int k = 0; k < ARMS; k++) {
@@ -19,14 +19,14 @@ class TurnOnDelay {
                 else next_change = std::min(next_change, on_at[k][cell]);
             });
         }
-        Gates actual = last = commanded;
+        actual = last = commanded;
         for (int k = 0; k < ARMS; k++) actual.insert[k] &= ~waiting[k], actual.bypass[k] &= ~waiting[k];
         return actual;
     }
 
   private:
     const Clock delay;
-    Gates last;
+    Gates last, actual;
     uint64_t waiting[ARMS]{};
     Clock on_at[ARMS][64]{};
 };

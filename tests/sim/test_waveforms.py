@@ -1,3 +1,4 @@
+import zlib
 from types import SimpleNamespace
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
@@ -6,13 +7,14 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from sim.npz import LONGEST_ROW, RowDeflater, write_npz
 from sim.recorder import Recorder
-from sim.waveforms import PackedGates, Waveforms, write_npz
+from sim.waveforms import PackedGates, Waveforms
 
 
 @pytest.mark.parametrize("cells", [2, 8, 13, 64])
 def test_a_packed_gate_log_reads_the_same_in_memory_and_from_its_file(tmp_path, cells):
-    gates = np.random.default_rng(cells).random((40_000, 4, cells)) < 0.5
+    gates = np.random.default_rng(cells).random((40_000, 4, cells)) < 0.01
     t = np.arange(10.0)[::2]
     waveforms = Waveforms({"t": t, "gates": PackedGates(np.packbits(gates, -1, "little"), cells)})
     write_npz(tmp_path / "run.npz", waveforms, 7)
@@ -24,11 +26,23 @@ def test_a_packed_gate_log_reads_the_same_in_memory_and_from_its_file(tmp_path, 
 
 
 def test_a_part_of_the_gate_log_and_its_count_of_edges_need_no_unpacking():
-    gates = np.random.default_rng(0).random((2, 500, 4, 11)) < 0.1
-    packed = [PackedGates(np.packbits(log, -1, "little"), 11) for log in gates]
-    waveforms = Waveforms(dict(zip(("gate_insert", "gate_bypass"), packed, strict=True)))
-    np.testing.assert_array_equal(waveforms.gates("gate_bypass", slice(7, 90)), gates[1, 7:90])
-    assert waveforms.edges() == np.count_nonzero(np.diff(gates, axis=1))
+    gates = np.random.default_rng(0).random((500, 4, 11)) < 0.1
+    packed = PackedGates(np.packbits(gates, -1, "little"), 11)
+    np.testing.assert_array_equal(packed[7:90], gates[7:90])
+    assert packed.edges == np.count_nonzero(np.diff(gates, axis=0))
+
+
+@pytest.mark.parametrize("row", [1, 2, 3, 4, 5, 8, 9, 32, 52, 256, 2048, 4096, 50_000])
+def test_zlib_reads_back_what_the_row_deflater_writes(row):
+    rng, deflater = np.random.default_rng(row), RowDeflater(row)
+    # One changed byte after each length of match, then bytes that take the longest codes, then any.
+    changes = np.zeros((-(-50_000 // row) + 1) * row, np.uint8)
+    changes[row + np.cumsum(np.arange(1, 300))] = 1
+    similar = np.cumsum(changes.reshape(-1, row), axis=0, dtype=np.uint8)
+    pieces = [similar.tobytes(), b"", rng.integers(144, 256, 9999, np.uint8).tobytes(), rng.bytes(9999), b"a"]
+    stream = [*map(deflater.compress, pieces), deflater.flush()]
+    assert zlib.decompress(b"".join(stream), -15) == b"".join(pieces)
+    assert len(stream[0]) < len(pieces[0]) / 2 or row > LONGEST_ROW
 
 
 def test_only_arrays_that_shrink_are_compressed(tmp_path):
