@@ -43,6 +43,11 @@ TRANSFORMER_METRICS = {
     "i_magnetising_peak": Metric("Peak magnetising current", "A"),
 }
 RIPPLES = ("i_dc_ripple_pct", "i_dc_total_ripple_pct")
+FAR_OFF_PCT = 50
+_OF_A_RUNNING_CONVERTER = (
+    *RIPPLES,
+    *("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "settling_periods", "settling_time"),
+)
 RIPPLE_NOTE = (
     "Ripple is RMS up to N·f_sw / 2, over the rated i_dc. Total ripple has the switching ripple too."
 )
@@ -71,8 +76,21 @@ def metric_text(key: str, value: float | None) -> str:
     return format_quantity(value, metric_of(key).unit)
 
 
+def is_hollow(metrics: Mapping[str, Any]) -> bool:
+    """Whether the run ended with the converter off, or nowhere near its reference. Its ripple is no merit."""
+    miss = metrics.get("power_error_pct") or metrics.get("secondary_v_dc_deviation_pct") or 0
+    far_off = metrics.get("regulating") is False and abs(miss) > FAR_OFF_PCT
+    return far_off or metrics.get("state", "run") != "run"
+
+
+def shown(key: str, metrics: Mapping[str, Any]) -> str:
+    """A run's metric, unless it has no meaning for that run."""
+    hidden = key.removeprefix(SECONDARY) in _OF_A_RUNNING_CONVERTER and is_hollow(metrics)
+    return metric_text(key, None if hidden else metrics[key])
+
+
 def metrics_table(metrics: Mapping[str, Any]) -> Table:
-    rows = [(metric.label, metric_text(key, metrics[key]), key) for key, metric in METRICS.items()]
+    rows = [(metric.label, shown(key, metrics), key) for key, metric in METRICS.items()]
     return Table("", ("metric", "value", "key in metrics.json"), rows, RIPPLE_NOTE)
 
 
@@ -80,11 +98,9 @@ def metrics_tables(metrics: Mapping[str, Any]) -> list[Table]:
     """:func:`metrics_table`, or a transformer's two."""
     if not is_transformer(metrics):
         return [metrics_table(metrics)]
-    whole = [
-        (metric.label, metric_text(key, metrics[key]), key) for key, metric in TRANSFORMER_METRICS.items()
-    ]
+    whole = [(metric.label, shown(key, metrics), key) for key, metric in TRANSFORMER_METRICS.items()]
     sides = [
-        (metric.label, metric_text(key, metrics[key]), metric_text(key, metrics[SECONDARY + key]), key)
+        (metric.label, shown(key, metrics), shown(SECONDARY + key, metrics), key)
         for key, metric in METRICS.items()
         if key not in TRANSFORMER_METRICS
     ]
@@ -95,12 +111,15 @@ def metrics_tables(metrics: Mapping[str, Any]) -> list[Table]:
     ]
 
 
+def reach_reason(metrics: Mapping[str, Any]) -> str:
+    return AT_CURRENT_LIMIT if is_transformer(metrics) else OUT_OF_REACH
+
+
 def reach_text(metrics: Mapping[str, Any]) -> str:
     """Empty unless the flag ``out_of_reach`` is set."""
     if not metrics.get("out_of_reach"):
         return ""
-    reason = AT_CURRENT_LIMIT if is_transformer(metrics) else OUT_OF_REACH
-    return f"OUT OF REACH within the last {metrics['window_periods']} AC periods. {reason}"
+    return f"OUT OF REACH within the last {metrics['window_periods']} AC periods. {reach_reason(metrics)}"
 
 
 def limiter_text(metrics: Mapping[str, Any]) -> str:
@@ -113,16 +132,7 @@ def limiter_text(metrics: Mapping[str, Any]) -> str:
     )
 
 
-def outcome_text(metrics: Mapping[str, Any]) -> str:
-    cleared = "".join(
-        f"Tripped{_trip_text(trip)}, and was cleared. " for trip in metrics.get("cleared_trips", ())
-    )
-    return cleared + (
-        f"TRIPPED{_trip_text(metrics)}." if metrics["tripped"] else "The run ended with no trip."
-    )
-
-
-def _trip_text(trip: Mapping[str, Any]) -> str:
+def trip_text(trip: Mapping[str, Any]) -> str:
     channel = f" on {trip['trip_channel']}" if trip["trip_channel"] else ""
     when = "" if trip["trip_time"] is None else f" at {format_quantity(trip['trip_time'], 's', 6)}"
     return f"{when}: {trip['tripped']}{channel}"

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping
 from ctypes import c_double, c_int64, c_void_p
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.bus.register_map import Action, Command, command_named, core_dead_time, register_map
+from gateware.bus.register_map import Action, command_named, core_dead_time, register_map
 from gateware.modulator import DRIVER_STAGE
 from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
+from gateware.supervision.state_machine import State
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
@@ -23,6 +25,8 @@ TOTALS = ("i_dc", "i_ac", "i_circ", "v_sigma", "v_delta", "v_dc", "i_ac_squared"
 COLUMNS = TOTALS + MONITOR
 EXTREMES = ("i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min", "shoot_through")
 DIVERGED = 16  # the model's cause for a floating-point law whose duties are not finite
+Trip = tuple[str, str | None, float]
+"""Its cause, its channel if it has one, and its time."""
 
 _RECORDS = (
     "rows",
@@ -35,6 +39,8 @@ _RECORDS = (
     "answers",
 )
 _TRIP = ("trip_cause", "trip_channel", "trip_time_low", "trip_time_high")
+# The commands that the core may ignore, and the registers that tell whether it did.
+_ASKED_BEFORE = {"start": ("state",), "clear": ("state", *_TRIP)}
 _SIGNATURES: Signatures = {
     "write": (None, c_int64, c_double),
     "probe_i_dc": (None, c_int64, c_int64, c_int64),
@@ -44,6 +50,15 @@ _SIGNATURES: Signatures = {
     "limited_samples": (c_int64, c_int64),
     **dict.fromkeys(_RECORDS, (c_int64, c_void_p, c_int64)),
 }
+
+
+class Sent(NamedTuple):
+    """A START or a CLEAR, and what it found. Only a CLEAR looks for a trip."""
+
+    name: str
+    time: float
+    state: str
+    trip: Trip | None
 
 
 class Bench(Rig):
@@ -70,6 +85,7 @@ class Bench(Rig):
         timing = design.timing
         self._design, self._engine, self._rounds = design, engine, engine != "float"
         self.registers = register_map(design, fixed=self._rounds)
+        self._cycle, self._sent = 0, list[tuple[str, int]]()
         # The core spends its first AC period on being set up, and its gates lag its timebase.
         self.origin = math.ceil(2 / timing.half_period_rate) + DRIVER_STAGE + 2
         library = native_library(NATIVE / "bench.cpp", progress)
@@ -114,6 +130,7 @@ class Bench(Rig):
 
     def run_to(self, cycle: int) -> None:
         self.call("run", cycle)
+        self._cycle = cycle
 
     def set(self, **values: float) -> None:
         """Write registers, in SI units, as a host would. They take effect together."""
@@ -132,15 +149,17 @@ class Bench(Rig):
     def command(self, name: str) -> None:
         """A bit of the registers ``command`` or ``action``. It waits for the writes before it."""
         bit = command_named(name)
-        if bit is Command.CLEAR:
-            for register in _TRIP:
+        if name in _ASKED_BEFORE and self._cycle >= 0:
+            self._sent.append((name, self._cycle))
+            for register in _ASKED_BEFORE[name]:
                 self.call("ask", self.registers[register].address)
         self.call("write", self.registers["action" if isinstance(bit, Action) else "command"].address, bit)
 
-    def start(self) -> None:
+    def start(self, *, idle: bool = False) -> None:
         """Run the set-up period, up to cycle 0. The start command comes once samples are arriving."""
         self.run_to(-self.origin * 3 // 4)
-        self.command("start")
+        if not idle:
+            self.command("start")
         self.run_to(0)
 
     def take(self, name: str, dtype: Any = np.float64, side: int = 0) -> NDArray[Any]:
@@ -149,20 +168,29 @@ class Bench(Rig):
         self.call(name, data.ctypes.data, side)
         return data.view(dtype)
 
-    def trip(self) -> tuple[str, str | None, float] | None:
-        """The latched cause, its channel if it has one, and its time. Ask only when the run is over."""
+    def trip(self) -> Trip | None:
+        """The one that is latched. Ask only when the run is over."""
         return self._decoded(*(self.call("read", self.registers[name].address) for name in _TRIP))
 
-    def trips_at_clear(self) -> list[tuple[str, str | None, float]]:
-        """The trips that were latched when a CLEAR was sent, each once, since the last call."""
-        words = self.take("answers").astype(np.int64).tolist()
-        records = zip(*[iter(words)] * len(_TRIP), strict=False)
-        return list(dict.fromkeys(filter(None, (self._decoded(*record) for record in records))))
+    def state(self) -> str:
+        """The supervisor's. Ask only when the run is over."""
+        return State(self.call("read", self.registers["state"].address)).name.lower()
 
-    def _decoded(self, cause: int, channel: int, low: int, high: int) -> tuple[str, str | None, float] | None:
+    def sent(self) -> list[Sent]:
+        """Those that reached the core from cycle 0 on. Ask once, when the run is over."""
+        answers, sent = iter(self.take("answers").astype(np.int64).tolist()), []
+        for name, cycle in self._sent:
+            words = list(islice(answers, len(_ASKED_BEFORE[name])))
+            if len(words) == len(_ASKED_BEFORE[name]):
+                trip = self._decoded(*words[1:]) if name == "clear" else None
+                sent.append(Sent(name, cycle / self._design.timing.f_clk, State(words[0]).name.lower(), trip))
+        return sent
+
+    def _decoded(self, cause: int, channel: int, low: int, high: int) -> Trip | None:
         if not cause:
             return None
-        seconds = ((high << 32 | low) - self.origin) / self._design.timing.f_clk
+        # What is wrong during the set-up is wrong with the first state of the plant, so it trips at time 0.
+        seconds = max((high << 32 | low) - self.origin, 0) / self._design.timing.f_clk
         if cause == DIVERGED:
             return "diverged", None, seconds
         names = channel_names(self._design.cells, self._design.secondary_cells)

@@ -7,23 +7,57 @@ import numpy as np
 
 from controller_dsp.description.converter import Converter
 from controller_dsp.design import Design
+from controller_dsp.sequencer import SOFT_START_CURRENT
 from controller_dsp.sst.secondary import SecondaryLaw
 
 Data = dict[str, Any]
 
 MAX_DELAY_SHARE = 0.2  # of the carrier period, for a real gate driver
+MAX_DURATION = 10.0
+SETTLING_PERIODS = 12
+
+
+def _periods(converter: Converter, count: float, at_least: float = 0.0) -> float:
+    return max(count / converter.modulator.f_ac, at_least)
+
+
+def _window(converter: Converter) -> int:
+    """The AC periods over which the metrics are taken."""
+    return max(side.circuit.cells_per_arm for side in converter.sides)
+
+
+def _step(converter: Converter, **event: Any) -> Data:
+    """30 ms with ``event`` at 14 ms, or as much more on either side of it as a slow converter needs."""
+    before = _periods(converter, SETTLING_PERIODS, 14e-3)
+    after = _periods(converter, SETTLING_PERIODS + _window(converter), 16e-3)
+    return {"duration": round(before + after, 9), "event": [{"at": before, **event}] if event else []}
 
 
 def _fault(converter: Converter, **event: Any) -> Data:
     # Inside a half period, where the currents are at their rated values.
     period = 1 / converter.modulator.f_ac
-    return {"duration": 30 * period, "event": [{"at": 15.25 * period, **event}]}
+    return {"duration": max(30, 22 + _window(converter)) * period, "event": [{"at": 15.25 * period, **event}]}
+
+
+def charging_time(design: Design, start: str) -> float:
+    """How long the soft start from a scenario's ``start`` should take."""
+    if start == "black":
+        law = design.sides[1].law
+        assert isinstance(law, SecondaryLaw)
+        return law.demand.charging_time
+    from_empty = max(side.circuit.c_eq * side.circuit.z_base for side in design.sides) / SOFT_START_CURRENT
+    return from_empty / 2 if start == "precharged" else 0.0
+
+
+def _soft_start(converter: Converter, start: str, at_least: float = 0.0) -> Data:
+    settled = charging_time(Design(converter), start) + _periods(converter, _window(converter) + 8)
+    return {"start": start, "duration": min(max(float(f"{1.2 * settled:.2g}"), at_least), MAX_DURATION)}
 
 
 def _leaky_cell(converter: Converter) -> Data:
     c = converter.sides[0].circuit
     return {
-        "duration": 1.0,
+        "duration": max(1.0, _step(converter)["duration"]),
         "plant": {"c_cell_spread": 0.1, "leakage": {"ap1": c.v_cell**2 / (1e-3 * c.power)}},
     }
 
@@ -56,19 +90,12 @@ def real_plants(converter: Converter) -> Data:
     return dict(zip(("plant", "secondary_plant"), map(real_parts, converter.sides), strict=False))
 
 
-def _black_start(converter: Converter) -> Data:
-    law = Design(converter).sides[1].law
-    assert isinstance(law, SecondaryLaw)
-    settled = law.demand.charging_time + (converter.circuit.cells_per_arm + 8) / converter.modulator.f_ac
-    return {"start": "black", "duration": float(f"{1.2 * settled:.2g}")}
-
-
 SCENARIOS: dict[str, Callable[[Converter], Data]] = {
-    "default": lambda x: {"event": [{"at": 14e-3, "power": 0.9 * x.circuit.power}]},
-    "steady": lambda x: {},
+    "default": lambda x: _step(x, power=0.9 * x.circuit.power),
+    "steady": _step,
     "real-parts": lambda x: SCENARIOS["default"](x) | real_plants(x),
-    "step-up": lambda x: {"power": 0.4 * x.circuit.power, "event": [{"at": 14e-3, "power": x.circuit.power}]},
-    "soft-start": lambda x: {"start": "precharged", "duration": 50e-3},
+    "step-up": lambda x: {"power": 0.4 * x.circuit.power} | _step(x, power=x.circuit.power),
+    "soft-start": lambda x: _soft_start(x, "precharged", 50e-3),
     "leaky-cell": _leaky_cell,
     "ac-short": lambda x: _fault(x, r_ac=0.0),
     "open-load": lambda x: _fault(x, r_ac=1e4 * x.sides[0].circuit.r_ac),
@@ -79,11 +106,11 @@ SCENARIOS: dict[str, Callable[[Converter], Data]] = {
     "fault-pin": lambda x: _fault(x, fault="pin"),
 }
 TRANSFORMER_SCENARIOS: dict[str, Callable[[Converter], Data]] = {
-    "reversal": lambda x: {"event": [{"at": 14e-3, "power": -x.circuit.power}]},
+    "reversal": lambda x: _step(x, power=-x.circuit.power),
     "load-step": lambda x: {
         "load": "constant_power",
         "load_power": 0.25 * x.circuit.power,
-        "event": [{"at": 14e-3, "load_power": 0.75 * x.circuit.power}],
+        **_step(x, load_power=0.75 * x.circuit.power),
     },
-    "black-start": _black_start,
+    "black-start": lambda x: _soft_start(x, "black"),
 }

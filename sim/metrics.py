@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller_dsp.averaged_model import Array
 from controller_dsp.design import Design
@@ -15,8 +17,10 @@ from .waveforms import Waveforms
 
 HIGHEST_HARMONIC = 20
 SETTLED_H2_PCT = 1.0
-# Below this part of the rated current, a percentage of the mean i_dc means nothing.
+# Below this part of the rated current, a percentage of the mean i_dc or of the power means nothing.
 NO_CURRENT = 1e-3
+# Below this part of its rated voltage the bus has collapsed, and percentages are of the rated voltage.
+COLLAPSED = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,16 @@ def trailing_mean(values: Array, rows: float) -> Array:
     return values[0] + sums / size
 
 
+def settled_after(inside: NDArray[np.bool_], hold: int) -> int | None:
+    """The index from which ``inside`` is true for ``hold`` entries or more, and then to the end.
+
+    None if it comes out again after such a stretch. Its last return would only tell when the run ended.
+    """
+    outside = np.concatenate([[-1], np.flatnonzero(~inside), [len(inside)]])
+    held = np.flatnonzero(np.diff(outside) > hold)
+    return int(outside[-2]) + 1 if held.tolist() == [len(outside) - 2] else None
+
+
 def spectrum(run: Run) -> tuple[Array, Array]:
     """Frequencies in Hz, and the peak amplitudes of i_dc over the window in percent of its mean."""
     i_dc, step = run.waveforms["i_dc"], 2 * run.waveforms["t"][0]
@@ -71,19 +85,25 @@ def compute_metrics(
     watched = slice(min(int(events[0].at / step + 1e-6), len(t) - 1), None) if events else window
     v_ref = waveforms["v_dc"][watched]
     steps = [event for event in events if event.power is not None]
-    reference = steps[-1].power if steps else c.power if scenario.power is None else scenario.power
+    given = steps[-1].power if steps else scenario.power
+    reference = c.power if given is None else given
+    is_asked = abs(reference) > NO_CURRENT * c.power
     power = waveforms["load_power"][window].mean()
     cause, channel, when = trip or ("shoot_through" if extremes["shoot_through"] else None, None, None)
+
+    def base(v_dc: Array) -> Array:
+        return np.where(v_dc < COLLAPSED * c.v_dc, c.v_dc, v_dc)
+
     figures = {
         "i_dc_mean": waveforms["i_dc"][window].mean(),
         "i_ac_rms": math.sqrt(max(waveforms["i_ac_squared"][window].mean(), 0)),
         "power": power,
-        "power_error_pct": 100 * (power / reference - 1) if reference else math.nan,
+        "power_error_pct": 100 * (power / reference - 1) if is_asked else math.nan,
         "i_dc_h2_pct": amplitudes[2 * periods],
         "i_dc_h4_pct": amplitudes[4 * periods],
         "i_dc_distortion_pct": math.sqrt(np.sum(amplitudes[1 : HIGHEST_HARMONIC * periods + 1] ** 2) / 2),
-        "v_sigma_deviation_pct": 100 * np.max(abs(waveforms["v_sigma"][watched] - v_ref) / v_ref),
-        "cell_spread_pct": 100 * np.ptp(cell_means) / (waveforms["v_dc"][window].mean() / design.cells),
+        "v_sigma_deviation_pct": 100 * np.max(abs(waveforms["v_sigma"][watched] - v_ref) / base(v_ref)),
+        "cell_spread_pct": 100 * np.ptp(cell_means) / (base(waveforms["v_dc"][window].mean()) / design.cells),
         **{name: value for name, value in extremes.items() if name != "shoot_through"},
     }
     return {name: float(value) if math.isfinite(value) else None for name, value in figures.items()} | {
@@ -107,7 +127,5 @@ def _settling_periods(design: Design, i_dc: Array, step: float, since: float) ->
     """Whole AC periods from ``since`` until 2ω, taken over each single period, stays under 1%."""
     period = 2 * design.timing.t_half_period / step
     edges = np.round(np.arange(since / step, len(i_dc) + 0.5, period)).astype(int)
-    for index in range(len(edges) - 1, 0, -1):
-        if not _amplitudes_pct(i_dc[edges[index - 1] : edges[index]], design)[2] < SETTLED_H2_PCT:
-            return None if index == len(edges) - 1 else index
-    return 0 if len(edges) > 1 else None
+    small = [_amplitudes_pct(i_dc[a:b], design)[2] < SETTLED_H2_PCT for a, b in pairwise(edges)]
+    return settled_after(np.array(small, bool), design.cells)

@@ -1,27 +1,28 @@
 """Carries out a scenario: writes registers as a host would, and changes the plant."""
 
-from typing import Any
-
 from controller_dsp.design import Design
 
 from .bench import Bench
+from .references import asked_at_first, changed, is_open_loop
 from .scenario import Conditions, Event, Scenario
-from .transformer_scenario import TransformerScenario
 
 
 class Operator:
     def __init__(self, design: Design, scenario: Scenario, bench: Bench) -> None:
-        self._design, self._bench, c = design, bench, design.circuit
-        self._state: dict[str, Any] = {"power": c.power, "compensator": True}
-        if isinstance(scenario, TransformerScenario):
-            self._state |= {"mode": scenario.first_mode, "v_dc_ref": design.sides[1].circuit.v_dc}
-        else:
-            self._state |= {"v_dc": c.v_dc, "d_dc": 1.0, "d_ac": None, "closed_loop": True}
-        self.apply(scenario)
+        self._design, self._scenario, self._bench = design, scenario, bench
+        self._asked = asked_at_first(design, scenario)
+        self.apply(scenario.model_copy(update={"watchdog": None}))
+
+    def start(self) -> None:
+        """Run up to time 0. A scenario whose first command is a STOP at that time never starts."""
+        scenario = self._scenario
+        first = next((event for event in scenario.events if event.command), None)
+        self._bench.start(idle=first is not None and (first.at, first.command) == (0, "stop"))
+        if scenario.watchdog:  # not sooner, or the set-up would count against it
+            self._bench.set(watchdog=scenario.watchdog)
 
     def apply(self, moment: Conditions) -> None:
-        bench, state = self._bench, self._state
-        state |= moment.model_dump(include=set(state), exclude_none=True)
+        bench, self._asked = self._bench, changed(self._asked, moment)
         command = moment.command if isinstance(moment, Event) else None
         if command and command != "start":
             bench.command(command)
@@ -33,7 +34,7 @@ class Operator:
         bench.apply(moment, self._design.converter)
 
     def _settings(self) -> dict[str, float]:
-        c, state = self._design.circuit, self._state
+        c, state = self._design.circuit, self._asked
         if "mode" in state:
             return {
                 "power_ref": state["power"],
@@ -44,7 +45,7 @@ class Operator:
         i_ac = c.i_ac_for(state["power"])
         return {
             "i_ac_ref": i_ac,
-            "external": self._design.law.name == "open" or not state["closed_loop"],
+            "external": is_open_loop(self._design, state),
             "compensator": state["compensator"],
             "d_dc_set": state["d_dc"],
             "d_ac_set": min(i_ac * c.r_ac_loop / state["v_dc"], 1)

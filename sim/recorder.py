@@ -96,7 +96,7 @@ class Recorder:
 class MetricRecorder:
     """What the metrics need, at METRIC_STEP, for a run whose waveforms have another step."""
 
-    _NAMES = ("i_dc", "i_ac", "v_sigma", "v_dc", "i_ac_squared", "load_power", "out_of_reach")
+    _NAMES = ("i_dc", "i_ac", "v_sigma", "v_dc", "i_ac_squared", "load_power", "out_of_reach", "running")
 
     def __init__(self, design: Design, duration: float) -> None:
         self.row_clocks = max(1, round(METRIC_STEP * design.timing.f_clk))

@@ -11,6 +11,7 @@ from .engines import ENGINES, Trace
 from .hardware import hardware_parameters
 from .metrics import Run
 from .operator import Operator
+from .outcome import command_metrics, outcome_metrics
 from .scenario import Event, Scenario
 from .side_record import SideRecord
 from .transformer_metrics import joined
@@ -62,7 +63,7 @@ def run(
     ) as bench:
         built, cpu = time.perf_counter(), time.process_time()
         operator = Operator(design, scenario, bench)
-        bench.start()
+        operator.start()
         for cycle in sorted(stops):
             bench.run_to(cycle)
             for record in records:
@@ -73,13 +74,13 @@ def run(
         bench.run_to(first.saved.rows * first.saved.row_clocks)  # the last row may reach past the end
         for side, record in enumerate(records):
             record.saved.collect(bench, side)
-        trip = bench.trip()
-        cleared = [earlier for earlier in bench.trips_at_clear() if earlier != trip]
+        sent, state, trip = bench.sent(), bench.state(), bench.trip()
 
     sides = [record.result(hardware, trip) for record in records]
     arrays, metrics = joined(design, scenario, sides) if design.secondary_cells else sides[0][:2]
-    keys = ("tripped", "trip_channel", "trip_time")
-    metrics["cleared_trips"] = [dict(zip(keys, earlier, strict=True)) for earlier in cleared]
+    ran = all(side.gates_ran for side in sides)
+    metrics |= outcome_metrics(design, scenario, metrics, state="fault" if trip else state, gates_ran=ran)
+    metrics |= command_metrics(sent, trip)
     timings = {
         "build": built - began,
         "simulate": time.perf_counter() - built,

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller_dsp.design import Design
 
-from .bench import EXTREMES, Bench
+from .bench import EXTREMES, Bench, Trip
 from .metrics import compute_metrics, window_rows
 from .recorder import MetricRecorder, Recorder
 from .ripple import Probe, probe_clocks, probe_points, ripple_metrics
@@ -20,6 +20,8 @@ class SideResult(NamedTuple):
     metrics: dict[str, Any]
     measured: Waveforms
     """At the metrics' own step."""
+    gates_ran: bool
+    """Throughout the window."""
 
 
 class SideRecord:
@@ -52,7 +54,7 @@ class SideRecord:
             self._probe = Probe(means, square, self._probed / timing.f_clk)
             self._limited = bench.call("limited_samples", side) * timing.t_sample
 
-    def result(self, hardware: Mapping[str, Any], trip: tuple[str, str | None, float] | None) -> SideResult:
+    def result(self, hardware: Mapping[str, Any], trip: Trip | None) -> SideResult:
         design, names = (
             self._design,
             {"v_cell0": "v_cell", "c_cell": "c_cell", "switch_delay": "switch_delays"},
@@ -62,4 +64,5 @@ class SideRecord:
         measured = Waveforms(self.metered.arrays() if self.apart else arrays)
         metrics = compute_metrics(design, self._scenario, measured, self._cell_means, self._extremes, trip)
         metrics = ripple_metrics(design, self._probe) | metrics | {"limited_time": self._limited}
-        return SideResult(arrays, metrics, measured)
+        running = measured["running"][-self._window // self.metered.row_clocks :]
+        return SideResult(arrays, metrics, measured, bool(running.all()))

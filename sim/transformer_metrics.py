@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.sst.design import SstDesign
 
-from .metrics import Run, trailing_mean, window_rows
+from .metrics import Run, settled_after, trailing_mean, window_rows
 from .scenario import Scenario
 from .side_record import SideResult
 from .transformer_scenario import TransformerScenario
@@ -71,6 +69,5 @@ def _tracking(
         error = (trailing_mean(waves["load_power"], design.timing.t_half_period / step) - reference) / rated
         missed = 100 * (secondary.metrics["power"] - reference) / rated
         figures |= {"power_error_pct": missed, "secondary_v_dc_deviation_pct": None}
-    outside = np.flatnonzero(~(abs(error[first:]) <= SETTLED))
-    last = outside[-1] + 1 if outside.size else 0
-    return figures | {"settling_time": float(last * step) if first + last < len(error) else None}
+    rows = settled_after(abs(error[first:]) <= SETTLED, -window.start)
+    return figures | {"settling_time": None if rows is None else float(rows * step)}

@@ -1,13 +1,15 @@
 """Runs one scenario, and writes its result files."""
 
-from contextlib import ExitStack
+import warnings
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 
 from controller_dsp.description.reader import ConverterLike
-from controller_dsp.errors import InputError
+from controller_dsp.errors import InputError, InputWarning
 from controller_dsp.quantities import format_quantity, parse_quantity
 from sim.npz import write_npz
+from sim.references import warn_of_idle_keys
 from sim.run import Run, Trace, run
 from sim.scenario import Scenario
 from sim.scenario_reader import ScenarioLike, load_scenario
@@ -19,10 +21,12 @@ from ..output import (
     prepare_directory,
     replacing,
     set_aside,
+    staged,
     write_json,
     write_text,
 )
 from ..terminal import Progress
+from .outcome_text import too_short_text
 
 RESULT_FORMAT = 1
 REPORT, METRICS, WAVEFORMS, TRACE = "report.html", "metrics.json", "waveforms.npz", "trace.vcd"
@@ -50,7 +54,8 @@ def simulate(
 ) -> Run:
     """Run the closed loop. The result has ``metrics``, and ``waveforms`` as NumPy arrays.
 
-    A trip is not an error: ``metrics["tripped"]`` holds its cause.
+    A trip is not an error: ``metrics["tripped"]`` holds its cause. ``metrics["regulating"]`` says whether
+    the converter held its reference.
 
     Parameters
     ----------
@@ -82,23 +87,24 @@ def simulate(
     if netlist and not gate_log:
         raise InputError("--netlist replays the gate log; leave out --no-gate-log")
     folder = None if out is None else prepare_directory(out, (REPORT, METRICS, WAVEFORMS, TRACE, NETLIST))
-    with ExitStack() as files:
-        trace = Trace(files.enter_context(replacing(folder / TRACE)), *span) if folder and span else None
+    warn_of_idle_keys(design, played)
+    # The files of a run arrive together or not at all, so that a full disk cannot mix two runs.
+    with staged(folder) if folder else nullcontext() as stage:
+        trace = Trace(stage / TRACE, *span) if stage and span else None
         result = run(design, played, engine, step=step, gate_log=gate_log, trace=trace, progress=progress)
+        if stage:
+            if progress:
+                progress("Writing the results", 0)
+            _write_results(result, stage, netlist=netlist)
     if folder:
-        if progress:
-            progress("Writing the results", 0)
         unwanted = [name for name, wanted in ((TRACE, span), (NETLIST, netlist)) if not wanted]
         set_aside(folder / name for name in unwanted if begins_with_mark(folder / name, _MARKS[name]))
-        _write_results(result, folder)
-        if netlist:
-            from sim import ngspice  # SciPy is slow to import
-
-            write_text(folder / NETLIST, ngspice.netlist(result))
+    if short := too_short_text(result):
+        warnings.warn(f"{played.name}: {short}", InputWarning, stacklevel=2)
     return result
 
 
-def _write_results(result: Run, folder: Path) -> None:
+def _write_results(result: Run, folder: Path, *, netlist: bool) -> None:
     from .run_report import write_run_report  # a script that writes no files need not import it
 
     design = result.design
@@ -113,6 +119,10 @@ def _write_results(result: Run, folder: Path) -> None:
     }
     write_json(folder / METRICS, {"format": RESULT_FORMAT, **result.metrics, "run": origin})
     write_run_report(result, folder / REPORT)
+    if netlist:
+        from sim import ngspice  # SciPy is slow to import
+
+        write_text(folder / NETLIST, ngspice.netlist(result))
 
 
 def _seconds(option: str, given: Time) -> float:

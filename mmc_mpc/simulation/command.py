@@ -50,9 +50,10 @@ def command(
       mmc-mpc simulate --law paper --set modulator.dead_time=0
       mmc-mpc simulate --scenario ac-short --vcd-span 6.1ms:6.2ms
     """
-    from ..metric_text import limiter_text, metrics_tables, outcome_text, reach_text
+    from ..metric_text import metrics_tables
     from ..terminal import print_table, progress_display
     from .closed_loop import simulate
+    from .outcome_text import outcome
 
     with progress_display() as progress:
         result = simulate(
@@ -67,11 +68,9 @@ def command(
             out=out,
             progress=progress,
         )
+    print(*(statement.text for statement in outcome(result)), "", sep="\n")
     for table in metrics_tables(result.metrics):
         print_table(table)
-    print(outcome_text(result.metrics))
-    for notice in filter(None, (reach_text(result.metrics), limiter_text(result.metrics))):
-        print(notice)
     print(f"Report: {out / 'report.html'}")
     if result.metrics["tripped"]:
         raise typer.Exit(1)

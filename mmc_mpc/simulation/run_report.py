@@ -6,6 +6,7 @@ from typing import Any
 from controller_dsp.description.schema import unit_of
 from controller_dsp.quantities import format_quantity
 from sim.metrics import Run
+from sim.references import idle_keys
 from sim.scenario import Event, Plant, Scenario, channel_unit
 from sim.transformer_metrics import side_view
 
@@ -13,18 +14,17 @@ from ..checking.design_tables import design_tables
 from ..metric_text import (
     RIPPLES,
     TRANSFORMER_METRICS,
+    is_hollow,
     is_transformer,
-    limiter_text,
     metric_of,
-    metric_text,
     metrics_tables,
-    outcome_text,
-    reach_text,
+    shown,
 )
 from ..report import Headline, Notice, Section, Table, write_report
 from ..report.chart import Chart
 from ..toml_text import toml_value
 from . import plots
+from .outcome_text import outcome
 from .run_viewer import caption_of, viewer_of
 
 HEADLINE = (*RIPPLES, "i_dc_h2_pct", "power", "v_sigma_deviation_pct", "cell_spread_pct")
@@ -47,10 +47,10 @@ def write_run_report(run: Run, path: Path) -> None:
     design, metrics, duration = run.design, run.metrics, run.scenario.duration
     keys = TRANSFORMER_HEADLINE if design.secondary_cells else HEADLINE
     summary: list[Notice | Headline] = [
-        Notice(outcome_text(metrics), ok=not metrics["tripped"]),
-        Headline({_label(key, metrics): metric_text(key, metrics[key]) for key in keys}),
+        *(Notice(*statement) for statement in outcome(run)),
+        *(Notice(line, ok=False) for line in idle_keys(design, run.scenario)),
+        Headline({_label(key, metrics): shown(key, metrics) for key in keys}),
     ]
-    summary[1:1] = [Notice(text, ok=False) for text in (reach_text(metrics), limiter_text(metrics)) if text]
     viewer = viewer_of(run)
     drawn = [Section("Waveforms", [caption_of(viewer, run), viewer])]
     if design.secondary_cells:
@@ -68,9 +68,8 @@ def write_run_report(run: Run, path: Path) -> None:
         f"Simulated on the {run.engine} engine: {ENGINE_TEXT[run.engine]}. "
         f"Scenario {run.scenario.name}, {format_quantity(duration, 's')}."
     )
-    write_report(
-        path, f"{design.converter.name}: the {design.law.name} law in closed loop", subtitle, sections
-    )
+    loop = "in open loop" if metrics["regulating"] is None else f"the {design.law.name} law in closed loop"
+    write_report(path, f"{design.converter.name}: {loop}", subtitle, sections)
 
 
 def _label(key: str, metrics: dict[str, Any]) -> str:
@@ -88,7 +87,9 @@ def _close_up(run: Run) -> tuple[str, float, float]:
 
 
 def _of_a_side(run: Run) -> list[Chart]:
-    spectra = plots.dc_spectra(run) if run.metrics["i_dc_distortion_pct"] is not None else []
+    spectra = (
+        plots.dc_spectra(run) if not is_hollow(run.metrics) and run.metrics["i_dc_h2_pct"] is not None else []
+    )
     return [plots.waveforms(run, *_close_up(run)), *spectra, plots.cell_voltages(run)]
 
 

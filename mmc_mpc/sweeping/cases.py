@@ -62,4 +62,5 @@ def run_case(keyed: tuple[str, Case]) -> tuple[str, Metrics]:
     converter, scenario = case.load()
     metrics = run(Design(converter, case.law), scenario, case.engine, gate_log=False).metrics
     metrics["trips_cleared"] = len(metrics.pop("cleared_trips"))  # a row holds no lists
+    metrics["commands_ignored"] = len(metrics.pop("ignored_commands"))
     return key, metrics

@@ -51,7 +51,7 @@ def command(
 
     from ..terminal import print_table, progress_display
     from .study import sweep
-    from .summary import reach_text, summary_table
+    from .summary import summary_table, verdicts
 
     spans = {}
     for text in vary or []:
@@ -79,9 +79,8 @@ def command(
     except KeyboardInterrupt:
         typer.echo(f"Finished runs are kept in {out}. The same command goes on from there.", err=True)
         raise
+    print(*(text for text, _ in verdicts(result)), "", sep="\n")
     print_table(summary_table(result))
-    if reach := reach_text(result):
-        print(reach)
     for law, replay in result.replays.items():
         print(f"Replay the worst case of {law}:\n  {replay}")
     print(f"Report: {out / 'report.html'}")

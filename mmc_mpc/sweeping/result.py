@@ -11,6 +11,7 @@ import numpy as np
 from controller_dsp.averaged_model import Array
 from controller_dsp.description.converter import Converter
 
+from ..metric_text import is_hollow
 from .tolerances import Tolerance
 
 Row = dict[str, Any]
@@ -35,12 +36,13 @@ class Sweep:
         return np.array([row[name] for row in self.rows if law in (None, row["law"])], dtype=float)
 
     def worst(self, law: str) -> Row:
-        """The earliest trip if there is one, else the run with the most ``i_dc_ripple_pct`` on any side."""
+        """The earliest trip; else a run that ended off or far from its reference; else the most ripple."""
 
-        def badness(row: Row) -> tuple[bool, float]:
+        def badness(row: Row) -> tuple[int, float]:
             if row["tripped"]:
-                return True, -(row["trip_time"] or 0)
-            return False, max(row.get(key) or 0 for key in ("i_dc_ripple_pct", "secondary_i_dc_ripple_pct"))
+                return 2, -(row["trip_time"] or 0)
+            ripple = max(row.get(key) or 0 for key in ("i_dc_ripple_pct", "secondary_i_dc_ripple_pct"))
+            return is_hollow(row), ripple
 
         return max((row for row in self.rows if row["law"] == law), key=badness)
 

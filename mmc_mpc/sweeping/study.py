@@ -12,6 +12,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.laws import LAWS
 from controller_dsp.tape import flatten
+from sim.references import warn_of_idle_keys
 from sim.run import ENGINES
 from sim.scenario_reader import ScenarioLike, load_scenario
 
@@ -77,6 +78,9 @@ def sweep(
     # A rule may set one value against another, as it does the drivers' skew against their delay.
     for corner in (low, high, *(high | {name: value} for name, value in low.items())):
         _refuse_if_invalid(Case(0, corner, designs[0].law_type, nominal, base, engine, 0))
+
+    played = Case(0, high, designs[0].law_type, nominal, base, engine, 0).load()[1]
+    warn_of_idle_keys(designs[0], played.model_copy(update={"name": base.name}))
 
     identities = [key_of(_fingerprint(design, engine), base, engine) for design in designs]
     cases = {}

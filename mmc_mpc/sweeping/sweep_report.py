@@ -12,12 +12,12 @@ from ..metric_text import metric_of
 from ..report import COLOURS, Code, Notice, Plot, Section, new_figure, write_report
 from .result import Sweep, column_of
 from .summary import (
-    reach_text,
     summarised,
     summary_table,
     tolerance_table,
-    trips_text,
-    untripped,
+    verdicts,
+    while_running,
+    without_figures,
     worst_table,
 )
 from .tolerances import UNITS, Tolerance
@@ -26,20 +26,21 @@ FLOOR_PCT = 1e-4  # of the logarithmic axes
 
 
 def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
-    verdicts = [Notice(trips_text(result), ok=not any(row["tripped"] for row in result.rows))]
-    if reach := reach_text(result):
-        verdicts.append(Notice(reach, ok=False))
     plots = [
-        Plot("", _distributions(result), "The part of all runs at or below each value. A trip is above all.")
+        Plot(
+            "",
+            _distributions(result),
+            "The part of all runs at or below each value. A run with no figures is above all.",
+        )
     ]
     if varied := [tolerance for tolerance in result.tolerances if tolerance.low < tolerance.high]:
-        caption = "One dot for each run. A cross at the top is a trip."
+        caption = "One dot for each run. A cross at the top is a run with no figures, such as a trip."
         plots.append(Plot("What the ripple depends on", _sensitivities(result, varied), caption))
     replays: list[str | Code] = [Code(command) for command in result.replays.values()]
     if replays:
         replays.insert(0, "These commands replay them. With --engine rtl they run on the exported Verilog.")
     sections = [
-        Section("", [*verdicts, summary_table(result)]),
+        Section("", [*(Notice(*verdict) for verdict in verdicts(result)), summary_table(result)]),
         Section("Distributions", plots),
         Section("Worst cases", [worst_table(result), *replays]),
         Section("Tolerances", [tolerance_table(result)]),
@@ -51,7 +52,7 @@ def _distributions(result: Sweep) -> Figure:
     figure, grid = new_figure(2, 4, height=5.4, sharey=True)
     for axes, key in zip(grid.flat, summarised(result), strict=True):
         for law in result.laws:
-            values = np.sort(np.maximum(untripped(result, key, law), FLOOR_PCT))
+            values = np.sort(np.maximum(while_running(result, key, law), FLOOR_PCT))
             share = 100 * np.arange(len(values) + 1) / len(values)
             axes.step([values[0], *values], share, where="post", linewidth=1.8, label=law)
         axes.set(xlabel="{} ({})".format(*metric_of(key)).replace(", ", ",\n"), ylim=(0, 102))
@@ -72,9 +73,9 @@ def _sensitivities(result: Sweep, varied: list[Tolerance]) -> Figure:
             colour = COLOURS[index % len(COLOURS)]
             x = result.column(column_of(tolerance.name), law)
             ripples = [key for key in summarised(result) if key.endswith("i_dc_ripple_pct")]
-            y = np.max([untripped(result, key, law) for key in ripples], axis=0)
+            y = np.max([while_running(result, key, law) for key in ripples], axis=0)
             axes.plot(x, np.maximum(y, FLOOR_PCT), "o", color=colour, markersize=3, alpha=0.7, label=law)
-            trips = x[[bool(row["tripped"]) for row in result.rows if row["law"] == law]]
+            trips = x[without_figures(result, law)]
             axes.plot(
                 trips, np.full(len(trips), 0.97), "x", color=colour, transform=axes.get_xaxis_transform()
             )

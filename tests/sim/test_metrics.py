@@ -5,7 +5,7 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
-from sim.metrics import compute_metrics
+from sim.metrics import compute_metrics, settled_after, trailing_mean
 from sim.scenario_reader import load_scenario
 
 T = (np.arange(30_000) + 0.5) * 1e-6
@@ -62,3 +62,31 @@ def test_no_metric_depends_on_the_step_of_the_waveforms(play, step):
     usual, other = play("lab", scenario), play("lab", scenario, step=step)
     assert other.waveforms["t"][0] == pytest.approx(step / 2)
     assert other.metrics == usual.metrics
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [("xx.x....", 4), ("....", 0), ("xx.x..", None), ("x...x...", None), ("x....x", None), ("", None)],
+)
+def test_settling_needs_a_quiet_stretch_that_is_never_left(pattern, expected):
+    assert settled_after(np.array([mark == "." for mark in pattern], bool), 3) == expected
+
+
+def test_an_error_that_keeps_coming_back_has_no_settling_time_however_long_the_run():
+    for rows in range(100, 400, 7):
+        assert settled_after(np.arange(rows) % 40 != 0, 25) is None
+
+
+def test_with_the_bus_gone_percentages_are_of_the_rated_voltage():
+    metrics = metrics_of(cells=np.array([0.0, 75]), v_dc=0, v_sigma=300)
+    assert (metrics["cell_spread_pct"], metrics["v_sigma_deviation_pct"]) == pytest.approx((10, 5))
+
+
+def test_an_error_against_next_to_no_power_is_null():
+    assert metrics_of({"power": 1}, load_power=40)["power_error_pct"] is None
+
+
+def test_a_trailing_mean_is_a_convolution():
+    values = np.random.default_rng(0).normal(size=50)
+    padded = np.concatenate([[values[0]] * 6, values])
+    assert trailing_mean(values, 7) == pytest.approx(np.convolve(padded, np.ones(7) / 7, "valid"))
