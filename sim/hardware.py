@@ -67,6 +67,7 @@ def _side(design: Design, plant: Plant, v_dc: float, start: str, ticks: int) -> 
         "f_clk": design.timing.f_clk,
         "i_base": c.i_base,
         "v_dc": v_dc,
+        "v_bus": v_dc if plant.v_bus is None else plant.v_bus,
         "v_rated": 0,
         "load": 0,
         "load_knee": LOAD_KNEE,

@@ -98,7 +98,7 @@ def _converter(run: Run, real: dict[str, Any], source_key: str, winding_end: str
     for index, cell in enumerate(cell_names(design.cells)):
         v_cell = real["v_cell"].flat[index]
         # At rest, a leg's 2N bypass switches share the source's voltage.
-        v_node = min(v_cell, real["v_dc"] / (2 * design.cells))
+        v_node = min(v_cell, real["v_bus"] / (2 * design.cells))
         blocked = {"insert": v_cell - v_node, "bypass": v_node}
         for kind, (switch, anode, cathode) in enumerate(_switches(design.cells, index)):
             signal = waves[f"gate_{switch}"].reshape(len(waves["gate_cycle"]), -1)[:, index]
@@ -215,7 +215,7 @@ def _load(real: dict[str, Any], power: dict[float, float], edge: float) -> Itera
     )
     yield f"Vload load 0 {_steps(list(power), list(power.values()), edge)}"
     yield f"Bload source 0 I=v(load)*v(source)/({volts}*{volts})"
-    yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_dc']:.9g}"
+    yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_bus']:.9g}"
 
 
 def _source(real: dict[str, Any], v_dc: dict[float, float], edge: float) -> Iterator[str]:
@@ -230,7 +230,7 @@ def _source(real: dict[str, Any], v_dc: dict[float, float], edge: float) -> Iter
         yield f"Vdc {emf} 0 {steps}"
     if not stiff:
         yield from _branch("source", emf, "source", real["r_source"], real["l_source"], edge)
-        yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_dc']:.9g}"
+        yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_bus']:.9g}"
 
 
 def _transitions(times: Array, signal: NDArray[np.bool_], delays: Array) -> list[float]:

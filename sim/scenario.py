@@ -24,9 +24,8 @@ from controller_dsp.quantities import format_ceiling, format_floor, format_quant
 from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.protection.causes import channel_names
 
-from .built_in_scenarios import MAX_DELAY_SHARE
+from .built_in_scenarios import MAX_DELAY_SHARE, MAX_DURATION
 
-MAX_DURATION = 10.0
 MAX_SCALE = 100
 
 
@@ -77,6 +76,7 @@ class Plant(Section):
     r_source: Annotated[float, quantity("ohm", zero=True)] = key("Between source and bus", 0.0, "ohm")
     l_source: Annotated[float, quantity("H", zero=True)] = key("In series with r_source", 0.0, "H")
     c_bus: FaradsOrZero = key("Across the bus, where V_dc is measured", 0.0, "F")
+    v_bus: VoltsOrZero | None = key("Of c_bus at the start; by default the source's voltage", None, "V")
     v_cell: dict[str, VoltsOrZero] = key('Voltage of cells at the start, by name or for "all"', {}, "V")
     v_cell_spread: Spread = key("Each of the others within this part of its usual start", 0.0, le=1)
 
@@ -200,6 +200,12 @@ def _bus_is_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
         yield f"plant.c_bus: a source with r_source or l_source needs a bus capacitor of at least {least}"
 
 
+def _bus_can_differ(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    plant = scenario.plant
+    if plant.v_bus is not None and not (plant.r_source or plant.l_source):
+        yield "plant.v_bus: the bus is the source itself; give r_source or l_source, and c_bus"
+
+
 def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
     c = converter.circuit
     for name, resistance in scenario.plant.leakage.items():
@@ -249,5 +255,6 @@ PLANT_RULES = (
     _nodes_are_possible,
     _drop_is_possible,
     _bus_is_possible,
+    _bus_can_differ,
 )
 RULES = (_lasts_a_period, _events_are_in_time, _channels_exist)

@@ -11,7 +11,7 @@ from .scenario import Event, Plant, Scenario, of_events, plant_problems, scale
 
 MOST_POWER = 1.2  # of rated; the current's limit leaves a little for the losses
 # A key of `[plant]` that is about one side's source, or names its cells, holds for the primary alone.
-PRIMARY_ONLY = ("v_dc", "leakage", "v_cell", "source_ripple", "r_source", "l_source", "c_bus")
+PRIMARY_ONLY = ("v_dc", "leakage", "v_cell", "source_ripple", "r_source", "l_source", "c_bus", "v_bus")
 Watts = Annotated[float, quantity("W", signed=True, rated="power")]
 SecondaryVolts = Annotated[float, quantity("V", rated="secondary_v_dc")]
 _OF_A_RESISTOR = {

@@ -14,8 +14,8 @@ class Arm {
     Arm(const Parameters& p, int index) : floating(low_bits(p.whole("cells"))), c_node(p["c_node"]) {
         for (int count = p.whole("cells"), n = index * count; n < (index + 1) * count; n++) {
             double v = p.list("v_cell")[n], elastance = 1 / p.list("c_cell")[n];
-            // At rest the cells of a leg share the source's voltage.
-            cells.push_back({v, elastance, p.list("leak_rate")[n], 0, 0, std::min(v, p["v_dc"] / 2 / count)});
+            // At rest the cells of a leg share the bus's voltage.
+            cells.push_back({v, elastance, p.list("leak_rate")[n], 0, 0, std::min(v, p["v_bus"] / 2 / count)});
             connect(cells.back(), v, false, true);
         }
     }

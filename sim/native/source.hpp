@@ -8,7 +8,7 @@ class Source {
     double bus;  // the voltage at the converter's cable, which the V_dc sensor reads
 
     explicit Source(const Parameters& p)
-        : bus(p["v_dc"]), voltage(bus), ripple(p["source_ripple"]), omega(2 * PI * p["source_ripple_frequency"]),
+        : bus(p["v_bus"]), voltage(p["v_dc"]), ripple(p["source_ripple"]), omega(2 * PI * p["source_ripple_frequency"]),
           resistance(p["r_source"]), inductance(p["l_source"]), capacitance(p["c_bus"]),
           settling(std::max(resistance * capacitance, std::sqrt(inductance * capacitance))),
           rated(p["v_rated"]), knee(rated * p["load_knee"]), load(Load(p.whole("load"))), stiff(resistance == 0 && inductance == 0) {}

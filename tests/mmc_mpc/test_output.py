@@ -94,6 +94,16 @@ def test_a_full_disk_keeps_the_earlier_export_whole(tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
+def test_a_full_disk_keeps_the_earlier_run_whole(tmp_path, monkeypatch):
+    options = {"engine": "float", "out": tmp_path}
+    mmc_mpc.simulate("lab", scenario={"duration": 2e-3}, **options)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    fill_disk(monkeypatch, ".html")
+    with pytest.raises(InputError, match=r"report\.html: .*No space"):
+        mmc_mpc.simulate("lab", scenario={"duration": 3e-3}, **options)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
 def test_a_full_disk_leaves_no_empty_converter_file(tmp_path, monkeypatch):
     fill_disk(monkeypatch, ".toml")
     with pytest.raises(InputError, match="No space"):

@@ -5,6 +5,7 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from controller_dsp.errors import InputError
 from sim.bench import Bench
 from sim.built_in_scenarios import real_parts
 from sim.hardware import hardware_parameters
@@ -303,6 +304,21 @@ def test_cells_start_at_their_own_voltages(play, scenario, others):
     expected = np.full((4, 8), others)
     expected[2, 2] = 700
     assert w["v_cell0"] == pytest.approx(expected) and w["v_cell"][-1] == pytest.approx(expected)
+
+
+def test_an_empty_bus_and_empty_cells_charge_as_one_capacitor_through_the_sources_resistor(play):
+    plant = {"v_bus": 0, "v_cell": {"all": 0}, "r_source": 40, "c_bus": 15e-6}
+    run = play("lab", {"duration": 4e-3, "plant": plant, "event": [{"at": 0, "command": "stop"}]})
+    # Two legs of eight cells of 20 µF add 5 µF.
+    w, tau = run.waveforms, 40 * 20e-6
+    assert w["v_dc"] == pytest.approx(250 * -np.expm1(-w["t"] / tau), abs=0.5)
+    assert run.metrics["i_dc_peak"] < 2 * 250 / 40 / 4  # the cells' share, which may ring up to its double
+    assert (run.metrics["state"], run.metrics["tripped"], w["running"].any()) == ("idle", None, False)
+
+
+def test_a_bus_with_nothing_between_it_and_the_source_cannot_start_elsewhere():
+    with pytest.raises(InputError, match=r"plant\.v_bus: .*r_source"):
+        hardware({"v_bus": 0})
 
 
 def test_every_real_part_is_off_by_default():
