@@ -44,6 +44,7 @@ TRANSFORMER_METRICS = {
 }
 RIPPLES = ("i_dc_ripple_pct", "i_dc_total_ripple_pct")
 FAR_OFF_PCT = 50
+ROUNDING = 1e-9  # what is left of a current that has died away
 _OF_A_RUNNING_CONVERTER = (
     *RIPPLES,
     *("i_dc_h2_pct", "i_dc_h4_pct", "i_dc_distortion_pct", "settling_periods", "settling_time"),
@@ -73,7 +74,7 @@ def metric_text(key: str, value: float | None) -> str:
         return "n/a"
     if metric_of(key).unit == "%":
         return f"{value:.0f}%" if abs(value) >= 100 else f"{value:.3g}%" if abs(value) >= 1e-3 else "0.000%"
-    return format_quantity(value, metric_of(key).unit)
+    return format_quantity(value if abs(value) > ROUNDING else 0, metric_of(key).unit)
 
 
 def is_hollow(metrics: Mapping[str, Any]) -> bool:

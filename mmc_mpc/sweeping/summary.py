@@ -10,6 +10,7 @@ from controller_dsp.averaged_model import Array
 from controller_dsp.description.transformer import SECONDARY
 
 from ..metric_text import (
+    FAR_OFF_PCT,
     RIPPLE_NOTE,
     RIPPLES,
     is_hollow,
@@ -67,7 +68,9 @@ def summary_table(result: Sweep) -> Table:
             quantiles = np.quantile(values, [0.5, 0.95, 1]).tolist() if values.size else [None] * 3
             label = metric_of(key).label if law == result.laws[0] else ""
             rows.append([label, law, *(metric_text(key, value) for value in quantiles)])
-    note = f"Figures are of the runs that ended running, and near their reference. {RIPPLE_NOTE}"
+    note = (
+        f"Figures are of the runs that ended running, within {FAR_OFF_PCT}% of their reference. {RIPPLE_NOTE}"
+    )
     return Table("", ("metric", "law", "median", "95th percentile", "worst"), rows, note)
 
 
@@ -89,6 +92,11 @@ def verdicts(result: Sweep) -> list[tuple[str, bool]]:
 
     for state in sorted({row["state"] for row in rows} - {"run", "fault"}):
         add(f"Ended in the state {state}", partial(_ended_in, state))
+    add(
+        f"Over {FAR_OFF_PCT}% from the reference",
+        lambda row: row["state"] == "run" and is_hollow(row),
+        "The figures leave those runs out.",
+    )
     add("A command was ignored", itemgetter("commands_ignored"))
     add("Too short to judge", itemgetter("too_short"), "Raise the scenario's duration.")
     add("Out of reach", itemgetter("out_of_reach"), reach_reason(rows[0]))

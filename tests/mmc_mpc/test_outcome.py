@@ -231,6 +231,7 @@ def test_a_sweep_counts_the_runs_that_regulate_and_takes_another_as_its_worst(cl
     Path("s.toml").write_text('duration = "3 ms"')
     outcome = cli("sweep", "lab", "--scenario", "s.toml", "--vary", "r_ac=1:4", "--grid", "2", "--jobs", "1")
     assert outcome.status == 0 and outcome.out.startswith("Regulating: 1 of 2 with enhanced. Trips: 0 of 2")
+    assert "Over 50% from the reference: 1 of 2" in outcome.out
     rows = csv.DictReader(Path("out/sweep/sweep.csv").read_text(encoding="utf-8").splitlines())
     assert [(row["state"], row["regulating"]) for row in rows] == [("run", "True"), ("run", "False")]
     assert "r_ac = 4" in Path("out/sweep/worst-enhanced.toml").read_text(encoding="utf-8")
