@@ -122,7 +122,7 @@ def _parse_text(given: str, unit: str) -> float:
 
 def _plain_digits(digits: str, given: str) -> str:
     """With a point for decimals, and no groups of thousands. A lone point is always the decimal mark."""
-    if re.fullmatch(r"\d*\.?\d*", digits):
+    if re.fullmatch(r"\d*(\.\d*)?", digits):
         return digits
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
         as_thousands, as_decimals = digits.replace(",", ""), digits.replace(",", ".")
