@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import runpy
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ from pydantic import BeforeValidator, StrictBool, StrictInt
 
 from controller_dsp.description.converter import SecondsOrZero, Volts
 from controller_dsp.description.schema import MAX_NAME, Section, key
-from controller_dsp.description.toml_files import read_named
+from controller_dsp.description.toml_files import built_in_name, read_named
 from controller_dsp.description.validation import validate
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
@@ -20,14 +21,19 @@ from controller_dsp.errors import InputError
 from .ltc2320 import LONGEST_CAPTURE_DELAY, Frame
 
 BUILT_IN_BOARDS = {path.stem: path for path in Path(__file__).parent.glob("*.toml")}
+PACKAGE_PIN = re.compile(r"[A-Z]{1,2}[0-9]{1,2}")
 CONFIG_VOLTAGES = (1.5, 1.8, 2.5, 3.3)
 
 
 def _pin_list(given: object) -> list[str]:
-    pins = given.split() if isinstance(given, str) else given
+    pins = given.replace(",", " ").split() if isinstance(given, str) else given
     if not isinstance(pins, list) or not all(isinstance(pin, str) for pin in pins):
         raise ValueError(f'write a pin such as "E11" or "pmod_0:1", or a list of them, not {given!r}')
-    return pins
+    return [pin.upper() if PACKAGE_PIN.fullmatch(pin.upper()) else pin for pin in map(str.strip, pins)]
+
+
+def _in_capitals(given: object) -> object:
+    return given.strip().upper() if isinstance(given, str) else given
 
 
 PinList = Annotated[list[str], BeforeValidator(_pin_list)]
@@ -75,7 +81,9 @@ class BoardFile(Section):
     format: Literal[1] = key("Version of this file format", 1)
     name: str = key("Shown in exported files", "board", max_length=MAX_NAME)
     platform: str = key('"module:Class", or "file.py:Class" beside the board file')
-    io_standard: str = key("Of the pins that this file names", "LVCMOS33", pattern=r"^[A-Z0-9_]+$")
+    io_standard: Annotated[str, BeforeValidator(_in_capitals)] = key(
+        "Of the pins that this file names", "LVCMOS33", pattern=r"^[A-Z0-9_]+$"
+    )
     config_voltage: Volts = key("Supply of the configuration bank", 3.3, "V")
     baud: StrictInt = key("Of the serial port", 3_000_000, ge=9600)
     fault_active_low: StrictBool = key("A low fault pin trips", False)
@@ -115,7 +123,7 @@ class BoardFile(Section):
 
 def load_board(source: str | os.PathLike[str] = "skoll") -> BoardFile:
     """Read a built-in (``"skoll"``) or a TOML file."""
-    path = BUILT_IN_BOARDS.get(source, source) if isinstance(source, str) else source
+    path = BUILT_IN_BOARDS[name] if (name := built_in_name(source, BUILT_IN_BOARDS)) else source
     board = validate(BoardFile, read_named(path, BUILT_IN_BOARDS), os.fspath(source), (_conflicts,))
     if board.platform.rpartition(":")[0].endswith(".py"):
         return board.model_copy(update={"platform": os.fspath(Path(path).parent / board.platform)})

@@ -1,6 +1,5 @@
 """Gives each bit of the top's ports a pin of the board."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +10,8 @@ from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity
 
 from ..switching.gate_outputs import all_gate_ports
-from .board_file import BoardFile
+from .board_file import PACKAGE_PIN, BoardFile
 from .top import ResetPort, top_ports
-
-_PACKAGE_PIN = re.compile(r"[A-Z]{1,2}[0-9]{1,2}")
 
 
 @dataclass(frozen=True)
@@ -41,6 +38,7 @@ class Pinout:
     def __init__(self, design: Design, board: BoardFile) -> None:
         self._board, self.platform = board, board.load_platform()
         self._connectors = {name: pin for c in self.platform.connectors.values() for name, pin in c}
+        self._any_case = {name.lower(): name for name in self._connectors}
         self._labels = {self._package_pin("platform", name): name for name in reversed(self._connectors)}
 
         given = {port: pins for port, pins in board.pins if pins}
@@ -96,10 +94,10 @@ class Pinout:
         return found
 
     def _package_pin(self, key: str, name: str) -> str:
-        pin = name
+        pin = name if name in self._connectors else self._any_case.get(name.lower(), name)
         while pin in self._connectors:
             pin = self._connectors[pin]
-        if key != "platform" and not _PACKAGE_PIN.fullmatch(pin):
+        if key != "platform" and not PACKAGE_PIN.fullmatch(pin):
             connectors = ", ".join(f"{name}_{number}" for name, number in self.platform.connectors) or "none"
             example = next(iter(self._connectors), "pmod_0:1")
             raise InputError(
@@ -112,7 +110,9 @@ class Pinout:
         """The package pins of a list of pins and whole connectors, each once."""
         pins = []
         for entry in getattr(self._board, key):
-            names = [name for name in self._connectors if name.startswith(f"{entry}:")] or [entry]
+            names = [name for name in self._connectors if name.lower().startswith(f"{entry.lower()}:")] or [
+                entry
+            ]
             pins += [self._package_pin(key, name) for name in names]
         return list(dict.fromkeys(pins))
 

@@ -9,6 +9,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
 from controller_dsp.design import Design
+from controller_dsp.errors import ToolError
 
 from ..core import MmcCore, busy_clocks
 from .head import with_readable_top
@@ -39,11 +40,26 @@ class _VivadoPorts(wiring.Component):
 
 def to_verilog(component: wiring.Component, name: str) -> str:
     """A module clocked by ``aclk``, with the synchronous active-low reset ``aresetn``."""
-    return _converted(_VivadoPorts(component), name)
+    return converted(_VivadoPorts(component), name)
 
 
-def _converted(top: _VivadoPorts, name: str) -> str:
-    return tidy(verilog.convert(top, name=name, emit_src=False))
+def converted(top: wiring.Component, name: str) -> str:
+    """Through Yosys, with the ports that ``top`` has."""
+    try:
+        return tidy(verilog.convert(top, name=name, emit_src=False))
+    except verilog.YosysError as error:
+        raise ToolError(_in_one_line(str(error))) from None
+
+
+def _in_one_line(output: str) -> str:
+    """Yosys runs as WebAssembly, whose runtime fails with a traceback of its own."""
+    if re.search("mmap failed|Cannot allocate memory|MemoryError", output):
+        return (
+            "Yosys cannot reserve its memory. It needs over 4 GB of address space, though it uses little of "
+            "that; lift the limit of ulimit -v"
+        )
+    lines = [line.strip() for line in output.splitlines() if line.strip()] or ["no message"]
+    return f"Yosys failed: {next((line for line in reversed(lines) if 'error' in line.lower()), lines[-1])}"
 
 
 def plain_text(name: str) -> str:
@@ -60,4 +76,4 @@ def core_verilog(design: Design) -> str:
         f"// Written by mmc-mpc export, version {version('mmc-mpc')}. Edit the converter file instead.\n"
     )
     top = _VivadoPorts(MmcCore(design))
-    return header + with_readable_top(_converted(top, "mmc_core"), top.signature, design)
+    return header + with_readable_top(converted(top, "mmc_core"), top.signature, design)

@@ -12,6 +12,7 @@ from controller_dsp.quantities import format_quantity
 
 from ..interfaces import MONITORED
 
+CLOCK_TOLERANCE = 1e-3
 _AXI = {
     "awaddr": "Address of a write, in bytes", "awvalid": "A write is offered", "awready": "It is taken",
     "wdata": "Data of a write", "wstrb": "Must be all ones", "wvalid": "The data is offered",
@@ -28,7 +29,7 @@ _MONITORS = {
 }  # fmt: skip
 # Each group's ports, by their names without a side's prefix.
 _GROUPS = {
-    "Clock and reset": {"aclk": "Exactly {clock}; the only clock", "aresetn": "Synchronous, active low"},
+    "Clock and reset": {"aclk": "{clock}, within 0.1%; the only clock", "aresetn": "Synchronous, active low"},
     "AXI4-Lite slave; registers.md has the map": {f"s_axi_{name}": text for name, text in _AXI.items()},
     "ADC": {
         "adc_start": "Pulse: convert every channel now",
@@ -89,9 +90,11 @@ def _port_lines(ports: wiring.Signature, design: Design) -> Iterator[str]:
 
 
 def _attributes(port: str, ports: wiring.Signature, design: Design) -> dict[str, str]:
-    frequency, interface, parameters = f"FREQ_HZ {design.timing.f_clk:.0f}", "", ""
+    f_clk, interface, parameters = design.timing.f_clk, "", ""
     if port == "aclk":
         interface = "signal:clock:1.0 aclk CLK"
+        # A PLL makes 99.999 MHz of 100. The bus names no frequency, and so takes that of its clock.
+        frequency = f"FREQ_HZ {f_clk:.0f}, FREQ_TOLERANCE_HZ {CLOCK_TOLERANCE * f_clk:.0f}"
         parameters = f"ASSOCIATED_BUSIF s_axi, ASSOCIATED_RESET aresetn, {frequency}"
     elif port == "aresetn":
         interface, parameters = "signal:reset:1.0 aresetn RST", "POLARITY ACTIVE_LOW"
@@ -99,6 +102,6 @@ def _attributes(port: str, ports: wiring.Signature, design: Design) -> dict[str,
         interface = f"interface:aximm:1.0 s_axi {port.removeprefix('s_axi_').upper()}"
         if port == "s_axi_awaddr":
             address = Shape.cast(ports.members[port].shape).width
-            parameters = f"PROTOCOL AXI4LITE, ADDR_WIDTH {address}, DATA_WIDTH 32, HAS_PROT 0, {frequency}"
+            parameters = f"PROTOCOL AXI4LITE, ADDR_WIDTH {address}, DATA_WIDTH 32, HAS_PROT 0"
     given = {"X_INTERFACE_INFO": interface and f"xilinx.com:{interface}", "X_INTERFACE_PARAMETER": parameters}
     return {key: value for key, value in given.items() if value}

@@ -105,3 +105,15 @@ def test_the_heartbeat_takes_a_spare_pin_and_a_board_with_none_does_without(boar
     used = [pin for name, pin in roomy.items() if name not in ("clk", "reset_n", "uart_rx", "uart_tx")]
     exact = pins_of(board_file(ARTY + f"free = {used}\n".replace("'", '"')), circuit__cells_per_arm=2)
     assert spare not in used and exact.keys() == roomy.keys()
+
+
+def test_pins_and_standards_are_read_in_any_case(tmp_path):
+    def pins(text):
+        (path := tmp_path / "board.toml").write_text(ARTY + text)
+        return Pinout(Design(load_converter("lab")), load_board(path)).pins
+
+    clean = 'io_standard = "LVTTL"\nfree = ["pmod_0", "pmod_1", "pmod_2", "pmod_3", "ck_io_0"]\n'
+    typed = 'IO_Standard = "lvttl"\nfree = "PMOD_0, PMOD_1, pmod_2, pmod_3, ck_io_0"\n'
+    assert pins(typed + '[Pins]\nfault = "CK_IO_0:IO0"\nadc_sck = "u16"') == pins(
+        clean + '[pins]\nfault = "ck_io_0:io0"\nadc_sck = "U16"'
+    )

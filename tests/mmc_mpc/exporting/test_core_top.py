@@ -51,8 +51,9 @@ def test_a_block_design_can_infer_the_bus_the_clock_and_the_reset(ports):
     assert bus == handshakes | {"AWADDR", "WDATA", "WSTRB", "BRESP", "ARADDR", "RDATA", "RRESP"}
     assert info["aclk"] == "xilinx.com:signal:clock:1.0 aclk CLK"
     assert ports["aclk"][0]["X_INTERFACE_PARAMETER"].endswith(
-        "s_axi, ASSOCIATED_RESET aresetn, FREQ_HZ 100000000"
+        "s_axi, ASSOCIATED_RESET aresetn, FREQ_HZ 100000000, FREQ_TOLERANCE_HZ 100000"
     )
+    assert "FREQ_HZ" not in ports["s_axi_awaddr"][0]["X_INTERFACE_PARAMETER"]
     assert ports["aresetn"][0]["X_INTERFACE_PARAMETER"] == "POLARITY ACTIVE_LOW"
 
 
