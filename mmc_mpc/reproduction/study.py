@@ -7,7 +7,7 @@ from controller_dsp.errors import InputError
 from sim.compiler import no_progress
 from sim.run import ENGINES
 
-from ..output import PathLike, prepare_directory, replacing, write_json
+from ..output import PathLike, prepare_directory, staged, write_json
 from ..report import write_report
 from ..terminal import Progress
 from .claims import TABLE_II, TABLE_II_KEYS, Claim, judge
@@ -56,15 +56,15 @@ def reproduce(
     result = Reproduction(runs, judge(runs))
     if directory:
         progress("Drawing", 0)
-        report, table2, picture = (directory / name for name in OUTPUTS)
-        write_json(table2, result.table2)
-        with replacing(picture) as scratch:
-            overview(runs).savefig(scratch, dpi=110, facecolor="white", metadata={"Software": None})
-        write_report(
-            report,
-            "The paper, reproduced",
-            "Martin, Li and Anubi, Modulated MPC for Arm Inductor-less MVDC MMC with Reduced Computational "
-            f"Burden. Ideal switches, noisy and delayed sensors, {engine} engine.",
-            sections(runs, result.claims, result.tripped),
-        )
+        with staged(directory) as stage:
+            report, table2, picture = (stage / name for name in OUTPUTS)
+            write_json(table2, result.table2)
+            overview(runs).savefig(picture, dpi=110, facecolor="white", metadata={"Software": None})
+            write_report(
+                report,
+                "The paper, reproduced",
+                "Martin, Li and Anubi, Modulated MPC for Arm Inductor-less MVDC MMC with Reduced "
+                f"Computational Burden. Ideal switches, noisy and delayed sensors, {engine} engine.",
+                sections(runs, result.claims, result.tripped),
+            )
     return result

@@ -92,12 +92,16 @@ def sweep(
 
     folder = None if out is None else prepare_directory(out, (REPORT, TABLE, JOURNAL))
     journal = Journal(folder and folder / JOURNAL)
+    summaries = [folder / name for name in (REPORT, *(f"worst-{law}.toml" for law in LAWS))] if folder else []
+    finished = False
     try:
         _run_missing(cases, journal, jobs, scheduler, progress)
+        finished = True
     finally:
         rows = [_row(case) | journal.finished[key] for key, case in cases.items() if key in journal.finished]
         if folder and rows:
             write_text(folder / TABLE, csv_text(rows))
+            set_aside([] if finished else summaries)  # they are of another table now
 
     result = Sweep(nominal, names, tolerances, rows)
     if folder:
@@ -105,14 +109,18 @@ def sweep(
 
         by_row = {(case.law.name, case.index): case for case in cases.values()}
         set_aside(folder / f"worst-{name}.toml" for name in LAWS if name not in names)
-        for name in names:
-            worst = by_row[name, result.worst(name)["draw"]]
-            if worst.law is LAWS.get(name):
-                result.replays[name] = _replay(worst, converter, settings or {}, folder)
         sampling = f"{draws} draws with seed {seed}" if grid is None else f"A grid of {len(points)} points"
-        write_sweep_report(
-            result, f"{sampling}. Scenario {base.name}, on the {engine} engine.", folder / REPORT
-        )
+        try:
+            for name in names:
+                worst = by_row[name, result.worst(name)["draw"]]
+                if worst.law is LAWS.get(name):
+                    result.replays[name] = _replay(worst, converter, settings or {}, folder)
+            write_sweep_report(
+                result, f"{sampling}. Scenario {base.name}, on the {engine} engine.", folder / REPORT
+            )
+        except BaseException:
+            set_aside(summaries)
+            raise
     return result
 
 

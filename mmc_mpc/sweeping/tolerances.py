@@ -3,14 +3,22 @@
 import itertools
 import math
 import random
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.schema import unit_of
-from controller_dsp.errors import InputError
-from controller_dsp.quantities import format_quantity, parse_quantity
+from controller_dsp.description.spelling import plain_word
+from controller_dsp.errors import InputError, likely_meant
+from controller_dsp.quantities import (
+    format_quantity,
+    is_percentage,
+    parse_factor,
+    parse_of_rated,
+    parse_quantity,
+    parse_spread,
+)
 from sim.scenario import Plant
 from sim.transformer_scenario import TransformerPlant
 
@@ -21,6 +29,7 @@ Point = dict[str, float]
 MAX_POINTS = 100_000
 UNITS = {name: unit_of(field) for name, field in TransformerPlant.model_fields.items() if name != "seed"}
 UNITS |= {"power": "W", "dead_time": "s"}
+MULTIPLIERS = {name for name, field in TransformerPlant.model_fields.items() if field.default == 1}
 # These keys of [plant] are tables by cell, and a study varies one cell's entry.
 BY_CELL, VARIED_CELL = ("leakage", "v_cell"), "ap1"
 # The plant's names for keys of the converter file, which spelling alone would not suggest.
@@ -62,9 +71,13 @@ def read_tolerances(spans: Mapping[str, Span], converter: Converter) -> list[Tol
     nominal = {"power": converter.circuit.power, "dead_time": converter.modulator.dead_time}
 
     def read(name: str, given: object) -> float:
-        if name in nominal and isinstance(given, str) and given.rstrip().endswith("%"):
+        if name == "power" and is_percentage(given):  # its sign is its direction, as in -100%:+100%
             return float(f"{parse_quantity(given, '') * nominal[name]:.12g}")
-        return parse_quantity(given, UNITS[name])
+        if name in nominal:
+            return parse_of_rated(given, UNITS[name], nominal[name])
+        if UNITS[name]:
+            return parse_quantity(given, UNITS[name])
+        return parse_factor(given) if name in MULTIPLIERS else parse_spread(given)
 
     others = (
         TransformerPlant.model_fields.keys() - Plant.model_fields
@@ -73,14 +86,20 @@ def read_tolerances(spans: Mapping[str, Span], converter: Converter) -> list[Tol
     )
     known = [name for name in UNITS if name not in others]
     tolerances, problems = [], []
-    for name, span in spans.items():
+    for name, span in ((plain_word(name), span) for name, span in spans.items()):
+        if name in (*MULTIPLIERS, "dead_time") and (
+            either := re.fullmatch(r"(?:±|\+/?-)(.*%)", str(span).strip())
+        ):
+            span = (f"-{either[1]}", f"+{either[1]}")
         ends = (
             span.split(":") if isinstance(span, str) else span if isinstance(span, tuple | list) else [span]
         )
         try:
             if name not in known:
-                nearest = _REAL_NAMES.get(name.rpartition(".")[2]) or get_close_matches(name, known, 1, 0)[0]
-                raise ValueError(f"unknown; did you mean {nearest}? The names are {', '.join(known)}")
+                last = name.rpartition(".")[2]
+                nearest = _REAL_NAMES.get(last) or likely_meant(last, known)
+                guess = f"; did you mean {nearest}?" if nearest else "."
+                raise ValueError(f"unknown{guess} The names are {', '.join(known)}")
             values = [read(name, end) for end in ends]
             if len(values) not in (1, 2) or values[0] > values[-1]:
                 raise ValueError("write one value, or LOW:HIGH with the lower first")

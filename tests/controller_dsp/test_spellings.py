@@ -140,10 +140,11 @@ def test_dots_in_comments_and_strings_are_no_nesting(tmp_path):
         ("a = " + "[" * 100 + "]" * 100, "limit of 16 deep"),
         ("[circuit]\ncells_per_arm = 0x" + "f" * 9000, "cells_per_arm: must be a whole number"),
         ("".join(f"k{n} = 1\n" for n in range(20_000)), "only the first 100 problems"),
+        (f'[circuit]\nv_dc = "{"1" * 200_000},1,"', "v_dc: cannot read"),
     ],
-    ids=["lists", "digits", "keys"],
+    ids=["lists", "digits", "keys", "commas"],
 )
-def test_an_outsized_file_gets_a_short_message(tmp_path, text, message):
+def test_an_outsized_file_gets_a_message_of_few_lines(tmp_path, text, message):
     (path := tmp_path / "large.toml").write_text(text)
     with pytest.raises(InputError, match=message) as caught:
         load_converter(path)
