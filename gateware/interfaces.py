@@ -88,9 +88,9 @@ def cell_tables(cells: int) -> wiring.Signature:
 
 
 def trim_lookup(cells: int) -> wiring.Signature:
-    """Asks the balancer for one cell's trim in every arm, which is valid from one clock after ``read``."""
+    """Asks the balancer for a cell's trim. That of ``arm`` is valid from one clock after ``read``."""
     return wiring.Signature(
-        {"cell": Out(range(cells)), "read": Out(1), "trims": In(data.ArrayLayout(TRIM, 4))}
+        {"arm": Out(2), "cell": Out(range(cells)), "read": Out(1), "trims": In(data.ArrayLayout(TRIM, 4))}
     )
 
 

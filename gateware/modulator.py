@@ -16,6 +16,7 @@ from .cell_swapper import CellSwapper
 from .gate_driver import GateDriver, gate_timing
 from .interfaces import finely_timed, trim_lookup
 from .pipeline import delayed, shape_of
+from .switching.arc import Arc
 from .switching.arm import CARRY_LATENCY, ArmModulator, level_shape
 from .switching.reversal_delay import ReversalDelay
 from .switching.trim_selector import TrimSelector
@@ -45,7 +46,7 @@ def jump_sizes(timing: Timing, smallest: int) -> tuple[int, int]:
 
 
 class CellDriver(NamedTuple):
-    """One cell's part of its arm's :class:`GateDriver`."""
+    """One cell's part of the :class:`GateDriver`."""
 
     request: Value
     inserted: Value
@@ -88,12 +89,9 @@ class Modulator(wiring.Component):
         self._timing = fine = finely_timed(timing)
         cells = timing.cells
         self.arms = [ArmModulator(timing=fine, first_remainder=first) for first in first_remainders(fine)]
-        self._banks = [GateDriver(timer_bits=timer_bits, cells=cells) for _ in ARMS]
-        self.drivers = [
-            CellDriver(*state)
-            for bank in self._banks
-            for state in zip(bank.request, bank.inserted, bank.conducting, bank.timers, strict=True)
-        ]
+        self._bank = bank = GateDriver(timer_bits=timer_bits, cells=len(ARMS) * cells)
+        states = zip(bank.request, bank.inserted, bank.conducting, bank.timers, strict=True)
+        self.drivers = [CellDriver(*state) for state in states]
         super().__init__(
             {
                 "time": In(carrier_time(cells)),
@@ -145,7 +143,6 @@ class Modulator(wiring.Component):
             selector.lower_position.eq(lower.position),
         ]
 
-        fraction = delayed(m, time.fraction, COMPARATOR_STAGE, "fraction")
         boundary = delayed(m, time.boundary, CARRY_LATENCY, "boundary")
         jump, leap = self._jumps(m)
         legs = [Cat(arm.request for arm in self.arms[first : first + 2]) for first in (0, 2)]
@@ -160,14 +157,16 @@ class Modulator(wiring.Component):
             )
             # A leg's resting arm mirrors the other's edges, so a trim leaves the leg's voltage alone.
             rising, falling = selector.trims[index // 2], selector.falling_trims[index // 2]
+            m.submodules[f"{name}_arc"] = arc = Arc(cells=cells)
             m.d.comb += [
                 arm.level.eq(Mux(conducts, low, high)),
-                arm.rising_trim.eq(Mux(conducts, rising, falling)),
-                arm.falling_trim.eq(Mux(conducts, falling, rising)),
+                arm.rising_lift.eq(rising + ~time.fraction),
+                arm.falling_lift.eq(falling + time.fraction),
                 arm.mirrored.eq(~conducts),
-                arm.fraction.eq(fraction),
-                arm.position.eq(carriers.position),
-                arm.band.eq(carriers.band),
+                arc.position.eq(carriers.position),
+                arc.rising_count.eq(arm.rising_count),
+                arc.falling_count.eq(arm.falling_count),
+                arm.wanted.eq(arc.wanted),
                 arm.falling.eq(carriers.falling),
                 arm.reversal.eq(reversal | resettles[index // 2]),
                 arm.boundary.eq(boundary),
@@ -175,13 +174,15 @@ class Modulator(wiring.Component):
                 arm.synchronous.eq(self.tuning.synchronous),
                 arm.inserted.eq(self.inserted.word_select(index, cells)),
             ]
-            m.submodules[f"{name}_drivers"] = bank = self._banks[index]
-            wiring.connect(m, wiring.flipped(self.gate_timing), bank.timing)
-            m.d.comb += [bank.request.eq(arm.request), bank.enable.eq(self.enable), bank.block.eq(self.block)]
+        m.submodules.drivers = bank = self._bank
+        wiring.connect(m, wiring.flipped(self.gate_timing), bank.timing)
         m.d.comb += [
-            self.inserted.eq(Cat(bank.inserted for bank in self._banks)),
-            self.conducting.eq(Cat(bank.conducting for bank in self._banks)),
             self.requested.eq(Cat(legs)),
+            bank.request.eq(self.requested),
+            bank.enable.eq(self.enable),
+            bank.block.eq(self.block),
+            self.inserted.eq(bank.inserted),
+            self.conducting.eq(bank.conducting),
         ]
         return m
 

@@ -38,13 +38,18 @@ def shape_of(format: Format) -> Shape:
     return Shape(format.width, format.signed)
 
 
+def overflows(value: Value, bits: int) -> Value:
+    """A signed value does not fit a signed word of ``bits``."""
+    excess = value[bits - 1 :]
+    return excess.any() & ~excess.all()
+
+
 def saturated(value: Value, bits: int) -> Value:
     """A signed value limited to a signed word of ``bits``. It costs no carry chain."""
     if len(value) <= bits:
         return value
-    excess = value[bits - 1 :]
     limit = Mux(value[-1], -(1 << bits - 1), (1 << bits - 1) - 1)
-    return Mux(excess.all() | ~excess.any(), value[:bits].as_signed(), limit)[:bits].as_signed()
+    return Mux(overflows(value, bits), limit, value[:bits].as_signed())[:bits].as_signed()
 
 
 def saturated_at(value: Value, most: Value) -> Value:
@@ -74,6 +79,11 @@ def chosen_by_luts(m: Module, index: Value, values: Sequence[Value], name: str) 
     fours = [chosen(index, values[first : first + 4]) for first in range(0, len(values), 4)]
     nets = [kept_apart(m, four, f"{name}_{n}_of{len(fours)}", len(four)) for n, four in enumerate(fours)]
     return chosen_by_luts(m, index[2:], nets, name)
+
+
+def added(a: Value, b: Value, *, carry: Value | int = 0) -> Value:
+    """``a + b + carry`` of signed values, such that the logic before ``b`` can share the adder's LUTs."""
+    return (Cat(carry, a).as_signed() - Cat(1, ~b).as_signed()).shift_right(1)
 
 
 def plus_or_minus(a: Value, b: Value, *, minus: Value) -> Value:

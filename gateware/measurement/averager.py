@@ -5,6 +5,8 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from ..pipeline import added
+
 
 def channel_stream(channels: int, shape: Shape) -> wiring.Signature:
     return wiring.Signature({"valid": Out(1), "channel": Out(range(channels)), "value": Out(shape)})
@@ -46,7 +48,7 @@ class Averager(wiring.Component):
         m.d.comb += [
             read.addr.eq(given.channel),
             write.addr.eq(given.channel),
-            write.data.eq(Mux(first, 0, read.data) + given.value),
+            write.data.eq(added(given.value, Mux(first, 0, read.data))),
             write.en.eq(given.valid),
         ]
         m.d.sync += self.means.valid.eq(given.valid & last)

@@ -8,23 +8,40 @@ from amaranth.lib.wiring import In
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.description.converter import ARMS
 
-from ..interfaces import total_shape, trim_lookup
-from ..pipeline import chosen, delayed, plus_or_minus, saturated, saturated_at
+from ..interfaces import TRIM, total_shape, trim_lookup
+from ..pipeline import chosen, delayed, plus_or_minus, saturated_at
 from .cell_scanner import cell_stream
 
-TRIM_LATENCY = 5  # from a cell's voltage until a lookup sees its new trim
+TRIM_LATENCY = 7  # from a cell's voltage until a lookup sees its new trim
 
 
 def balancer_tuning(cells: int) -> data.StructLayout:
     """Of a :class:`Balancing`, what depends on ratings and sensor ranges. Any converter's fits."""
     limit = _error_bits(cells) + SLOW_GAIN_SHIFT - 1
-    return data.StructLayout({"gain_shift": 5, "band": range(cells << 8), "error_limit": limit})
+    return data.StructLayout(
+        {
+            "gain_shift": 5,
+            "excess": limit
+            + 1
+            + FILTER_FRAC
+            - (TRIM.width - 1),  # the bits of a sum that no trim has room for
+            "band": range(cells << 8),
+            "lost": range(cells << 8 + BAND_GAIN_SHIFT),  # what softening takes from a value beyond the band
+            "error_limit": limit,
+        }
+    )
 
 
 def balancer_values(design: Balancing, cells: int) -> dict[str, int]:
-    # A limit beyond what `slow` can reach is none.
-    limit = (1 << min(design.error_bits, _error_bits(cells) + SLOW_GAIN_SHIFT) - 1) - 1
-    return {"gain_shift": design.gain_shift, "band": design.band, "error_limit": limit}
+    layout = balancer_tuning(cells)
+    return {
+        "gain_shift": design.gain_shift,
+        "excess": (-1 << design.gain_shift) % 2 ** layout["excess"].width,
+        "band": design.band,
+        "lost": (design.band << BAND_GAIN_SHIFT) - design.band,
+        # A limit beyond what `slow` can reach is none.
+        "error_limit": 2 ** min(design.error_bits - 1, layout["error_limit"].width) - 1,
+    }
 
 
 def _error_bits(cells: int) -> int:
@@ -45,6 +62,7 @@ class Balancer(wiring.Component):
     totals : In
         Each arm's sum from the scan before.
     lookup : In(trim_lookup(cells))
+        Every one of its ``trims`` shows the arm that was asked for.
     tuning : In(balancer_tuning(cells))
         Only the two corner frequencies are ``design``'s for good.
     """
@@ -70,46 +88,42 @@ class Balancer(wiring.Component):
             m.d.sync += arm.eq(arm + 1)
         code = delayed(m, chosen(arm, [stream.code for stream in self.cells]), 1, "code")
         total = delayed(m, chosen(arm, self.totals), 1, "total")
-        read_at = delayed(m, Cat(arm, scan.cell), 1, "read_at")
-        write_at, valid = (
-            delayed(m, read_at, 3, "write_at"),
-            delayed(m, scan.valid, TRIM_LATENCY - 1, "valid"),
-        )
-        trim = self._filter(m, delayed(m, total - code * self._cells, 1, "error"), read_at, write_at, valid)
+        error = delayed(m, total - code * self._cells, 1, "error")[: _error_bits(self._cells)].as_signed()
+        place = Cat(arm, scan.cell)
+        places, valids = [place], [scan.valid]  # by how many clocks they follow the scan
+        for stage in range(1, TRIM_LATENCY):
+            places.append(delayed(m, places[-1], 1, f"place{stage}"))
+            valids.append(delayed(m, valids[-1], 1, f"valid{stage}"))
+        trim = self._scaled(m, self._filter(m, error, places, valids), valids[4:])
 
-        for index, (name, result) in enumerate(zip(ARMS, self.lookup.trims, strict=True)):
-            m.submodules[f"{name}_trims"] = trims = Memory(shape=result.shape(), depth=self._cells, init=[])
-            write, read = trims.write_port(), trims.read_port()
-            m.d.comb += [
-                write.en.eq(valid & (write_at[: len(arm)] == index)),
-                write.addr.eq(write_at[len(arm) :]),
-                write.data.eq(saturated(trim, len(result))),
-                read.en.eq(self.lookup.read),
-                read.addr.eq(self.lookup.cell),
-                result.eq(read.data),
-            ]
+        m.submodules.trims = trims = Memory(shape=TRIM, depth=len(ARMS) * self._cells, init=[])
+        write, read, lookup = trims.write_port(), trims.read_port(), self.lookup
+        m.d.comb += [write.en.eq(valids[-1]), write.addr.eq(places[-1]), write.data.eq(trim)]
+        m.d.comb += [read.en.eq(lookup.read), read.addr.eq(Cat(lookup.arm, lookup.cell))]
+        m.d.comb += [result.eq(read.data) for result in lookup.trims]
         return m
 
-    def _filter(self, m: Module, error: Value, read_at: Value, write_at: Value, valid: Value) -> Value:
-        """``error`` follows ``read_at`` by one clock; ``write_at``, ``valid`` and the result by three."""
+    def _filter(self, m: Module, error: Value, places: list[Value], valids: list[Value]) -> Value:
+        """``error`` follows the scan by two clocks, and the result by four."""
         design, tuning, depth = self._design, self.tuning, len(ARMS) * self._cells
-        bits = _error_bits(self._cells)
 
         def state(name: str, whole_bits: int) -> tuple[Value, Signal]:
             shape = signed(whole_bits + FILTER_FRAC)
-            m.submodules[name] = memory = Memory(shape=shape, depth=depth, init=[])
+            m.submodules[name] = memory = Memory(
+                shape=shape, depth=depth, init=[], attrs={"ram_style": "block"}
+            )
             read, write = memory.read_port(), memory.write_port()
-            m.d.comb += [read.addr.eq(read_at), write.addr.eq(write_at), write.en.eq(valid)]
-            return read.data, write.data
+            m.d.comb += [read.addr.eq(places[0]), write.addr.eq(places[4]), write.en.eq(valids[4])]
+            return delayed(m, read.data, 1, f"{name}_read"), write.data
 
         def staged(value: Value, name: str) -> Value:
             return delayed(m, Mux(self.enable, value, 0), 1, name)
 
-        filtered, next_filtered = state("filters", bits)
-        slow, next_slow = state("slow_filters", bits + SLOW_GAIN_SHIFT)
-        drive = delayed(m, _softened(filtered, tuning.band), 1, "drive")
+        filtered, next_filtered = state("filters", len(error))
+        slow, next_slow = state("slow_filters", len(error) + SLOW_GAIN_SHIFT)
+        drive = delayed(m, _softened(filtered, tuning.band, tuning.lost), 1, "drive", enable=valids[2])
         filtered, slow = delayed(m, filtered, 1, "filtered"), delayed(m, slow, 1, "slow")
-        error = delayed(m, saturated_at(error[:bits].as_signed(), tuning.error_limit), 1, "late_error")
+        error = delayed(m, saturated_at(error, tuning.error_limit), 1, "limited_error", enable=valids[2])
         change = (error.shift_left(FILTER_FRAC) - filtered).shift_right(design.filter_shift)
         m.d.comb += next_filtered.eq(staged(filtered, "kept") + staged(change, "added"))
 
@@ -119,16 +133,33 @@ class Balancer(wiring.Component):
         # The low bit of `halves` becomes the adder's carry, which rounds.
         rounded = (Cat(1, staged(slow, "slow_kept")).as_signed() + halves).shift_right(1)
         m.d.comb += next_slow.eq(saturated_at(rounded, Cat(Const(-1, FILTER_FRAC), tuning.error_limit)))
-        trim = drive + slow
-        return (
-            staged(Mux(self.receiving, ~trim, trim) if self._reversible else trim, "unlimited")
-            >> tuning.gain_shift
-        )
+        both = drive + slow
+        return staged(Mux(self.receiving, ~both, both) if self._reversible else both, "unscaled")
+
+    def _scaled(self, m: Module, value: Value, valids: list[Value]) -> Value:
+        """``value >> gain_shift`` as a saturated trim, two clocks later."""
+        shift, sign, working = self.tuning.gain_shift, value[-1], valids[0] | valids[1]
+        too_large = (
+            (value.as_unsigned() ^ sign.replicate(len(value)))[TRIM.width - 1 :] & self.tuning.excess
+        ).any()
+        too_large, sign = delayed(m, Cat(too_large, sign), 2, "too_large", enable=working)
+        for low in (3, 1):  # four ways to a LUT, and the longest steps first, which leaves the fewest bits
+            ways = [value.shift_right(n << low) for n in range(4)]
+            value = delayed(
+                m,
+                chosen(shift[low:], ways)[: TRIM.width + (1 << low) - 1],
+                1,
+                f"shifted{low}",
+                enable=working,
+            )
+        limit = 2 ** (TRIM.width - 1) - 1 ^ sign.replicate(TRIM.width)
+        return Mux(too_large, limit, Mux(shift[0], value[1:], value))
 
 
-def _softened(value: Value, band: Value) -> Value:
+def _softened(value: Value, band: Value, lost: Value) -> Value:
     """``value``, with whatever lies within ±``band`` whole counts shifted by ``BAND_GAIN_SHIFT``."""
-    lost = band.shift_left(FILTER_FRAC) - band.shift_left(FILTER_FRAC - BAND_GAIN_SHIFT)
     negative, size = value[-1], value[FILTER_FRAC:] ^ value[-1].replicate(len(value) - FILTER_FRAC)
-    beyond = plus_or_minus(value, lost, minus=~negative)
-    return Mux(size >= band, beyond, value.shift_right(BAND_GAIN_SHIFT))[: len(value)].as_signed()
+    kept = FILTER_FRAC - BAND_GAIN_SHIFT
+    beyond = Cat(value[:kept], plus_or_minus(value.shift_right(kept), lost, minus=~negative))
+    outside = size[len(band) :].any() | (size[: len(band)] >= band)
+    return Mux(outside, beyond, value.shift_right(BAND_GAIN_SHIFT))[: len(value)].as_signed()

@@ -12,7 +12,7 @@ from ..pipeline import chosen_by_luts, delayed, saturated
 from .averager import Averager
 
 SCAN_LATENCY = 6  # from a start until the first cell is calibrated
-SCAN_OVERHEAD = 11  # a scan, and the balancing that follows it, take a clock for each cell and these
+SCAN_OVERHEAD = 13  # a scan, and the balancing that follows it, take a clock for each cell and these
 
 
 def cell_stream(cells: int) -> wiring.Signature:

@@ -1,34 +1,19 @@
 """Watches every raw sample, the fault pin and three timers, and says what is wrong right now."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import cdc, data, wiring
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.design import Design
-from controller_dsp.sequencer import FAST_CHANNELS
 
 from ..interfaces import ASSESSMENT, MODE, codes, samples
-from ..pipeline import delayed
 from ..ports import register_ports
 from ..supervision.state_machine import State
-from .causes import Cause, channel_names, finding_layout
-from .registers import protection_registers
+from .causes import Cause, Finding, finding_layout, first_of
+from .channels import ChannelCheck
+from .registers import LIMITS, protection_registers
 
-RAIL_BITS = 4  # a code within this many bits of either end is railed, so that 12-bit ADCs are covered
-STUCK_BITS = 8  # a channel is alive if any of this many low bits changes
 SAMPLE_LATENCY, PIN_LATENCY = 4, 3  # until a finding
-GROUP = 16  # channels that one clock searches
-
-
-class _Candidate(NamedTuple):
-    """A possible finding. Its cause and channel mean nothing unless it is found."""
-
-    found: Value
-    cause: Value | Cause
-    channel: Value | int = 0
 
 
 class Protection(wiring.Component):
@@ -70,14 +55,17 @@ class Protection(wiring.Component):
         loaded = settings.stuck_check & running & ~law.bus_low & law.heavy
         suspect = Mux(mode.transferring & ~law.asleep, law.suspect, 0)
         m.submodules.fault_synchroniser = cdc.FFSynchronizer(self.fault, fault, stages=PIN_LATENCY - 1)
-        with m.If(self.adc.valid):
-            m.d.sync += self.held.eq(self.adc.payload)
-
-        channels, changed = self._check_channels(m, armed, loaded)
-        judged = delayed(m, changed, 1, "changed")
-        groups = [
-            _registered(m, _first(channels[start : start + GROUP]), f"group{start // GROUP}", judged)
-            for start in range(0, len(channels), GROUP)
+        m.submodules.channels = channels = ChannelCheck(cells=self._cells)
+        wiring.connect(m, wiring.flipped(self.adc), channels.adc)
+        limits = {name: getattr(settings, name) for name in LIMITS}
+        limits["v_dc_min"] = Mux(law.bus_low, 0, settings.v_dc_min)
+        limits["v_cell_min"] = Mux(mode.charged & ~law.bus_low, settings.v_cell_min, settings.v_cell_min >> 1)
+        m.d.comb += [channels.limits[name].eq(limit) for name, limit in limits.items()]
+        m.d.comb += [
+            channels.armed.eq(armed),
+            channels.loaded.eq(loaded),
+            channels.period_start.eq(mode.period_start),
+            self.held.eq(channels.held),
         ]
 
         never_sampled = Signal(init=1)
@@ -86,81 +74,22 @@ class Protection(wiring.Component):
         lost = self._expired(m, "sample", self.adc.valid, settings.sample_timeout) | never_sampled
         silent = self._expired(m, "watchdog", mode.host_alive, settings.watchdog) & settings.watchdog.any()
         overdue = self._expired(m, "soft_start", ~charging, settings.soft_start_timeout, mode.period_start)
-        found, cause, channel = _first(
+        found, cause, channel = first_of(
             [
-                _Candidate(fault, Cause.FAULT_PIN),
-                _Candidate(mode.block, Cause.BLOCKED),
-                _Candidate(armed & never_sampled, Cause.ADC_LOST),
-                *groups,
-                _Candidate(armed & lost, Cause.ADC_LOST),
-                _Candidate(armed & silent, Cause.WATCHDOG),
-                _Candidate(suspect.any(), Cause.SENSOR_MISMATCH, (suspect - 1)[:2]),
-                _Candidate(charging & overdue, Cause.SOFT_START_TIMEOUT),
+                Finding(fault, Cause.FAULT_PIN),
+                Finding(mode.block, Cause.BLOCKED),
+                Finding(armed & never_sampled, Cause.ADC_LOST),
+                Finding(channels.found, channels.cause, channels.channel),
+                Finding(armed & lost, Cause.ADC_LOST),
+                Finding(armed & silent, Cause.WATCHDOG),
+                Finding(suspect.any(), Cause.SENSOR_MISMATCH, (suspect - 1)[:2]),
+                Finding(charging & overdue, Cause.SOFT_START_TIMEOUT),
             ]
         )
         m.d.sync += self.finding.cause.as_value().eq(Mux(found, cause, Cause.NONE))
         m.d.sync += self.finding.channel.eq(Mux(found, channel, 0))
         m.d.comb += self.danger.eq(fault | mode.block | (self.finding.cause != Cause.NONE))
         return m
-
-    def _check_channels(self, m: Module, arming: Value, loaded: Value) -> tuple[list[_Candidate], Signal]:
-        """Each channel's verdict, and the clocks on which they may change."""
-        limits, armed = self.settings, delayed(m, arming, 1, "armed")
-        bus_low = self.assessment.bus_low
-        lowest = {
-            "v_dc": Mux(bus_low, 0, limits.v_dc_min),
-            "i_dc": -limits.i_dc_max,
-            "i_ac": -limits.i_ac_max,
-            "v_cell": Mux(self.mode.charged & ~bus_low, limits.v_cell_min, limits.v_cell_min >> 1),
-        }
-        floors = {kind: delayed(m, limit, 1, f"{kind}_floor") for kind, limit in lowest.items()}
-        ceilings = {kind: delayed(m, getattr(limits, f"{kind}_max"), 1, f"{kind}_ceiling") for kind in lowest}
-        # The comparisons rest until one of their inputs changes, which saves power and simulation time.
-        changed, terms = Signal(init=1), [(armed, arming)]
-        terms += [(ceilings[kind], getattr(limits, f"{kind}_max")) for kind in lowest]
-        terms += [(floors[kind], lowest[kind]) for kind in ("v_dc", "v_cell")]
-        m.d.sync += changed.eq(
-            self.adc.valid | self.mode.period_start | Cat(old != new for old, new in terms).any()
-        )
-        causes = {
-            "v_dc": (Cause.DC_OVERVOLTAGE, Cause.DC_UNDERVOLTAGE),
-            "i_dc": (Cause.DC_OVERCURRENT, Cause.DC_OVERCURRENT),
-            "i_ac": (Cause.AC_OVERCURRENT, Cause.AC_OVERCURRENT),
-            "v_cell": (Cause.CELL_OVERVOLTAGE, Cause.CELL_UNDERVOLTAGE),
-        }
-        loaded_all_period = Signal()
-        m.d.sync += loaded_all_period.eq(loaded & (loaded_all_period | self.mode.period_start))
-
-        found = []
-        for channel, name in enumerate(channel_names(self._cells)):
-            kind, code = name if name in FAST_CHANNELS else "v_cell", self.held[channel]
-            over, under = causes[kind]
-            # A stiff source may rightly give the same code for ever.
-            stuck = self._stuck(m, name, channel, loaded_all_period) if name != "v_dc" else 0
-            top = code[RAIL_BITS:]
-            railed = (top == (1 << len(top) - 1)) | (top == (1 << len(top) - 1) - 1)
-            # Without the sign, a comparison is five LUT-sized pieces and not six.
-            negative, size = code[-1], code[:-1]
-            high = ~negative & (size > ceilings[kind])
-            low = code < floors[kind] if kind.startswith("i") else armed & (negative | (size < floors[kind]))
-            verdict = Cat(Value.cast(Cause.ADC_STUCK), stuck)
-            for condition, cause in ((low, under), (high, over), (railed, Cause.ADC_RAILED)):
-                verdict = Mux(condition, Cat(Value.cast(cause), 1), verdict)
-            verdict = delayed(m, verdict, 1, f"{name}_verdict", enable=changed)
-            found.append(_Candidate(verdict[-1], verdict[:-1], channel))
-        return found, changed
-
-    def _stuck(self, m: Module, name: str, channel: int, watched: Value) -> Value:
-        """Set when a whole loaded period passes with no change, and cleared by the next change."""
-        life = Signal(data.StructLayout({"moved": 1, "stuck": 1}), name=f"{name}_life")
-        moves = self.adc.valid & (self.adc.payload[channel][:STUCK_BITS] != self.held[channel][:STUCK_BITS])
-        resting = Cat(
-            life.moved & ~self.mode.period_start,
-            life.stuck | (self.mode.period_start & watched & ~life.moved),
-        )
-        with m.If(self.adc.valid | self.mode.period_start):
-            m.d.sync += life.eq(Mux(moves, life.shape().const({"moved": 1}), resting))
-        return life.stuck
 
     @staticmethod
     def _expired(m: Module, name: str, restart: Value, timeout: Value, tick: Value | int = 1) -> Signal:
@@ -170,21 +99,3 @@ class Protection(wiring.Component):
         with m.Elif(~expired):
             m.d.sync += [age.eq(age + tick), expired.eq(age >= timeout)]
         return expired
-
-
-def _first(candidates: Sequence[_Candidate]) -> _Candidate:
-    """The first that is found, through a tree so that the path stays short."""
-    if len(candidates) == 1:
-        return candidates[0]
-    half = len(candidates) // 2
-    a, b = _first(candidates[:half]), _first(candidates[half:])
-    return _Candidate(a.found | b.found, Mux(a.found, a.cause, b.cause), Mux(a.found, a.channel, b.channel))
-
-
-def _registered(m: Module, candidate: _Candidate, name: str, enable: Value) -> _Candidate:
-    return _Candidate(
-        *(
-            delayed(m, value, 1, f"{name}_{part}", enable=enable)
-            for part, value in candidate._asdict().items()
-        )
-    )

@@ -1,5 +1,9 @@
 """What can be wrong, and where."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from amaranth import Mux, Value
 from amaranth.lib import data, enum
 
 from controller_dsp.description.converter import ARMS
@@ -45,3 +49,20 @@ def channel_names(cells: int, secondary_cells: int = 0) -> list[str]:
 def finding_layout(cells: int, secondary_cells: int = 0) -> data.StructLayout:
     """What is wrong, and on which ADC channel (0 where the cause has none)."""
     return data.StructLayout({"cause": Cause, "channel": range(len(channel_names(cells, secondary_cells)))})
+
+
+class Finding(NamedTuple):
+    """One that may be there. Its cause and channel mean nothing unless it is found."""
+
+    found: Value
+    cause: Value | Cause
+    channel: Value | int = 0
+
+
+def first_of(candidates: Sequence[Finding]) -> Finding:
+    """The first that is found, through a tree so that the path stays short."""
+    if len(candidates) == 1:
+        return candidates[0]
+    half = len(candidates) // 2
+    a, b = first_of(candidates[:half]), first_of(candidates[half:])
+    return Finding(a.found | b.found, Mux(a.found, a.cause, b.cause), Mux(a.found, a.channel, b.channel))

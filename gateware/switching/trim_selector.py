@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from controller_dsp.timing import LEVEL_FRAC
 
 from ..interfaces import TRIM, trim_lookup
-from ..pipeline import delayed
+from ..pipeline import chosen, delayed
 from ..timebase.block import carrier_time
 from .arm import level_shape
 
@@ -52,38 +52,40 @@ class TrimSelector(wiring.Component):
         m = Module()
         cells, time, half = self._cells, self.time, 1 << LEVEL_FRAC - 1
         nearest, negative = Signal(range(cells + 1)), Signal()
-        inserted, bypassed, least = Signal.like(self.low), Signal.like(self.high), Signal(TRIM)
+        inserted, bypassed = Signal(LEVEL_FRAC), Signal(LEVEL_FRAC)  # up to half a cell
+        room = (cells << LEVEL_FRAC) - self.high
         with m.If(time.boundary):
             m.d.sync += [
                 nearest.eq(self.low[LEVEL_FRAC - 1 :] + 1 >> 1),
                 negative.eq(time.negative),
-                inserted.eq(self.low),
-                bypassed.eq((cells << LEVEL_FRAC) - self.high),
+                inserted.eq(Mux(self.low[LEVEL_FRAC - 1 :].any(), half, self.low)),
+                bypassed.eq(Mux(room[LEVEL_FRAC - 1 : len(self.high)].any(), half, room)),
             ]
-        shortest = delayed(m, Mux(inserted < bypassed, inserted, bypassed), 1, "shortest")
-        m.d.sync += least.eq(-(Mux(shortest >= half, half, shortest) >> 1))
 
-        since = Signal(6, name="since_boundary")  # bit n is high n + 1 clocks after it
-        m.d.sync += since.eq(Cat(time.boundary, since))
+        # Bit n is high n + 1 clocks after the boundary. The reads are rising A and B, then falling A and B.
+        since = Signal(LOOKUP_LATENCY + 5, name="since_boundary")
+        reads, fetches = since[LOOKUP_LATENCY - 1 :][:4], since[LOOKUP_LATENCY + 1 :]
         coming = Mux(negative, self.lower_position, self.upper_position) + 2
         cell, falling_cell = Signal(range(-cells, 2 * cells)), Signal(range(2 * cells))
-        m.d.sync += [
-            cell.eq(Mux(since[1], coming - nearest >> 1, falling_cell)),
-            falling_cell.eq(coming + nearest >> 1),
-        ]
+        m.d.sync += since.eq(Cat(time.boundary, since))
+        with m.If(since[LOOKUP_LATENCY - 2]):
+            m.d.sync += [cell.eq(coming - nearest >> 1), falling_cell.eq(coming + nearest >> 1)]
+        with m.Elif(reads[1]):
+            m.d.sync += cell.eq(falling_cell)
+        leg_b = reads[1] | reads[3]
         m.d.comb += [
+            self.lookup.arm.eq(Cat(negative ^ leg_b, leg_b)),  # AP or AN, and BN or BP
             self.lookup.cell.eq(Mux(cell < 0, cell + cells, Mux(cell >= cells, cell - cells, cell))),
-            self.lookup.read.eq(since[LOOKUP_LATENCY - 1] | since[LOOKUP_LATENCY]),
+            self.lookup.read.eq(reads.any()),
         ]
 
-        ap, an, bp, bn = self.lookup.trims
-        for leg, trim in enumerate((Mux(negative, an, ap), Mux(negative, bp, bn))):
-            fetched = delayed(m, trim, 1, f"fetched{leg}")
-            limited = Mux(fetched < least, least, Mux(fetched >= LONGEST_TRIM, LONGEST_TRIM, fetched))
-            for slope, trims in enumerate((self.trims, self.falling_trims)):
-                following = Signal(TRIM, name=f"leg{leg}_slope{slope}")
-                with m.If(since[4 + slope]):
-                    m.d.sync += following.eq(limited)
-                with m.If(time.boundary_next):
-                    m.d.sync += trims[leg].eq(following)
+        least = delayed(m, -Mux(inserted < bypassed, inserted, bypassed)[1:], 1, "least", enable=since[0])
+        fetched = delayed(
+            m, chosen(delayed(m, self.lookup.arm, 1, "arm"), list(self.lookup.trims)), 1, "fetched"
+        )
+        limited = Mux(fetched < least, least, Mux(fetched >= LONGEST_TRIM, LONGEST_TRIM, fetched))
+        for n, (fetch, trim) in enumerate(zip(fetches, [*self.trims, *self.falling_trims], strict=True)):
+            following = delayed(m, limited, 1, f"following{n}", enable=fetch)
+            with m.If(time.boundary_next):
+                m.d.sync += trim.eq(following)
         return m

@@ -203,7 +203,7 @@ class ModelModulator {
         for (int slope : {RISING, FALLING}) {
             int cell = (((slope == RISING ? next - nearest : next + nearest) >> 1) + cells) % cells;
             for (int leg = 0; leg < 2; leg++) {
-                int64_t trim = balancer.trim(leg ? 3 - negative() : negative(), cell, t + lookup_latency + slope);
+                int64_t trim = balancer.trim(leg ? 3 - negative() : negative(), cell, t + lookup_latency + 2 * slope + leg);
                 trims[leg][slope] = std::exchange(next_trims[leg][slope], std::clamp(trim, least, longest_trim));
             }
         }
@@ -230,8 +230,8 @@ class ModelModulator {
 
     void hand_on_remainder(Arm& arm, Clock t, Slope slope) {
         int64_t ramp = slope == RISING ? half_slot.fraction(t) : PHASE_ONE - 1 - half_slot.fraction(t);
-        int64_t lateness = int16_t(arm.comparators[slope].aimed - ramp);
-        arm.coming_remainders.emplace_back(t + remainder_latency, std::clamp(lateness, -remainder_limit, remainder_limit - 1));
+        int64_t lateness = int16_t(arm.comparators[slope].aimed - ramp - 1);
+        arm.coming_remainders.emplace_back(t + remainder_latency, std::clamp(lateness, -remainder_limit, remainder_limit - 1) + 1);
     }
 
     void switch_cells(int k, Clock t, bool reload) {

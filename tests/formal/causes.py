@@ -4,7 +4,6 @@ from amaranth import Array, Cat, Mux, ResetSignal, Signal
 from amaranth.asserts import AnyConst
 
 from gateware.bus.register_map import Action, Address, Command
-from gateware.protection.block import GROUP
 from gateware.protection.causes import Cause, channel_names
 from gateware.supervision.state_machine import State
 from tests.formal.properties import claim, cover, history, lemma, one_transfer_at_a_time, switches
@@ -68,11 +67,6 @@ def every_cause(m, core, design):
     offered = history(m, (axi.awaddr == Address.ACTION.value) & word & axi.wstrb.all(), 1)[1]
     blocks("the block command", Cause.BLOCKED, BLOCK, offered & axi.awready)
     one_transfer_at_a_time(m, core)
-    for name in channel_names(design.cells):
-        verdict = core.wire(f"protection.{name}_verdict_d1")
-        lemma(m, verdict[:-1] != Cause.NONE.value, when=verdict[-1])
-    for group in (f"protection.group{n // GROUP}" for n in range(0, len(codes), GROUP)):
-        lemma(m, core.wire(f"{group}_cause_d1") != Cause.NONE.value, when=core.wire(f"{group}_found_d1"))
     lemma(m, supervisor.state.as_value() <= State.FAULT.value)
 
 
@@ -89,6 +83,10 @@ def _rested_for_a_period(m, core, design, channel, code):
     m.d.sync += rests.eq((rests | start) & loaded & ~moves & watched)
 
     lemma(m, before == Array(list(core.protection.held))[channel][:8], when=watched)
-    moved = Array([0, *(core.wire(f"protection.{name}_life")[0] for name in names[1:])])[channel]
-    lemma(m, watched & (moved == 0) & core.wire("protection.loaded_all_period"), when=rests)
+    # The check's own registers are a clock behind.
+    moves_late, moved = (
+        core.wire(f"protection.channels.{n}").bit_select(channel, 1) for n in ("moves", "moved")
+    )
+    begun, loaded_so_far = (core.wire(f"protection.channels.{n}") for n in ("begins", "loaded_all_period"))
+    lemma(m, watched & ~moves_late & (begun | ~moved) & loaded_so_far, when=rests)
     return rests & start & ~moves

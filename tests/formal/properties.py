@@ -12,6 +12,7 @@ from gateware.bus.register_map import Command, register_map
 from gateware.carriers import Carriers
 from gateware.cell_swapper import CellSwapper
 from gateware.supervision.state_machine import State
+from gateware.switching.arc import Arc
 
 FAULT_PIN_LATENCY = 3
 TRIPPED_LATENCY = 5
@@ -182,6 +183,20 @@ def permutation(m, core, design):
             m, "no two cells of an arm follow the same carrier, and none is left out", bands.all(), filled[-1]
         )
         cover(m, filled[-1] & (carriers.band[0] == cells - 1))
+
+    upper_carriers, lower_carriers = core.parts(Carriers)
+    cell = AnyConst(range(cells))
+    in_arms = (upper_carriers, lower_carriers, lower_carriers, upper_carriers)
+    for arc, carriers in zip(core.parts(Arc), in_arms, strict=True):
+        rising, falling = Signal.like(arc.rising_count), Signal.like(arc.falling_count)
+        m.d.sync += [rising.eq(arc.rising_count), falling.eq(arc.falling_count)]
+        below = carriers.band[cell] < Mux(carriers.falling.bit_select(cell, 1), falling, rising)
+        claim(
+            m,
+            "a cell is wanted just when its own carrier is below the level",
+            arc.wanted.bit_select(cell, 1) == below,
+            when=filled[-1] & (cell < cells),
+        )
 
     (swapper,) = core.parts(CellSwapper)
     upper, lower = swapper.upper_rotation, swapper.lower_rotation

@@ -12,8 +12,10 @@ from gateware.bus.register_file import RegisterFile
 from gateware.cell_swapper import CellSwapper
 from gateware.gate_driver import GateDriver
 from gateware.protection.block import Protection
+from gateware.protection.channels import ChannelCheck, _Comparisons
 from gateware.supervision.joint import Joint
 from gateware.supervision.state_machine import StateMachine
+from gateware.switching.arc import Arc
 from gateware.switching.gate_outputs import GateOutputs
 from tests.formal.causes import every_cause
 from tests.formal.joint import joint_trip
@@ -121,8 +123,8 @@ BUGS = {
     "dead time a clock short": (
         gate_timing,
         GateDriver,
-        "timing.dead_time_less_one[bit]",
-        "(timing.dead_time_less_one - 1)[bit]",
+        "(timing.dead_time_less_one,",
+        "(timing.dead_time_less_one - 1,",
         "the dead time",
     ),
     "a stop cuts a pulse": (
@@ -167,6 +169,13 @@ BUGS = {
         "lower > wraps_from",
         "in range|same carrier",
     ),
+    "an arc that does not wrap": (
+        permutation,
+        Arc,
+        "behind[-1] | (ahead >= cells)",
+        "behind[-1]",
+        "its own carrier",
+    ),
     "response ignores BREADY": (
         axi_protocol,
         AxiLiteSlave,
@@ -177,26 +186,14 @@ BUGS = {
 }
 # The claim that each breaks, and where it is planted.
 CAUSE_BUGS = {
-    "i_dc": (Protection._check_channels, '"i_dc": -limits.i_dc_max', '"i_dc": -limits.i_dc_max - 1'),
-    "i_ac": (Protection._check_channels, '"i_ac": -limits.i_ac_max', '"i_ac": -limits.i_dc_max'),
-    "a high cell": (Protection.elaborate, "start : start + GROUP]", "start : start + 10]"),
-    "a low cell": (Protection._check_channels, "Mux(self.mode.charged & ~bus_low,", "Mux(0,"),
-    "a high source": (
-        Protection._check_channels,
-        "(size > ceilings[kind])",
-        "(size > ceilings[kind] + (kind == 'v_dc'))",
-    ),
-    "a low source": (
-        Protection._check_channels,
-        "(negative | (size",
-        "((negative & (kind != 'v_dc')) | (size",
-    ),
-    "a railed code": (Protection._check_channels, "code[RAIL_BITS:]", "code[RAIL_BITS - 1 :]"),
-    "a stuck code": (
-        Protection._check_channels,
-        "self.adc.valid | self.mode.period_start |",
-        "self.adc.valid |",
-    ),
+    "i_dc": (_Comparisons.current, "Cat(code[-1],", "Cat(code[-1] & (name != 'i_dc'),"),
+    "i_ac": (ChannelCheck.elaborate, "i_ac, limits.i_ac_max", "i_ac, limits.i_dc_max"),
+    "a high cell": (ChannelCheck.elaborate, "wrong.any()", "wrong[:10].any()"),
+    "a low cell": (Protection.elaborate, "Mux(mode.charged & ~law.bus_low,", "Mux(0,"),
+    "a high source": (ChannelCheck.elaborate, "limits.v_dc_max)", "(limits.v_dc_max + 1)[:15])"),
+    "a low source": (_Comparisons.voltages, "low = negative |", "low = (negative & -(name != 'v_dc')) |"),
+    "a railed code": (_Comparisons._railed, "range(RAIL_BITS,", "range(RAIL_BITS - 1,"),
+    "a stuck code": (ChannelCheck.elaborate, "self._stuck(m), 1,", "self._stuck(m), 2,"),
     "no sample": (
         Protection.elaborate,
         '"sample", self.adc.valid,',

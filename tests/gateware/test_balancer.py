@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
 from controller_dsp.timing import LEVEL_FRAC
-from gateware.measurement.balancer import Balancer
+from gateware.measurement.balancer import TRIM_LATENCY, Balancer, balancer_values
 from tests.gateware.simulation import pulse, simulate, wait
 
 DESIGN = Balancing(filter_shift=2, gain_shift=8)
@@ -15,7 +15,7 @@ DESIGN = Balancing(filter_shift=2, gain_shift=8)
 def trims_after(rounds, design=DESIGN):
     """AP's trims after each of (codes, enable), which lasts four scans. Arm k has the codes rotated by k."""
     cells = len(rounds[0][0])
-    dut = Balancer(cells=cells, design=design)
+    dut = Balancer(cells=cells, design=DESIGN)
 
     async def scan(ctx, codes):
         for cell in range(cells):
@@ -23,10 +23,11 @@ def trims_after(rounds, design=DESIGN):
                 ctx.set(stream.cell, cell)
                 ctx.set(stream.code, int(np.roll(codes, arm)[cell]))
             await pulse(ctx, dut.cells[0].valid)
-        await wait(ctx, 4)
+        await wait(ctx, TRIM_LATENCY - 1)
 
     async def bench(ctx):
         trims = []
+        ctx.set(dut.tuning, balancer_values(design, cells))
         for codes, enable in rounds:
             ctx.set(dut.enable, enable)
             for total in dut.totals:
@@ -35,8 +36,10 @@ def trims_after(rounds, design=DESIGN):
                 await scan(ctx, codes)
             for cell in range(cells):
                 ctx.set(dut.lookup.cell, cell)
-                await pulse(ctx, dut.lookup.read)
-                trims.append([ctx.get(trim) for trim in dut.lookup.trims])
+                for arm, trim in enumerate(dut.lookup.trims):
+                    ctx.set(dut.lookup.arm, arm)
+                    await pulse(ctx, dut.lookup.read)
+                    trims.append(ctx.get(trim))
         return np.reshape(trims, (-1, cells, 4))
 
     trims = simulate(dut, bench)
@@ -69,6 +72,27 @@ def test_a_full_scale_error_saturates_at_half_a_cell_with_the_right_sign(band):
     trims = trims_after([([-32768, 32767], 1)] * 30, replace(DESIGN, band=band))
     assert trims[-1] / 2**LEVEL_FRAC == pytest.approx([0.5, -0.5], abs=1e-3)
     assert (np.diff(trims[:, 0]) >= 0).all()
+
+
+@pytest.mark.parametrize(("gain_shift", "band"), [(0, 0), (5, 390), (10, 80), (15, 1), (18, 200), (28, 0)])
+def test_any_tuning_of_one_build_follows_the_designs_equations_to_the_bit(gain_shift, band):
+    design, rng = replace(DESIGN, gain_shift=gain_shift, band=band), np.random.default_rng(gain_shift)
+    rounds = [rng.integers(-(2**bits), 2**bits, 3) for bits in (0, 2, 4, 6, 8, 10, 12, 15, 15, 15)]
+    filtered, slow, expected = np.zeros(3, int), np.zeros(3, int), []
+
+    def limited(value, bits):
+        return np.clip(value, -(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+
+    for codes in rounds:
+        inside = np.clip(filtered, -band << FILTER_FRAC, band << FILTER_FRAC)
+        drive = filtered - inside + (inside >> BAND_GAIN_SHIFT)
+        expected.append(limited(drive + slow >> gain_shift, LEVEL_FRAC))
+        change = (drive << SLOW_GAIN_SHIFT) - slow + 2 ** (design.slow_shift - 1) >> design.slow_shift
+        slow = limited(slow + change, design.error_bits + FILTER_FRAC)
+        error = limited(codes.sum() - 3 * codes, design.error_bits)
+        filtered += (error << FILTER_FRAC) - filtered >> design.filter_shift
+    assert np.any(expected)
+    assert (trims_after([(codes.tolist(), 1) for codes in rounds], design) == expected).all()
 
 
 def test_one_round_while_disabled_clears_the_trims():
