@@ -1,111 +1,90 @@
-"""Everything that is derived from a converter, in the one object that the gateware and the engines share."""
+"""Everything that is derived from a converter file, in the one object that gateware and engines share."""
 
 import hashlib
-import math
-from fractions import Fraction
 from functools import cached_property
 
-from .balancing import Balancing
 from .description.converter import Converter
-from .graph import Graph
-from .laws import LAWS, Law
-from .sequencer import SOFT_START_CURRENT, build_graph
-from .tape import flatten
-from .timing import Timing, exact
+from .description.rating import rating_of
+from .description.sst import Sst
+from .description.sst_rules import WHY_ONLY_ENHANCED
+from .description.transformer import SECONDARY
+from .errors import InputError
+from .flatten import flatten
+from .laws import LAWS, EnhancedLaw, Law
+from .side_design import SideDesign
+from .skeleton.terminal import Resistor
+from .sst.primary import PrimaryLaw
+from .sst.secondary import SecondaryLaw
+from .sst.side import side_timing
+from .sst.terminal import Winding
+from .timing import MIN_SAMPLE_CLOCKS, Timing
 
 # Raised with every release whose gateware differs. It is part of the build hash, and a host can read it.
 GATEWARE_FORMAT = 3
 
 
 class Design:
-    """A converter and its control law: the one named in the file, unless ``law`` is given."""
+    """One side or two, under the law that the file names, unless ``law`` is given.
 
-    prefix = ""  # of a side's channels, ports, metrics and arrays
-
-    def __new__(cls, converter: object = None, law: object = None) -> "Design":
-        from .sst.design import Sst, SstDesign
-
-        return super().__new__(SstDesign if cls is Design and isinstance(converter, Sst) else cls)
+    ``circuit``, ``timing``, ``law`` and ``cells`` are the first side's. Only a transformer has a ``rating``.
+    """
 
     def __init__(self, converter: Converter, law: type[Law] | None = None) -> None:
-        law = law or LAWS[converter.control.law]
-        self._adopt(converter, law(converter, Timing.of(converter, synchronous=law.synchronous)))
+        self.converter, self.law_type = converter, law or LAWS[converter.control.law]
+        self.rating = rating_of(converter) if isinstance(converter, Sst) else None
+        self.sides = self._sides(MIN_SAMPLE_CLOCKS)
+        # A program that is too long for the ADC's rate gets a lower one.
+        while (needed := max(side.clocks[1] for side in self.sides)) > self.sides[0].timing.sample_clocks:
+            self.sides = self._sides(needed)
+        self._lead_with(self.sides[0])
 
-    def _adopt(self, converter: Converter, law: Law) -> None:
-        self.converter, self.law, self.timing = converter, law, law.timing
-        self.circuit = converter.circuit
-        self.cells = converter.circuit.cells_per_arm
-        self.balancing = Balancing.of(converter, self.timing)
-        chosen = converter.control.balancing
-        self.balances_cells = self.law.balances_cells if chosen is None else chosen
+    def alone(self, index: int) -> "Design":
+        """One side as a design of its own, for what measures or draws one converter at a time."""
+        view, side = Design.__new__(Design), self.sides[index]
+        view.converter, view.law_type, view.rating, view.sides = side.converter, self.law_type, None, (side,)
+        view._lead_with(side)
+        return view
 
-    @property
-    def sides(self) -> tuple["Design", ...]:
-        """Itself, or the primary and the secondary of a transformer."""
-        return (self,)
+    def _lead_with(self, first: SideDesign) -> None:
+        self.circuit, self.timing, self.law, self.cells = first.circuit, first.timing, first.law, first.cells
 
-    @property
-    def law_type(self) -> type[Law]:
-        """What gives this design again, as ``law``."""
-        return type(self.law)
+    def _sides(self, least_clocks: int) -> tuple[SideDesign, ...]:
+        if not (rating := self.rating):
+            timing = Timing.of(
+                self.converter, synchronous=self.law_type.synchronous, least_clocks=least_clocks
+            )
+            law = self.law_type(self.converter, timing)
+            return (SideDesign(law, Resistor(law)),)
+        if self.law_type is not EnhancedLaw:
+            raise InputError(f'law: "{self.law_type.name}" {WHY_ONLY_ENHANCED}')
+        primary, secondary = (
+            kind(side, side_timing(rating, side, least_clocks), rating)
+            for kind, side in zip((PrimaryLaw, SecondaryLaw), rating.sides, strict=True)
+        )
+        return SideDesign(primary, Winding(primary)), SideDesign(secondary, Winding(secondary), SECONDARY)
 
     @property
     def secondary_cells(self) -> int:
         """0 unless this is a transformer."""
         return sum(side.cells for side in self.sides[1:])
 
-    def register_name(self, name: str) -> str:
-        """What the register map calls this side's register ``name``."""
-        return name
-
-    @cached_property
-    def fixed_graph(self) -> Graph:
-        return self._graph(self.law, fixed=True)
-
-    @cached_property
-    def float_graph(self) -> Graph:
-        return self._graph(self.law, fixed=False)
-
-    @cached_property
-    def feedback_graph(self) -> Graph:
-        """In floating point, for the stability analysis: no tables, and none of the guards."""
-        return self._graph(self.law.without_tables(), fixed=False, guarded=False)
-
-    def _graph(self, law: Law, *, fixed: bool, guarded: bool = True) -> Graph:
-        return build_graph(law, fixed=fixed, guarded=guarded)
-
-    @property
-    def update_rate(self) -> Fraction:
-        """Ticks of the law per clock."""
-        return min(exact(self.law.f_update) / exact(self.timing.f_clk), self.timing.sample_rate)
-
-    @property
-    def soft_start_periods(self) -> int:
-        """Its time limit: half as long again as a charge from zero, and some periods to arm and to settle."""
-        charging = self.circuit.c_eq * self.circuit.z_base / SOFT_START_CURRENT
-        return math.ceil(1.5 * charging * self.converter.modulator.f_ac) + 12
-
     @cached_property
     def build_hash(self) -> int:
-        """32 bits that change with whatever shapes the gateware; the name and the noise do not."""
-        converter, tape = self.converter, flatten(self.fixed_graph)
+        """32 bits that change with whatever the core does; the name and the noise do not."""
+        return hash_of([GATEWARE_FORMAT, *map(_identity, self.sides)])
+
+
+def _identity(side: SideDesign) -> object:
+    converter, tape = side.converter, flatten(side.fixed_graph)
+    values = [*converter.limits.values(), *converter.ranges.values()]
+    values += [side.circuit.v_dc, side.circuit.power, side.soft_start_periods]
+    values += [gain.value for gain in side.law.gains.values()]
+    return (
         # Six digits, so that a maths library's last bit cannot make two machines disagree.
-        values = [*converter.limits.values(), *converter.ranges.values()]
-        values += [self.circuit.v_dc, self.circuit.power, self.soft_start_periods]
-        values += [gain.value for gain in self.law.gains.values()]
-        parts = (
-            GATEWARE_FORMAT,
-            [f"{value:.6g}" for value in values],
-            (
-                self.timing,
-                self.update_rate,
-                self.balancing,
-                self.balances_cells,
-                converter.gates.model_dump(),
-            ),
-            (self.law.name, tape.code, tape.initial),
-        )
-        return hash_of(parts)
+        [f"{value:.6g}" for value in (*values, *tape.initial)],
+        (side.timing, side.balancing, side.balances_cells, converter.gates.model_dump()),
+        (side.law.name, tape.code),
+    )
 
 
 def hash_of(parts: object) -> int:

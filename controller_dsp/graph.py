@@ -1,8 +1,6 @@
 """A control law as a graph of arithmetic, built by running ordinary Python on :class:`Node` objects.
 
-In a fixed-point graph every node knows the range of its value, and gets a format that holds all of it. So
-nothing can wrap: a range shrinks only at a ``clip`` or a state, and both saturate. Low bits are truncated.
-The same graph yields the bit-true evaluation (``tape.py``) and the hardware (``gateware/datapath.py``).
+A graph holds only equations. `program/` chooses their number formats and compiles them for the processor.
 """
 
 import math
@@ -12,49 +10,56 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .errors import InputError
-from .number_format import Format, frac_for, round_to_bits
+from .number_format import FLAG, Format, frac_for
 
-WIDE_PORT, NARROW_PORT = 25, 18  # the DSP48E1 multiplier's two inputs
-WORD = 25
-STATE_WORD = 32
-_ANY_FRAC = 1 << 16
-_UNFORMATTED = Format(0, 0, 0)
+STATE_BITS = 32
+_MARGIN = 1 / 64  # for rounding
+_FILTER_RESOLUTION = 2.0**-13  # the least error that must still move a filter
 
 Op = Literal[
-    "input", "const", "state", "shift", "truncate", "add", "sub", "mul", "div",
-    "min", "max", "clip", "less", "select", "total", "moving_sum", "table", "read",
-    "nonzero", "negate_if",  # only after `gateware/scheduling/rewriting.py`
+    "input", "const", "state", "previous", "add", "sub", "mul", "div", "min", "max", "clip", "less",
+    "select", "floor", "moving_sum", "table", "read", "narrowed", "lanes",
 ]  # fmt: skip
 
 
 @dataclass(eq=False, repr=False)
 class Node:
-    """One value per sample, or ``lanes`` values that the hardware works through one per clock."""
+    """One value per sample. Flags, which are 0 or 1, combine with ``&``, ``|``, ``^`` and ``~``."""
 
     graph: "Graph"
     op: Op
-    args: tuple["Node", ...]
-    format: Format
-    lanes: int = 1
+    args: tuple["Node", ...] = ()
+    value: float = 0.0  # of a constant; the first of an input or a state
+    count: int = 0  # samples, or a table's entries
     name: str = ""
-    values: tuple[float, ...] = ()  # a constant's lanes, or a state's initial value
-    count: int = 0  # bits of a shift, or the length of a moving sum or of a table
+    is_flag: bool = False
+    format: Format = FLAG  # of an input; the range of a state or a table
+    resolution: float = math.inf  # the least change that a state must keep
+    floating: bool = False  # an input whose binary point may differ from program to program
+    saturates: bool = False
     next: "Node | None" = None
-    accumulates: bool = False  # a state, or a sum on the way back to one, which keeps all its low bits
     written: tuple["Node", ...] = ()  # the index and the value that a table stores after each sample
 
+    @property
+    def lanes(self) -> int:
+        return len(self.args) if self.op == "lanes" else 1
+
     def named(self, name: str) -> "Node":
-        """Label the node in the Verilog, in waveform dumps and in ``mmc-mpc check``."""
+        """Label the node in the program's listing."""
         self.name = self.name or name
         return self
 
     def update(self, value: "Operand") -> None:
         """Set what a state holds at the next sample. It saturates at the state's limit."""
-        if self.op != "state" or self.next is not None:
+        g, value = self.graph, self.graph.node(value)
+        states = self.args if self.op == "lanes" else (self,)
+        if any(state.op != "state" or state.next is not None for state in states):
             raise InputError(f"{self.name or self.op}: only a state can be updated, and only once")
-        self.next = self.graph.saturate(value, self.format)
-        if self.next.lanes not in (1, self.lanes):
-            raise InputError(f"{self.name}: has {self.lanes} lanes, but its update has {self.next.lanes}")
+        if value.lanes not in (1, self.lanes):
+            raise InputError(f"{self.name}: has {self.lanes} lanes, but its update has {value.lanes}")
+        for lane, state in enumerate(states):
+            own = value.args[lane] if value.op == "lanes" else value
+            state.next = g.saturate(own, state.format) if state.saturates else own
 
     def __add__(self, other: "Operand") -> "Node":
         return self.graph.combine("add", self, other)
@@ -68,6 +73,9 @@ class Node:
     def __neg__(self) -> "Node":
         return 0 - self
 
+    def __abs__(self) -> "Node":
+        return self.graph.maximum(self, -self)
+
     def __mul__(self, other: "Operand") -> "Node":
         return self.graph.multiply(self, other)
 
@@ -79,6 +87,18 @@ class Node:
 
     def __gt__(self, other: "Operand") -> "Node":
         return self.graph.combine("less", other, self)
+
+    def __invert__(self) -> "Node":
+        return self.graph.select(self, 0, 1)
+
+    def __and__(self, other: "Operand") -> "Node":
+        return self.graph.select(self, other, 0)
+
+    def __or__(self, other: "Operand") -> "Node":
+        return self.graph.select(self, 1, other)
+
+    def __xor__(self, other: "Node") -> "Node":
+        return self.graph.select(self, ~other, other)
 
     def __bool__(self) -> bool:
         raise InputError("A node has no value while the law is being built; use g.select in place of `if`")
@@ -92,49 +112,104 @@ Operand = Node | float
 
 
 class Graph:
-    """Collects nodes. With ``fixed=False`` they are doubles, formats are ignored and division is allowed."""
+    """Collects nodes. With ``fixed=False`` nothing saturates by itself, and division is allowed."""
 
     def __init__(self, *, fixed: bool) -> None:
         self.fixed = fixed
         self.inputs: dict[str, Node] = {}
         self.outputs: dict[str, Node] = {}
+        self.output_formats: dict[str, Format] = {}
         self.extras: dict[str, Operand] = {}  # what a law publishes besides its duties
         self._nodes: list[Node] = []
-        self._finest = _ANY_FRAC
+        self._known: dict[tuple[object, ...], Node] = {}
 
-    @contextmanager
-    def resolving(self, frac: int) -> Iterator[None]:
-        """Inside, products and plain numbers keep at most ``frac`` fractional bits, which saves logic."""
-        before, self._finest = self._finest, frac
-        yield
-        self._finest = before
-
-    def input(self, name: str, format: Format, *, initial: float = 0.0) -> Node:
+    def input(self, name: str, format: Format, *, initial: float = 0.0, floating: bool = False) -> Node:
         """A tape holds ``initial`` until it is given a value."""
-        raw = round(math.ldexp(initial, format.frac))
-        self.inputs[name] = self._node(
-            "input", (), format, name=name, values=(math.ldexp(raw, -format.frac),)
-        )
-        return self.inputs[name]
+        if self.fixed:
+            initial = math.ldexp(round(math.ldexp(initial, format.frac)), -format.frac)
+        node = Node(self, "input", value=initial, name=name, is_flag=format == FLAG, format=format)
+        node.floating = floating
+        self.inputs[name] = self.add(node)
+        return node
 
     def output(self, name: str, value: Operand, format: Format) -> Node:
-        self.outputs[name] = self.saturate(value, format)
+        self.outputs[name], self.output_formats[name] = self.saturate(value, format), format
         return self.outputs[name]
 
     def state(
-        self, name: str, limit: float, *, initial: float = 0.0, lanes: int = 1, bits: int = STATE_WORD
+        self,
+        name: str,
+        limit: float,
+        *,
+        initial: float = 0.0,
+        lanes: int = 1,
+        bits: int = STATE_BITS,
+        resolution: float = math.inf,
     ) -> Node:
-        """A value kept from sample to sample. In fixed point it saturates at ``limit``, rounded up to 2^n."""
-        format = Format.word(bits, frac_for(-limit, 0, bits))
-        if self.fixed:
-            initial = math.ldexp(round(math.ldexp(initial, format.frac)), -format.frac)
-        node = self._node("state", (), format, name=name, values=(initial,))
-        node.lanes, node.accumulates = lanes, True
-        return node
+        """A value kept from sample to sample. In fixed point it saturates at ``limit``, rounded up to 2^n.
+
+        ``resolution`` is for a state that moves very slowly: the least change that it must keep.
+        """
+        format = Format.word(STATE_BITS, frac_for(-limit, 0, STATE_BITS))
+        if bits > STATE_BITS:
+            resolution = min(resolution, math.ldexp(-format.low, 1 - bits))
+        states = [
+            self.add(
+                Node(
+                    self,
+                    "state",
+                    value=initial,
+                    name=name,
+                    format=format,
+                    resolution=resolution,
+                    saturates=True,
+                )
+            )
+            for _ in range(lanes)
+        ]
+        return self._lanes(states).named(name)
+
+    def bounded(self, name: str, limit: float, *, initial: float = 0.0, resolution: float = math.inf) -> Node:
+        """A state whose own equation keeps it under ``limit``, whatever the inputs are. It need not saturate."""
+        state = self.state(name, limit * (1 + _MARGIN), initial=initial, resolution=resolution)
+        state.saturates = False
+        return state
+
+    def flag(self, name: str) -> Node:
+        """A state that is a flag, and at first clear."""
+        return self.add(Node(self, "state", name=name, is_flag=True))
+
+    def lowpass(
+        self,
+        name: str,
+        value: Node,
+        alpha: float,
+        *,
+        running: Node | None = None,
+        otherwise: Operand = 0.0,
+        initial: float = 0.0,
+    ) -> Node:
+        """``y += alpha (value − y)``, as of the sample before. Unless ``running``, y is ``otherwise``."""
+        between = value, self.node(otherwise)  # it cannot leave their range, so it needs no limit
+        y = self.add(Node(self, "state", between, initial, name=name, resolution=alpha * _FILTER_RESOLUTION))
+        moved = y + (value - y) * alpha
+        y.next = moved if running is None else self.select(running, moved, otherwise)
+        return y
+
+    def previous(self, value: Node, samples: int = 1) -> Node:
+        """``value`` as it was that many samples ago, and 0 until then."""
+        unchanged = not samples or (value.op == "const" and not value.value)
+        return value if unchanged else self._apply("previous", value, count=samples)
+
+    def delayed(self, name: str, value: Node, limit: float, *, bits: int = 25) -> Node:
+        """``value`` as of the sample before, saturated as a state is."""
+        held = self.state(name, limit, bits=bits)
+        held.update(value)
+        return held
 
     def constants(self, values: Sequence[float]) -> Node:
         """One coefficient for each lane."""
-        return self._constant(values, frac_for(0, max(map(abs, values)), NARROW_PORT))
+        return self._lanes([self.node(value) for value in values])
 
     def clip(self, value: Operand, low: Operand, high: Operand) -> Node:
         return self.combine("clip", value, low, high)
@@ -147,93 +222,52 @@ class Graph:
 
     def select(self, flag: Node, if_set: Operand, if_clear: Operand) -> Node:
         """``if_set`` where ``flag`` is not zero, else ``if_clear``."""
-        a, b = self._aligned(if_set, if_clear)
-        format = Format.covering(
-            min(a.format.low, b.format.low), max(a.format.high, b.format.high), a.format.frac
-        )
-        return self._sum_like("select", (flag, a, b), format)
+        return self._apply("select", flag, if_set, if_clear)
 
     def floor(self, value: Node) -> Node:
-        return self._node("truncate", (value,), Format.covering(value.format.low, value.format.high, 0))
+        return self._apply("floor", value)
 
     def fraction(self, value: Node) -> Node:
         """``value`` less the whole number below it."""
-        return self.clip(value - self.floor(value), 0, 1)
-
-    def delayed(self, name: str, value: Node, limit: float, *, bits: int = WORD) -> Node:
-        """``value`` as of the sample before, which takes its computation off the path to the duties."""
-        held = self.state(name, limit, bits=bits)
-        held.update(value)
-        return held
+        return value - self.floor(value)
 
     def total(self, value: Node) -> Node:
         """The sum over the lanes."""
-        return self._summed("total", value, value.lanes) if value.lanes > 1 else value
+        return sum(value.args[1:], value.args[0]) if value.op == "lanes" else value
 
     def moving_sum(self, value: Node, count: int) -> Node:
         """The sum of the last ``count`` samples, this one included."""
         if value.lanes > 1:
             raise InputError("moving_sum takes one lane; apply g.total first")
-        return self._summed("moving_sum", value, count) if count > 1 else value
+        return self._apply("moving_sum", value, count=count) if count > 1 else value
 
     def saturate(self, value: Operand, format: Format) -> Node:
-        """Force a value into ``format``. Doubles pass through."""
-        node = value if isinstance(value, Node) else self._constant([value], format.frac)
-        if not self.fixed:
+        """Keep a value within what ``format`` holds once it is truncated. Doubles pass through."""
+        node = self.node(value)
+        if not self.fixed or (node.is_flag and format.low <= 0 and format.high >= 1):
             return node
-        node = self._truncated(node, format.frac)
-        if node.format.low >= format.low and node.format.high <= format.high:
-            return node
-        bounds = (self._constant([bound], format.frac) for bound in (format.low, format.high))
-        return self._node("clip", (self._padded(node, format.frac), *bounds), format)
+        beyond = math.ldexp(format.raw_max + 1, -format.frac)
+        return self.clip(node, format.low, math.nextafter(beyond, -math.inf))
 
     def narrowed(self, value: Node) -> Node:
-        """``value`` in the multiplier's narrow port, so that the other factor keeps all of its bits."""
-        given = value.format
-        return self.saturate(value, Format.word(NARROW_PORT, frac_for(given.low, given.high, NARROW_PORT)))
+        """``value``, as the factor whose low bits matter less, so that the other keeps more of its own."""
+        return self._apply("narrowed", value) if self.fixed else value
+
+    @contextmanager
+    def resolving(self, frac: int) -> Iterator[None]:
+        """No effect, since fewer bits save nothing on a processor."""
+        yield
 
     def combine(self, op: Op, *operands: Operand) -> Node:
-        args = self._aligned(*operands)
-        lows, highs = [arg.format.low for arg in args], [arg.format.high for arg in args]
-        match op:
-            case "less":
-                return self._node(op, args, Format(0, 1, 0))
-            case "add":
-                low, high = sum(lows), sum(highs)
-            case "sub":
-                low, high = lows[0] - highs[1], highs[0] - lows[1]
-            case "min":
-                low, high = min(lows), min(highs)
-            case "max":
-                low, high = max(lows), max(highs)
-            case _:
-                low, high = (min(max(ends[0], ends[1]), ends[2]) for ends in (lows, highs))
-        return self._sum_like(op, args, Format.covering(low, high, args[0].format.frac))
+        return self._apply(op, *operands)
 
     def multiply(self, a: Node, other: Operand) -> Node:
-        if not isinstance(other, Node):
-            if self.fixed:
-                other = round_to_bits(other, NARROW_PORT)
-            mantissa, exponent = math.frexp(other)
-            if mantissa == 0.5:
-                return self._shifted(a, exponent - 1)
-            other = self.constants([other])
-        wide, narrow = sorted((a, other), key=lambda node: -node.format.signed_width)
-        wide = self._truncated(wide, wide.format.frac - (wide.format.signed_width - WIDE_PORT))
-        narrow = self._truncated(narrow, narrow.format.frac - (narrow.format.signed_width - NARROW_PORT))
-        corners = [
-            x * y
-            for x in (wide.format.low, wide.format.high)
-            for y in (narrow.format.low, narrow.format.high)
-        ]
-        low, high = min(corners), max(corners)
-        frac = min(wide.format.frac + narrow.format.frac, frac_for(low, high, WORD), self._finest)
-        return self._node("mul", (wide, narrow), Format.covering(low, high, frac))
+        return self._apply("mul", a, other)
 
     def divide(self, a: Node, b: Node) -> Node:
         if self.fixed:
             raise InputError("The gateware has no divider; multiply by signals.inverse_ref or by a constant")
-        return self._node("div", (a, b), _UNFORMATTED)
+        return self._apply("div", a, b)
 
     def live_nodes(self) -> list[Node]:
         """The nodes that an output depends on, now or through a state, in an order that can be evaluated."""
@@ -244,71 +278,58 @@ class Graph:
             if node not in live:
                 if node.op == "state" and node.next is None:
                     raise InputError(f"The state {node.name} is never updated; call its update()")
+                if node.op == "lanes":
+                    raise InputError(f"An output has {node.lanes} lanes; apply g.total first")
                 live.add(node)
-                waiting += [*node.args, *node.written] if node.next is None else [node.next]
+                waiting += [*node.args, *node.written, *([] if node.next is None else [node.next])]
         return [node for node in self._nodes if node in live]
 
-    def _node(
-        self, op: Op, args: tuple[Node, ...], format: Format, name: str = "", values: tuple[float, ...] = ()
-    ) -> Node:
-        lanes = {arg.lanes for arg in args} - {1}
-        if len(lanes) > 1:
-            raise InputError(f"Cannot {op} values of {sorted(lanes)} lanes")
-        if not self.fixed and op != "input":
-            format = _UNFORMATTED
-        self._nodes.append(
-            Node(self, op, args, format, max(lanes, default=max(1, len(values))), name, values)
-        )
-        return self._nodes[-1]
+    def node(self, operand: Operand) -> Node:
+        """A node as it is, or a number as a constant."""
+        if isinstance(operand, Node):
+            return operand
+        if (key := ("const", float(operand))) not in self._known:
+            self._known[key] = self.add(Node(self, "const", value=float(operand), is_flag=operand in (0, 1)))
+        return self._known[key]
 
-    def _constant(self, values: Sequence[float], frac: int) -> Node:
-        raw = [round(math.ldexp(value, frac)) for value in values]
-        exact = tuple(math.ldexp(n, -frac) for n in raw) if self.fixed else tuple(map(float, values))
-        return self._node("const", (), Format(min(raw), max(raw), frac), values=exact)
-
-    def _aligned(self, *operands: Operand) -> tuple[Node, ...]:
-        """Bring operands to one binary point, keeping a word's worth of the largest, or all of a state."""
-        nodes = [x for x in operands if isinstance(x, Node)]
-        numbers = [x for x in operands if not isinstance(x, Node)]
-        size = max([max(-x.format.low, x.format.high) for x in nodes] + [abs(x) for x in numbers])
-        finest = max([x.format.frac for x in nodes] + [min(_frac_of(x), self._finest) for x in numbers])
-        frac = max([min(finest, frac_for(0, size, WORD))] + [x.format.frac for x in nodes if x.accumulates])
-        return tuple(
-            self._padded(self._truncated(x, frac), frac) if isinstance(x, Node) else self._constant([x], frac)
-            for x in operands
-        )
-
-    def _sum_like(self, op: Op, args: tuple[Node, ...], format: Format) -> Node:
-        node = self._node(op, args, format)
-        node.accumulates = any(arg.accumulates for arg in args)
+    def add(self, node: Node) -> Node:
+        self._nodes.append(node)
         return node
 
-    def _summed(self, op: Op, value: Node, count: int) -> Node:
-        given = value.format
-        format = Format(min(given.raw_min, 0) * count, max(given.raw_max, 0) * count, given.frac)
-        node = self._node(op, (value,), format)
-        node.lanes, node.count = 1, count
-        return node
+    def _lanes(self, nodes: Sequence[Node]) -> Node:
+        return Node(self, "lanes", tuple(nodes)) if len(nodes) > 1 else nodes[0]
 
-    def _shifted(self, value: Node, bits: int) -> Node:
-        given = value.format
-        node = self._node("shift", (value,), Format(given.raw_min, given.raw_max, given.frac - bits))
-        node.count = bits
-        return node
+    def _apply(self, op: Op, *operands: Operand, count: int = 0) -> Node:
+        """Lane by lane. An operation that the graph has already is not made again."""
+        args = tuple(map(self.node, operands))
+        if lanes := {arg.lanes for arg in args} - {1}:
+            if len(lanes) > 1:
+                raise InputError(f"Cannot {op} values of {sorted(lanes)} lanes")
+            columns = [arg.args if arg.op == "lanes" else (arg,) * max(lanes) for arg in args]
+            return self._lanes([self._apply(op, *row, count=count) for row in zip(*columns, strict=True)])
+        if (simpler := self._simplified(op, args)) is not None:
+            return simpler
+        if (key := (op, args, count)) not in self._known:
+            passed_on = {"select": args[1:], "previous": args}.get(op)
+            is_flag = all(arg.is_flag for arg in passed_on) if passed_on else op == "less"
+            self._known[key] = self.add(Node(self, op, args, count=count, is_flag=is_flag))
+        return self._known[key]
 
-    def _truncated(self, value: Node, frac: int) -> Node:
-        return self._moved(value, frac) if frac < value.format.frac else value
-
-    def _padded(self, value: Node, frac: int) -> Node:
-        return self._moved(value, frac) if frac > value.format.frac else value
-
-    def _moved(self, value: Node, frac: int) -> Node:
-        if not self.fixed:
-            return value
-        return self._sum_like(
-            "truncate", (value,), Format.covering(value.format.low, value.format.high, frac)
-        )
-
-
-def _frac_of(number: float) -> int:
-    return float(number).as_integer_ratio()[1].bit_length() - 1
+    def _simplified(self, op: Op, args: tuple[Node, ...]) -> Node | None:
+        numbers = [arg.value if arg.op == "const" else None for arg in args]
+        match op, *numbers:
+            case ("add" | "sub", _, 0) | ("mul" | "div", _, 1) | ("mul", 0, _):
+                return args[0]
+            case ("add", 0, _) | ("mul", 1, _) | ("mul", _, 0):
+                return args[1]
+            case "select", float(flag), _, _:
+                return args[1] if flag else args[2]
+            case "select", _, _, _ if args[1] is args[2]:
+                return args[1]
+            case "select", _, 1, 0 if args[0].is_flag:
+                return args[0]
+            case "sub", 1, None if args[1].is_flag:
+                return ~args[1]
+            case "min" | "max", None, None if args[0].is_flag and args[1].is_flag:
+                return args[0] & args[1] if op == "min" else args[0] | args[1]
+        return None

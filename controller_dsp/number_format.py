@@ -31,6 +31,11 @@ class Format:
         return math.ldexp(self.raw_max, -self.frac)
 
     @property
+    def size(self) -> float:
+        """The largest magnitude, which for a word's most negative value counts as just under it."""
+        return math.ldexp(max(self.raw_max, ~self.raw_min, 0), -self.frac)
+
+    @property
     def signed(self) -> bool:
         return self.raw_min < 0
 
@@ -46,6 +51,10 @@ class Format:
         return f"{'s' if self.signed else 'u'}{self.width}.{self.frac}"
 
 
+FLAG = Format(0, 1, 0)
+COEFFICIENT_BITS = 15  # a constant factor that fits a signed word of this many is exact in the gateware
+
+
 def frac_for(low: float, high: float, bits: int) -> int:
     """The most fractional bits with which the range fits a signed word of ``bits``."""
     return bits - 1 - math.frexp(max(high, -low * (1 - 2.0**-50), 2.0**-60))[1]
@@ -58,5 +67,5 @@ def round_to_bits(value: float, bits: int) -> float:
 
 
 def nearest_power_of_two(value: float) -> float:
-    """For a coefficient that need not be exact, since a product by a power of two is only wiring."""
+    """For a coefficient that need not be exact. A power of two is, in any arithmetic."""
     return 2.0 ** round(math.log2(value))

@@ -10,7 +10,8 @@ from .description.converter import Converter
 PHASE_BITS = 16  # of a half slot or a half period
 LEVEL_FRAC = 16  # of an arm's level, which is its duty in cells
 DUTY_FRAC = 20
-NOMINAL_LATENCY_CLOCKS = 25  # from a strobe until its duty is at the comparators, unless the law needs more
+LATENCY = 80  # from a strobe until its duty is at the comparators, unless the law needs more
+MODULATOR_LATENCY = 5  # the modulator's part of that
 GATE_LATENCY = 6  # from the timebase to the gate outputs
 SWITCHING_CLOCKS = 15  # from the comparators to a typical edge, with half of its dead time
 MIN_SAMPLE_CLOCKS = 80
@@ -67,11 +68,14 @@ class Timing:
     longest_shift: int = field(default=0, repr=False)  # of a reversal, either way; only a transformer has one
 
     @classmethod
-    def of(cls, converter: Converter, *, synchronous: bool = False) -> "Timing":
+    def of(
+        cls, converter: Converter, *, synchronous: bool = False, least_clocks: int = MIN_SAMPLE_CLOCKS
+    ) -> "Timing":
+        """Samples are at least ``least_clocks`` apart."""
         m, cells = converter.modulator, converter.circuit.cells_per_arm
         clock = exact(m.f_clk)
         slot_rate = cells * exact(m.f_sw) / clock
-        fastest = min(exact(converter.sensors.f_sample) / clock, Fraction(1, MIN_SAMPLE_CLOCKS))
+        fastest = min(exact(converter.sensors.f_sample) / clock, Fraction(1, least_clocks))
         # In step with the carriers, a moving average over whole slots removes the switching ripple entirely.
         per_slot = _samples_per_slot(fastest / slot_rate)
         if synchronous:
@@ -100,6 +104,11 @@ class Timing:
     @property
     def t_sample(self) -> float:
         return self.seconds(self.sample_rate)
+
+    @property
+    def sample_clocks(self) -> int:
+        """The fewest between two samples."""
+        return math.floor(1 / self.sample_rate)
 
     @property
     def t_half_period(self) -> float:
@@ -140,9 +149,7 @@ class Timing:
     @property
     def acting_delay(self) -> float:
         """Mean age in seconds, from its strobe, of the duty that sets an edge. Natural sampling adds none."""
-        return (
-            NOMINAL_LATENCY_CLOCKS + self.gate_delay + self.dead_time / 2
-        ) / self.f_clk + self.t_sample / 2
+        return (LATENCY + self.gate_delay + self.dead_time / 2) / self.f_clk + self.t_sample / 2
 
     @property
     def phase_lag(self) -> int:
@@ -156,12 +163,8 @@ class Timing:
         That is the middle of the duty's life at the switches. If ``synchronous`` it is three quarters of its
         life at the comparators, as a duty from before a reversal does more harm after it than the reverse.
         """
-        return self.lead_after(0)
-
-    def lead_after(self, samples: int) -> int:
-        """``phase_lead``, for the duty of a strobe that comes this many samples later."""
         wait, into_life = (0, Fraction(3, 4)) if self.synchronous else (SWITCHING_CLOCKS, Fraction(1, 2))
-        clocks = NOMINAL_LATENCY_CLOCKS + wait + (samples + into_life) / self.sample_rate
+        clocks = LATENCY + wait + into_life / self.sample_rate
         return round(clocks * self.half_period_rate * 2**PHASE_BITS)
 
     @property
@@ -178,11 +181,6 @@ class Timing:
             + self.gate_delay
             + round(self.dead_time * 3 / 8 + math.atan(omega * self.filter_time) / omega * self.f_clk)
         )
-
-    @property
-    def update_offset(self) -> int:
-        """Clocks by which a slow law's tick runs early, so that it gets the last sample before a reversal."""
-        return math.floor(1 / self.sample_rate) + 1 - self.sensor_delay - self.sample_offset
 
     @property
     def swap_stride(self) -> int:
@@ -217,6 +215,11 @@ class Timing:
     def remainder_bits(self) -> int:
         """Of what an edge may hand to the next, which is at least two clocks' worth; 0 if none does."""
         return (2 * self.clock_level).bit_length() + 1 if self.synchronous else 0
+
+    @property
+    def shift_room(self) -> int:
+        """The longest shift that a transformer's build allows."""
+        return int(1 / self.half_period_rate / 4)
 
     @property
     def longest_reversal_delay(self) -> int:

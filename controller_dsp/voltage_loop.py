@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import brentq
 
 from .averaged_model import operating_point
 from .description.converter import Circuit
@@ -44,7 +43,8 @@ class VoltageLoop:
         if not below.size:
             return math.nan, math.nan, math.nan
         k = below[0]
-        crossover = brentq(lambda f: abs(self.gain(f)) - 1, frequency[k], frequency[k + 1])
+        # Between two points this close, the gain is a straight line on logarithmic axes.
+        crossover = math.exp(np.interp(0, -np.log(abs(gain[k : k + 2])), np.log(frequency[k : k + 2])))
         lagging = k + np.flatnonzero(phase[k:] <= -np.pi)
         gain_margin = -20 * math.log10(abs(gain[lagging[0]])) if lagging.size else math.inf
         return crossover, 180 + math.degrees(phase[k]), gain_margin

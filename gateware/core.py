@@ -1,25 +1,25 @@
 """`mmc_core`: the whole controller, for any ADC and any AXI host."""
 
-from amaranth import Module
+from typing import Self
+
+from amaranth import Cat, Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from controller_dsp.design import Design
 
 from .bus.axi_lite import AxiLiteSlave, address_bits, axi_lite
+from .bus.register import ProgramState
 from .bus.register_file import RegisterFile
-from .bus.register_map import register_map
-from .control.block import busy_clocks
-from .interfaces import MONITOR, MONITORED, codes
+from .bus.register_map import core_registers
+from .interfaces import MONITOR, codes
+from .loading.loader import Loader
 from .ports import attach, pass_on
 from .side import Side
 from .supervision.block import Supervision
 from .supervision.joint import Joint
 from .switching.gate_outputs import gate_ports
 from .timebase.block import Timebase
-from .tuning import tuning_of
-
-__all__ = ["MONITORED", "MmcCore", "busy_clocks"]
 
 
 class MmcCore(wiring.Component):
@@ -49,13 +49,18 @@ class MmcCore(wiring.Component):
         Only in a transformer. The plain names are then the primary's.
     """
 
+    def __new__(cls, design: Design) -> Self:
+        core_registers(design)  # refuses a law without gateware, before Amaranth has a component to warn of
+        return super().__new__(cls, src_loc_at=1)
+
     def __init__(self, design: Design) -> None:
         self._design, cells = design, {"cells": design.cells, "secondary_cells": design.secondary_cells}
         self.sides = [Side(side, common_cells=design.cells) for side in design.sides]
         self.side, self.joint, self.supervision = self.sides[0], Joint(design), Supervision(design)
         self.slave = AxiLiteSlave(address_bits(design.secondary_cells))
-        self.registers = RegisterFile(registers=register_map(design), **cells)
-        self.timebase = Timebase(timing=design.timing, update_rate=design.update_rate)
+        self.registers = RegisterFile(registers=core_registers(design), **cells)
+        self.timebase = Timebase(timing=design.timing)
+        self.loader = Loader(design)
         self.supervisor, self.protection = self.supervision.machine, self.side.protection
         self.modulator, self.outputs = self.side.switching.modulator, self.side.switching.outputs
         self.datapath = self.side.control.datapath
@@ -63,7 +68,7 @@ class MmcCore(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        for name in ("slave", "registers", "timebase", "joint", "supervision"):
+        for name in ("slave", "registers", "loader", "timebase", "joint", "supervision"):
             m.submodules[name] = getattr(self, name)
         registers, timebase, supervision = self.registers, self.timebase, self.supervision
         connect(m, flipped(self.s_axi), self.slave.axi)
@@ -74,7 +79,6 @@ class MmcCore(wiring.Component):
         connect(m, timebase.carrier, supervision.time, *(side.time for side in self.sides))
         connect(m, supervision.mode, *(side.mode for side in self.sides))
         connect(m, timebase.outlook, *(side.outlook for side in self.sides))
-        m.d.comb += timebase.sample_taken.eq(self.side.sample_taken)
         m.d.comb += timebase.phase_lead.eq(self.side.tuning.phase_lead)
         pass_on(m, self, timebase, ["adc_start"])
         pass_on(m, self, supervision, ["running", "tripped"])
@@ -90,7 +94,6 @@ class MmcCore(wiring.Component):
                 side.adc.payload.eq(getattr(self, f"{prefix}adc_codes")),
                 side.fault.eq(self.fault),
                 side.danger.eq(self.joint.report.danger),
-                side.tuning.eq(tuning_of(design)),
             ]
             connect(m, side.report, report)
             pass_on(m, self, side, ["out_of_reach", "limiting", "monitor"], prefix)
@@ -98,7 +101,31 @@ class MmcCore(wiring.Component):
         for side, other in zip(self.sides, reversed(self.sides), strict=True):
             for name in side.received.signature.members:
                 m.d.comb += getattr(side.received, name).eq(getattr(other.sent, name))
+        self._wire_loader(m)
         return m
+
+    def _wire_loader(self, m: Module) -> None:
+        loader, registers, supervision = self.loader, self.registers, self.supervision
+        connect(m, registers.load, loader.words)
+        whole = loader.state == ProgramState.READY
+        m.d.comb += [
+            registers.stopped.eq(supervision.stopped),
+            registers.restore.eq(loader.restore),
+            registers.readings.program_state.eq(loader.state),
+            registers.readings.build_hash.eq(Mux(whole, loader.headers[0].build_hash, 0)),
+            supervision.programmed.eq(whole),
+            supervision.clearing.eq(Cat(side.clearing for side in self.sides).any()),
+        ]
+        for side, design, program, header in zip(
+            self.sides, self._design.sides, loader.programs, loader.headers, strict=True
+        ):
+            connect(m, program, side.load)
+            m.d.comb += side.tuning.eq(header.tuning)
+            for kind in ("defaults", "ceilings"):
+                for name, _ in header[kind].shape():
+                    m.d.comb += getattr(getattr(registers, kind), design.register_name(name)).eq(
+                        header[kind][name]
+                    )
 
 
 def core_ports(design: Design) -> dict[str, wiring.Member]:

@@ -7,7 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import ARMS
-from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP, FAST_CHANNELS, MEASUREMENT, SUSPECT
+from controller_dsp.port_formats import D_AC, D_DC, D_DC_STEP, FAST_CHANNELS, MEASUREMENT, SUSPECT
 from controller_dsp.timing import LEVEL_FRAC, Timing
 
 from .pipeline import shape_of

@@ -7,8 +7,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import ARMS
-from controller_dsp.limiter.ac import JUMP_FRAC
-from controller_dsp.sequencer import D_AC, D_DC, D_DC_STEP
+from controller_dsp.port_formats import D_AC, D_DC, D_DC_STEP
+from controller_dsp.skeleton.limiter.ac import JUMP_FRAC
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 
 from .carriers import Carriers

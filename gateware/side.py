@@ -4,7 +4,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from controller_dsp.design import Design
+from controller_dsp.side_design import SideDesign
 
 from .bus.register_map import side_registers
 from .control.block import Control
@@ -20,7 +20,17 @@ from .tuning import tuning_layout
 # The members of each block that are also the side's.
 _PASSED_ON = {
     "measurement": ("adc", "mode", "tables"),
-    "control": ("mode", "outlook", "monitor", "out_of_reach", "limiting", "sent", "received"),
+    "control": (
+        "mode",
+        "outlook",
+        "monitor",
+        "out_of_reach",
+        "limiting",
+        "sent",
+        "received",
+        "load",
+        "clearing",
+    ),
     "switching": ("mode", "danger", "gates"),
     "protection": ("adc", "mode", "fault"),
 }
@@ -38,10 +48,9 @@ class Side(wiring.Component):
         The timebase's. A side of a transformer shifts its reversals against it.
     tuning : In(tuning_layout(timing))
     report : Out(report(cells))
-    sample_taken : Out(1)
     """
 
-    def __init__(self, design: Design, *, common_cells: int) -> None:
+    def __init__(self, design: SideDesign, *, common_cells: int) -> None:
         timing = design.timing
         self.measurement, self.control = Measurement(design), Control(design)
         self.switching, self.protection = Switching(design), Protection(design)
@@ -54,7 +63,7 @@ class Side(wiring.Component):
             for name in names
         }
         members |= {"time": In(carrier_time(common_cells)), "tuning": In(tuning_layout(timing))}
-        members |= {"report": Out(report(design.cells)), "sample_taken": Out(1)}
+        members |= {"report": Out(report(design.cells))}
         super().__init__(members | register_ports(side_registers(design)))
 
     def elaborate(self, platform: object) -> Module:
@@ -81,7 +90,6 @@ class Side(wiring.Component):
             measurement.held.eq(protection.held),
             measurement.tuning.eq(self.tuning.measurement),
             switching.tuning.eq(self.tuning.switching),
-            self.sample_taken.eq(measurement.measured.valid),
             self.report.finding.eq(protection.finding),
             self.report.danger.eq(protection.danger),
             self.report.saturating.eq(control.assessment.saturating),

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.bus.register_map import Action, command_named, core_dead_time, register_map
+from gateware.bus.register import Action, command_named
+from gateware.bus.register_map import register_map
 from gateware.modulator import DRIVER_STAGE
 from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
 from gateware.supervision.state_machine import State
+from gateware.switching.registers import core_dead_time
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
@@ -103,7 +105,7 @@ class Bench(Rig):
             controller = library.model_new(text, (c_void_p * len(steps))(*steps))
         parameters: dict[str, Any] = {
             "origin": self.origin,
-            "driver_dead_time": timing.dead_time - core_dead_time(design),
+            "driver_dead_time": timing.dead_time - core_dead_time(design.sides[0]),
             "sensor_delay": timing.sensor_delay,
             "samples_in_flight": math.ceil(timing.sensor_delay * timing.sample_rate) + 2,
             "row_clocks": [row_clocks, metric_row_clocks] if metric_row_clocks else [row_clocks],

@@ -1,8 +1,9 @@
 """The board's top and the plant behind a pretend serial port, wired together in `native/board.cpp`."""
 
 import math
-from collections.abc import Mapping
-from ctypes import c_int64
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from ctypes import c_int64, c_void_p
 from typing import Any
 
 from controller_dsp.design import Design
@@ -10,7 +11,7 @@ from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import FPGA_ROUND_TRIP
 from gateware.board.top import top_verilog
 from gateware.board.uart import clocks_per_bit
-from gateware.bus.register_map import core_dead_time
+from gateware.switching.registers import core_dead_time
 
 from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_text, verilated_library
 from .engines import harness_macros
@@ -42,27 +43,38 @@ class SimulatedBoard:
         identity = ("top", design.build_hash, frame, bit_clocks, board.fault_active_low)
         verilog = cached_verilog(identity, lambda: top_verilog(design, board), progress)
         defines = harness_macros(design)
-        library = verilated_library(verilog, NATIVE / "board.cpp", defines, progress=progress)
+        self._library = verilated_library(verilog, NATIVE / "board.cpp", defines, progress=progress)
 
         round_trip = (board.adc.round_trip_min + board.adc.round_trip_max + sum(FPGA_ROUND_TRIP)) / 2
-        scenario = load_scenario({"start": "precharged", "duration": 1}, design.converter)
-        parameters = hardware_parameters(design, scenario) | {
-            "driver_dead_time": timing.dead_time - core_dead_time(design),
+        self._pins = {
+            "driver_dead_time": timing.dead_time - core_dead_time(design.sides[0]),
             "bit_clocks": timing.f_clk / board.baud,
             "convert_clocks": frame.convert_clocks,
             "sdo_lag": math.floor(round_trip * timing.f_clk),
             "gates_active_low": gates.active_low,
             "fault_active_low": board.fault_active_low,
         }
-        self._rig = Rig(
-            library,
-            "board",
-            _SIGNATURES,
-            parameter_text(parameters),
-            cells=design.cells,
-            secondary_cells=design.secondary_cells,
-        )
+        self._rig = self._power_stage(design, None)
         self._run(CHUNK_CLOCKS // 10)  # out of reset, with samples arriving
+
+    @contextmanager
+    def exchanging(self, design: Design) -> Iterator[None]:
+        """Inside, the power stage is unplugged. Afterwards it is that of ``design``, as it would begin."""
+        self._rig.call("set_adc_lost", True)
+        try:
+            yield
+        except BaseException:
+            self._rig.call("set_adc_lost", False)
+            raise
+        earlier, self._design = self._rig, design
+        self._rig = self._power_stage(design, earlier)
+        earlier.close()
+
+    def _power_stage(self, design: Design, earlier: Rig | None) -> Rig:
+        scenario = load_scenario({"start": "precharged", "duration": 1}, design.converter)
+        text = parameter_text(hardware_parameters(design, scenario) | self._pins)
+        fpga, cells = c_void_p(earlier.handle if earlier else None), design.secondary_cells
+        return Rig(self._library, "board", _SIGNATURES, text, fpga, cells=design.cells, secondary_cells=cells)
 
     def send(self, data: bytes) -> None:
         for byte in data:

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller_dsp.description.converter import Converter
 from controller_dsp.design import Design
-from controller_dsp.sequencer import SOFT_START_CURRENT
+from controller_dsp.skeleton.soft_start import SOFT_START_CURRENT
 from controller_dsp.sst.secondary import SecondaryLaw
 
 Data = dict[str, Any]

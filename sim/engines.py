@@ -12,21 +12,27 @@ from typing import Any
 from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT
 from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
-from controller_dsp.limiter.ac import JUMP_FRAC, AcBounds
-from controller_dsp.sequencer import AHEAD, FAST_CHANNELS, FLAG
+from controller_dsp.flatten import flatten
+from controller_dsp.number_format import FLAG
+from controller_dsp.port_formats import FAST_CHANNELS
+from controller_dsp.program.program import DUTIES
+from controller_dsp.side_design import SideDesign
+from controller_dsp.skeleton.limiter.ac import JUMP_FRAC, AcBounds
+from controller_dsp.skeleton.side_graph import gain_port
 from controller_dsp.sst.side import SideLaw
-from controller_dsp.tape import INDEXED, OPERATIONS, Tape, flatten
+from controller_dsp.tape import INDEXED, OPERATIONS, Tape
 from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY, LEVEL_FRAC
 from gateware.bus.axi_lite import address_bits
+from gateware.bus.register import Action, Address, Command, Register
 from gateware.bus.register_file import WRITE_LATENCY
-from gateware.bus.register_map import Action, Command, Register, register_map, side_registers
-from gateware.control.block import allowed_clocks, law_schedule
-from gateware.core import MONITORED, busy_clocks
+from gateware.bus.register_map import register_map, side_registers
+from gateware.interfaces import MONITORED
+from gateware.loading.build import build_key
+from gateware.loading.image import writes
 from gateware.measurement.block import Measurement, arms_per_scanner
 from gateware.modulator import DRIVER_STAGE, LEVEL_LATENCY, first_remainders, jump_sizes
 from gateware.protection.block import PIN_LATENCY, Protection
 from gateware.protection.causes import channel_names
-from gateware.schedule import DUTIES
 from gateware.supervision.block import Supervision
 from gateware.supervision.state_machine import STOP_PERIODS
 from gateware.switching.arm import CARRY_LATENCY, REMAINDER_LATENCY
@@ -87,7 +93,7 @@ def harness_macros(design: Design) -> dict[str, int]:
 
 
 def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress) -> int:
-    """A pointer to a new ``Controller``."""
+    """A pointer to a new ``Controller``. If an earlier design's build fits, this one is loaded into it."""
     gates, f_clk = design.converter.gates, design.timing.f_clk
 
     def elaborate() -> str:
@@ -96,14 +102,20 @@ def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress
         # Without the comment that names the converter, so that renaming it needs no new build.
         return re.sub(r"\A(//.*\n)+", "", core_verilog(design))
 
-    verilog = cached_verilog(("mmc_core", design.build_hash), elaborate, progress)
+    verilog = cached_verilog(("mmc_core", build_key(design)), elaborate, progress)
     defines = harness_macros(design)
     library = verilated_library(
         verilog, NATIVE / "rtl_core.cpp", defines, trace=bool(trace), progress=progress
     )
     library.rtl_new.restype = ctypes.c_void_p
     span = [round(trace.start * f_clk), round(trace.stop * f_clk)] if trace else []
-    text = parameter_text({"active_low": gates.active_low, "f_clk": f_clk, "origin": origin, "trace": span})
+    load: dict[str, Any] = {
+        "build_hash": (Address.BUILD_HASH.value, design.build_hash),
+        "load": writes(design),
+    }
+    text = parameter_text(
+        {"active_low": gates.active_low, "f_clk": f_clk, "origin": origin, "trace": span, **load}
+    )
     return int(library.rtl_new(text, os.fsencode(trace.path) if trace else None))
 
 
@@ -119,9 +131,11 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     parameters: dict[str, Any] = {}
     reset = {r.address: float(r.reset) for r in registers.values() if r.access == "staged"}
     for side, tape, other in zip(design.sides, tapes, reversed(tapes), strict=True):
-        names = (register.name for register in side_registers(side, fixed=fixed))
-        own = {name: registers[side.register_name(name)] for name in names}
-        values = _side_parameters(side, own, tape, fixed) | {"slot.links": _links(side, tape, other)}
+        # The hardware has spare gains, which a host does not see.
+        names = {r.name: side.register_name(r.name) for r in side_registers(side, fixed=fixed)}
+        own = {name: registers[known] for name, known in names.items() if known in registers}
+        own |= {gain_port(index): registers[side.prefix + name] for index, name in enumerate(side.law.gains)}
+        values = _side_parameters(side, own, tape) | {"slot.links": _links(side, tape, other)}
         parameters |= {side.prefix + name: value for name, value in values.items()}
         if not fixed:
             reset |= {r.address: r.default / r.step for name, r in own.items() if name in tape.inputs}
@@ -129,31 +143,23 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
     return addresses | parameters | {"reset": list(reset.items())}
 
 
-def _links(side: Design, tape: Tape, other: Tape) -> list[tuple[int, int]]:
+def _links(side: SideDesign, tape: Tape, other: Tape) -> list[tuple[int, int]]:
     """Each input that the other side gives, with its output there."""
     names = side.law.receives if isinstance(side.law, SideLaw) else ()
     return [(tape.inputs[name], other.outputs[name]) for name in names]
 
 
-def _side_parameters(
-    design: Design, registers: Mapping[str, Register], tape: Tape, fixed: bool
-) -> dict[str, Any]:
+def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape: Tape) -> dict[str, Any]:
     """``registers`` has this side's, by the names that its blocks use."""
     timing, balancing = design.timing, design.balancing
-    # The float engine needs no gateware, and takes all the time that a datapath is allowed.
-    duty_latency, duration = allowed_clocks(design)
-    if fixed:
-        busy_clocks(design)
-        schedule = law_schedule(design)
-        duty_latency, duration = schedule.duty_step + 1, schedule.last_step + 1
+    duty_latency, duration = design.clocks
     rates = {name: getattr(timing, name) for name in ("half_slot_rate", "half_period_rate", "sample_rate")}
-    rates["update_rate"] = design.update_rate
     counts = (
         "cells",
         "carry_shift",
         "swap_stride",
         "sample_offset",
-        "update_offset",
+        "phase_lead",
         "phase_lag",
         "longest_reversal_delay",
     )
@@ -194,8 +200,6 @@ def _side_parameters(
         "duty_latency": duty_latency,
         "duration": duration,
         "band_gain_shift": BAND_GAIN_SHIFT,
-        "phase_lead": timing.lead_after(1),
-        "slot.ahead": [tape.inputs[name] for name in AHEAD if name in tape.inputs],
         "arms_per_scanner": arms_per_scanner(design),
         **LATENCIES,
         "jump_sizes": jump_sizes(timing, AcBounds(design.converter, timing).smallest_jump),

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from controller_dsp.averaged_model import Array
+from controller_dsp.description.rating import Rating
 from controller_dsp.design import Design
-from controller_dsp.sequencer import FAST_CHANNELS
-from controller_dsp.sst.design import SstDesign
+from controller_dsp.port_formats import FAST_CHANNELS
+from controller_dsp.side_design import SideDesign
 
 from .scenario import Plant, Scenario, cell_names
 from .transformer_scenario import TransformerScenario
@@ -23,20 +24,20 @@ _SKEW, _SENSOR_GAIN, _SENSOR_OFFSET, _V_CELL = range(1, 5)
 
 def hardware_parameters(design: Design, scenario: Scenario) -> dict[str, Any]:
     """A secondary's own are behind its prefix."""
-    if isinstance(design, SstDesign):
+    if design.rating:
         assert isinstance(scenario, TransformerScenario)
-        return _transformer(design, scenario)
+        return _transformer(design, design.rating, scenario)
     c, plant = design.circuit, scenario.plant
-    ticks = _ticks_per_clock(design, plant)
-    return _side(design, plant, scenario.v_dc or c.v_dc * plant.v_dc, scenario.start, ticks) | {
+    ticks = _ticks_per_clock(design.sides[0], plant)
+    return _side(design.sides[0], plant, scenario.v_dc or c.v_dc * plant.v_dc, scenario.start, ticks) | {
         "l_ac": c.l_ac * plant.l_ac,
         "r_ac": c.r_ac * plant.r_ac if scenario.r_ac is None else scenario.r_ac,
     }
 
 
-def _transformer(design: SstDesign, scenario: TransformerScenario) -> dict[str, Any]:
+def _transformer(design: Design, rating: Rating, scenario: TransformerScenario) -> dict[str, Any]:
     """A T: half of the leakage and of the resistance on either side of the magnetising inductance."""
-    given, scales, rating = design.rating.sst.transformer, scenario.plant, design.rating
+    given, scales = rating.sst.transformer, scenario.plant
     l_magnetising, plants = given.l_magnetising * scales.l_magnetising, scenario.plants
     ticks = max(map(_ticks_per_clock, design.sides, plants))
     parameters: dict[str, Any] = {"l_mutual": l_magnetising / rating.turns[1]}
@@ -55,7 +56,7 @@ def _transformer(design: SstDesign, scenario: TransformerScenario) -> dict[str, 
     return parameters
 
 
-def _side(design: Design, plant: Plant, v_dc: float, start: str, ticks: int) -> dict[str, Any]:
+def _side(design: SideDesign, plant: Plant, v_dc: float, start: str, ticks: int) -> dict[str, Any]:
     c = design.circuit
     source = ("source_ripple", "source_ripple_frequency", "r_source", "l_source", "c_bus")
     if design.prefix:  # so that the two sides' errors differ
@@ -78,7 +79,7 @@ def _side(design: Design, plant: Plant, v_dc: float, start: str, ticks: int) -> 
     }
 
 
-def _cells(design: Design, plant: Plant, usual: float) -> dict[str, Any]:
+def _cells(design: SideDesign, plant: Plant, usual: float) -> dict[str, Any]:
     shape = (4, design.cells)
     spread = np.random.default_rng(plant.seed).uniform(-1, 1, shape) * plant.c_cell_spread
     c_cell = design.circuit.c_cell * plant.c_cell * (1 + spread)
@@ -89,12 +90,12 @@ def _cells(design: Design, plant: Plant, usual: float) -> dict[str, Any]:
     }
 
 
-def _node_and_delay(design: Design, plant: Plant) -> tuple[float, float]:
+def _node_and_delay(design: SideDesign, plant: Plant) -> tuple[float, float]:
     c_node = design.circuit.c_node if plant.node_capacitance is None else plant.node_capacitance
     return c_node, design.converter.gates.delay if plant.driver_delay is None else plant.driver_delay
 
 
-def _ticks_per_clock(design: Design, plant: Plant) -> int:
+def _ticks_per_clock(design: SideDesign, plant: Plant) -> int:
     c_node, delay = _node_and_delay(design, plant)
     if not c_node:
         return TICKS_PER_CLOCK if delay else 1
@@ -103,7 +104,7 @@ def _ticks_per_clock(design: Design, plant: Plant) -> int:
     return max(TICKS_PER_CLOCK, int(np.ceil(ringing / design.timing.f_clk)))
 
 
-def _switches(design: Design, plant: Plant, ticks: int) -> dict[str, Any]:
+def _switches(design: SideDesign, plant: Plant, ticks: int) -> dict[str, Any]:
     """``switch_delays`` is [turn-off, turn-on][insert, bypass][arm][cell], in seconds."""
     (c_node, delay), clock = _node_and_delay(design, plant), 1 / design.timing.f_clk
     delays = delay + plant.driver_skew * _errors(plant, _SKEW, (2, 2, 4, design.cells))
@@ -115,7 +116,7 @@ def _switches(design: Design, plant: Plant, ticks: int) -> dict[str, Any]:
     }
 
 
-def _sensors(design: Design, plant: Plant) -> dict[str, Any]:
+def _sensors(design: SideDesign, plant: Plant) -> dict[str, Any]:
     converter, kinds = design.converter, (*FAST_CHANNELS, *["v_cell"] * 4 * design.cells)
     return {
         "filter_time": design.timing.filter_time,

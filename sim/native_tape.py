@@ -4,8 +4,9 @@ import ctypes
 from collections import Counter
 from functools import lru_cache
 
-from controller_dsp.design import Design
-from controller_dsp.tape import Tape, flatten
+from controller_dsp.flatten import flatten
+from controller_dsp.side_design import SideDesign
+from controller_dsp.tape import Tape
 
 from .compiler import Progress, library_of_text
 
@@ -22,6 +23,8 @@ _EXPRESSIONS = {
     "less": "{a} < {b}",
     "select": "{a} != 0 ? {b} : {c}",
     "truncate": "__builtin_floor({a} * {b}) * {c}",
+    "mask": "(long long){a} & (long long){b}",
+    "by_sign": "{a} < 0 ? {b} : {c}",
 }
 _HEAD = """\
 #include "export.hpp"
@@ -32,7 +35,7 @@ EXPORT void step(double* m) {
 _samples_run = Counter[int]()
 
 
-def native_step(design: Design, *, fixed: bool, samples: float, progress: Progress) -> ctypes.c_void_p:
+def native_step(design: SideDesign, *, fixed: bool, samples: float, progress: Progress) -> ctypes.c_void_p:
     """The function that steps the tape, or null as long as compiling would take longer than it saves."""
     text = _source_of(design, fixed)
     _samples_run[hash(text)] += round(samples)
@@ -42,7 +45,7 @@ def native_step(design: Design, *, fixed: bool, samples: float, progress: Progre
 
 
 @lru_cache(maxsize=8)
-def _source_of(design: Design, fixed: bool) -> str:
+def _source_of(design: SideDesign, fixed: bool) -> str:
     return source(flatten(design.fixed_graph if fixed else design.float_graph))
 
 

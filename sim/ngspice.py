@@ -17,7 +17,7 @@ from controller_dsp.description.converter import ARMS
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
-from controller_dsp.sst.design import SstDesign
+from controller_dsp.side_design import SideDesign
 
 from .hardware import LOAD_KNEE, LOADS, hardware_parameters
 from .metrics import Run
@@ -47,7 +47,7 @@ def netlist(run: Run, *, max_step: float = 10e-9) -> str:
         raise InputError("The netlist has a constant load; replay a scenario whose events leave r_ac alone")
     real = hardware_parameters(design, run.scenario)
     lines = [f"* MMC with {design.cells} cells in each arm, driven by the gate log of an mmc-mpc run"]
-    if isinstance(design, SstDesign):
+    if design.rating:
         lines += _transformer(run, design, real)
     else:
         lines += _converter(run, real, "v_dc", "b")
@@ -58,13 +58,14 @@ def netlist(run: Run, *, max_step: float = 10e-9) -> str:
     return "\n".join([*lines, *_analysis(design, waves["t"][-1] + waves["t"][0], max_step)]) + "\n"
 
 
-def _paths(side: Design) -> tuple[str, str]:
+def _paths(side: SideDesign) -> tuple[str, str]:
     """What ngspice puts before the names of a side's nodes, and of its voltage sources."""
     return ("xs.", "v.xs.") if side.prefix else ("", "")
 
 
-def _transformer(run: Run, design: SstDesign, real: dict[str, Any]) -> Iterator[str]:
+def _transformer(run: Run, design: Design, real: dict[str, Any]) -> Iterator[str]:
     """Each side has its half of the leakage. Between them are the magnetising branch and ideal turns."""
+    assert design.rating
     turns, mutual = design.rating.turns[1], real["l_mutual"]
     own = real | {name.removeprefix(SECONDARY): value for name, value in real.items() if SECONDARY in name}
     yield from _converter(side_view(run, 0), real | {"l_ac": real["l_ac"] - mutual * turns}, "v_dc", "m")

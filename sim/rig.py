@@ -75,18 +75,18 @@ class Rig:
             function.restype, function.argtypes = result, [c_void_p, *types]
         new = getattr(library, f"{prefix}_new")
         new.restype = c_void_p
-        self._handle: int | None = new(*arguments)
+        self.handle: int | None = new(*arguments)
 
     def call(self, name: str, *arguments: float | None) -> Any:
-        if self._handle is None:
+        if self.handle is None:
             raise ToolError("The simulation is closed")
         function = self._functions[name]
-        return function(self._handle, *arguments, *[0] * (len(function.argtypes) - 1 > len(arguments)))
+        return function(self.handle, *arguments, *[0] * (len(function.argtypes) - 1 > len(arguments)))
 
     def close(self) -> None:
-        if self._handle is not None:
+        if self.handle is not None:
             self.call("delete")
-            self._handle = None
+            self.handle = None
 
     def falsify(self, event: Event, ranges: Mapping[str, float]) -> None:
         """If ``event`` is a glitch, make its channel's next sample wrong. ``ranges`` are its side's."""

@@ -20,8 +20,8 @@ from controller_dsp.description.converter import (
 from controller_dsp.description.schema import MAX_NAME, Factor, Section, Spread, key, quantity
 from controller_dsp.description.spelling import plain_word
 from controller_dsp.description.transformer import SECONDARY
+from controller_dsp.port_formats import FAST_CHANNELS
 from controller_dsp.quantities import format_ceiling, format_floor, format_quantity, parse_quantity
-from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.protection.causes import channel_names
 
 from .built_in_scenarios import MAX_DELAY_SHARE, MAX_DURATION

@@ -28,7 +28,7 @@ class SideRecord:
     """The bench must stop at each of ``stops``. The metrics have their own step, whatever step is saved."""
 
     def __init__(self, design: Design, side: int, scenario: Scenario, step: float, *, gate_log: bool) -> None:
-        self._design, self._side, self._scenario = design.sides[side], side, scenario
+        self._design, self._side, self._scenario = design.alone(side), side, scenario
         self.saved = Recorder(self._design, scenario.duration, step, gate_log=gate_log)
         self.metered = metered = MetricRecorder(design, scenario.duration)
         self.apart = metered.row_clocks != self.saved.row_clocks
@@ -59,7 +59,7 @@ class SideRecord:
             self._design,
             {"v_cell0": "v_cell", "c_cell": "c_cell", "switch_delay": "switch_delays"},
         )
-        at_start = {name: hardware[design.prefix + source] for name, source in names.items()}
+        at_start = {name: hardware[design.sides[0].prefix + source] for name, source in names.items()}
         arrays = self.saved.arrays() | {"i_arm0": np.zeros(4)} | at_start
         measured = Waveforms(self.metered.arrays() if self.apart else arrays)
         metrics = compute_metrics(design, self._scenario, measured, self._cell_means, self._extremes, trip)

@@ -8,9 +8,9 @@ import numpy as np
 from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.bus.register_map import core_dead_time
 from gateware.protection.causes import channel_names
 from gateware.switching.gate_outputs import all_gate_ports
+from gateware.switching.registers import core_dead_time
 
 from .compiler import NATIVE, native_library, parameter_text
 from .hardware import hardware_parameters
@@ -33,7 +33,7 @@ class SteppedPlant:
         self._ports = all_gate_ports(design)
         self._pins = {name: port.init for name, port in self._ports.items()}
         parameters = hardware_parameters(design, scenario)
-        parameters["driver_dead_time"] = design.timing.dead_time - core_dead_time(design)
+        parameters["driver_dead_time"] = design.timing.dead_time - core_dead_time(design.sides[0])
         library, cells = native_library(NATIVE / "stepped.cpp"), design.secondary_cells
         self._rig = Rig(
             library,

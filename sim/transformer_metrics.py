@@ -6,7 +6,6 @@ from typing import Any
 
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
-from controller_dsp.sst.design import SstDesign
 
 from .metrics import Run, settled_after, trailing_mean, window_rows
 from .scenario import Scenario
@@ -21,7 +20,7 @@ _COMMON_METRICS = ("power", "power_error_pct", "out_of_reach", "tripped", "trip_
 def joined(
     design: Design, scenario: Scenario, sides: Sequence[SideResult]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    assert isinstance(design, SstDesign) and isinstance(scenario, TransformerScenario)
+    assert design.rating and isinstance(scenario, TransformerScenario)
     (primary, secondary), turns = sides, design.rating.turns[1]
     arrays = primary.arrays | _renamed(secondary.arrays, _COMMON_ARRAYS)
     arrays |= {name: secondary.arrays[name] for name in ("load_power", "out_of_reach")}
@@ -40,9 +39,9 @@ def joined(
 
 def side_view(run: Run, side: int) -> Run:
     """One side of a run, under the names that a single converter's has."""
-    design = run.design.sides[side]
-    own = {name: design.prefix + name for name in run.waveforms if design.prefix + name in run.waveforms}
-    metrics = {name: run.metrics.get(design.prefix + name, value) for name, value in run.metrics.items()}
+    design, prefix = run.design.alone(side), run.design.sides[side].prefix
+    own = {name: prefix + name for name in run.waveforms if prefix + name in run.waveforms}
+    metrics = {name: run.metrics.get(prefix + name, value) for name, value in run.metrics.items()}
     return replace(run, design=design, waveforms=run.waveforms.renamed(own), metrics=metrics)
 
 
@@ -54,7 +53,7 @@ def _tracking(
     design: Design, scenario: TransformerScenario, secondary: SideResult, step: float
 ) -> dict[str, Any]:
     """How well the power or the bus follows its reference, from the last event on."""
-    side, waves = design.sides[1], secondary.measured
+    side, waves = design.alone(1), secondary.measured
     since = scenario.events[-1].at if scenario.events else 0.0
     first = min(int(since / step + 1e-6), len(waves["t"]) - 1)
     window = slice(-window_rows(side, len(waves["t"]), step), None)

@@ -76,6 +76,19 @@ class Signals:
         )
 
 
+class Gating(NamedTuple):
+    """The supervisor's flags, as they hold for one side."""
+
+    enabled: Node
+    loaded: Node
+    """It runs, and is not ramping down to a stop."""
+    transferring: Node
+    steady: Node
+    """v_Σ* may follow V_dc slowly."""
+    charged: Operand = 0.0
+    """There is no need for a soft start, whatever v_Σ* is."""
+
+
 class Duties(NamedTuple):
     """A law's result. ``d_ac`` is a magnitude: the modulator applies the polarity."""
 

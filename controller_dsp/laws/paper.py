@@ -3,13 +3,10 @@
 import math
 
 from ..description.converter import Converter
-from ..graph import NARROW_PORT, Graph, Node, Operand
-from ..number_format import Format
+from ..graph import Graph, Node, Operand
 from ..timing import Timing
 from .base import MAX_CURRENT_REFERENCE, Duties, Signals
 from .sampled import SampledLaw
-
-_NARROW_DUTY = Format.word(NARROW_PORT, NARROW_PORT - 2)
 
 
 class PaperLaw(SampledLaw):
@@ -60,15 +57,14 @@ class PaperLaw(SampledLaw):
         c, options = self.circuit, self.options
         r_ac, x_ac = c.r_ac_loop / c.z_base, 2 * c.l_ac_loop / self.t_s / c.z_base
         r_dc, x_dc = c.r_dc_loop / c.z_base, 2 * c.l_dc_loop / self.t_s / c.z_base
-        d_dc, d_ac = g.state("d_dc_held", 2, initial=1, bits=25), g.state("d_ac_held", 2, bits=25)
+        d_dc, d_ac = g.state("d_dc_held", 2, initial=1), g.state("d_ac_held", 2)
         i_dc_demand = s.i_ac_ref * r_ac * s.i_ac_ref * s.inverse_ref
         i_dc_ref = self._outer_pi_per_unit(g, s, i_dc_demand if self.feeds_forward else 0.0)
 
         i_ac, d_ac_before = self._ac_memory(g, s, d_ac)
-        # (7) less d_ac(k), and (8) less d_dc(k): what a multiplier's 18-bit port cuts off then only ever
-        # scales a small difference.
-        shortfall = s.i_ac_ref * (r_ac + x_ac) - _times(g, d_ac, s.v_sigma_ref) + i_ac * (r_ac - x_ac)
-        shortfall -= _times(g, d_ac_before, s.v_sigma)
+        # (7) less d_ac(k), and (8) less d_dc(k), so that an error of 1 / v_Σ* scales only a small difference.
+        shortfall = s.i_ac_ref * (r_ac + x_ac) - _times(d_ac, s.v_sigma_ref) + i_ac * (r_ac - x_ac)
+        shortfall -= _times(d_ac_before, s.v_sigma)
         d_ac_next = g.clip(d_ac + g.clip(shortfall, -1.9, 1.9) * s.inverse_ref, 0, 1).named("d_ac_next")
 
         error = g.clip(s.v_sigma_ref - s.v_sigma, -0.5, 0.5)
@@ -98,7 +94,7 @@ class PaperLaw(SampledLaw):
         """
         c = self.circuit
         remainder = g.state("i_dc_remainder", 2)
-        charging = g.state("charging", 2 * c.i_ac_for(c.power) / c.i_base, bits=25)
+        charging = g.state("charging", 2 * c.i_ac_for(c.power) / c.i_base)
         self.hold(g, s, remainder, remainder + (s.i_dc - i_dc_demand - remainder) * self.smoothing, idle=0)
         from_ac = d_ac * s.i_ac_ref if self.options.printed_compensator else s.i_ac_ref
         present = from_ac - d_ac * (i_dc_demand + remainder)
@@ -108,8 +104,7 @@ class PaperLaw(SampledLaw):
     def _outer_pi_per_unit(self, g: Graph, s: Signals, feed_forward: Operand) -> Node:
         limit = MAX_CURRENT_REFERENCE
         integral = g.state("integral", 16)
-        # An error far past the one that saturates i_dc* would only cost the product its low bits.
-        reach = min(0.5, 4 * limit / (self.loop.kp * self.circuit.z_base))
+        reach = min(0.5, 4 * limit / (self.loop.kp * self.circuit.z_base))  # far past what saturates i_dc*
         error = g.clip(s.v_sigma_ref - s.v_sigma, -reach, reach)
         proportional = (error * s.gains["kp"]).named("proportional")
         wanted = integral + proportional + feed_forward
@@ -122,12 +117,12 @@ class PaperLaw(SampledLaw):
         """i_ac(k) and d_ac(k) of (7). On signed values, both have the wrong sign just after a reversal."""
         if not self.options.signed_ac:
             return s.i_ac, d_ac
-        was_negative = g.state("was_negative", 2, bits=2)
+        was_negative = g.flag("was_negative")
         was_negative.update(g.select(s.tick, s.negative, was_negative))
-        reversed_ = s.negative - was_negative
+        reversed_ = s.negative ^ was_negative
         return g.select(reversed_, -s.i_ac, s.i_ac), g.select(reversed_, -d_ac, d_ac)
 
 
-def _times(g: Graph, duty: Node, voltage: Node) -> Node:
-    """A duty times a per-unit voltage near 1, with neither of them cut to 18 bits."""
-    return duty + (voltage - 1) * g.saturate(duty, _NARROW_DUTY)
+def _times(duty: Node, voltage: Node) -> Node:
+    """A duty times a per-unit voltage, as a small correction to that duty."""
+    return duty + (voltage - 1) * duty

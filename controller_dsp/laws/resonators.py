@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..graph import NARROW_PORT, Graph, Node
-from ..number_format import frac_for
+from ..graph import Graph, Node
+from ..number_format import COEFFICIENT_BITS, round_to_bits
 from .dc_loop import DcLoop
 
 HARMONICS = (2, 4)
@@ -30,8 +30,7 @@ class Resonators:
         self.harmonics = np.array([n for n in HARMONICS if n * f_ac <= HIGHEST * converter.f_slot])
         # Rounded here, so that the reference resonates at the same frequencies as the gateware.
         rotations = 2 * np.sin(np.pi * self.harmonics * f_ac * t_sample)
-        step = 2.0 ** -frac_for(0, rotations.max(), NARROW_PORT)
-        self.rotations = np.round(rotations / step) * step
+        self.rotations = np.array([round_to_bits(rotation, COEFFICIENT_BITS) for rotation in rotations])
         gains = [_gains(loop, rotation, DECAY * f_ac) for rotation in self.rotations]
         self.gains_x, self.gains_y = np.transpose(gains)
 
@@ -41,11 +40,11 @@ class Resonators:
         for n, rotation, *ohms in zip(
             self.harmonics, self.rotations, self.gains_x, self.gains_y, strict=True
         ):
-            x, y = (g.state(f"resonator_{n}_{name}", LIMIT, bits=28) for name in "xy")
+            x, y = (g.state(f"resonator_{n}_{name}", LIMIT) for name in "xy")
             gain_x, gain_y = (float(gain / self._z_base) for gain in ohms)
-            turned = g.saturate(x - y * float(rotation), x.format)
+            turned = x - y * float(rotation)
             x.update(g.select(running, turned + error * gain_x, 0))
-            y.update(g.select(running, y + (turned * float(rotation) + error * gain_y), 0))
+            y.update(g.select(running, y + turned * float(rotation) + error * gain_y, 0))
             voltages.append(x)
         return sum(voltages[1:], voltages[0])
 

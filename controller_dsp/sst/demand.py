@@ -8,7 +8,7 @@ from ..graph import Graph, Node
 from ..laws.base import Signals
 from ..laws.enhanced.part import Part
 from ..number_format import round_to_bits
-from ..sequencer import SOFT_START_CURRENT
+from ..skeleton.soft_start import charging_time
 
 LOSS_PERIODS = 1
 LARGEST_LOSS = 1 / 4  # per unit
@@ -20,7 +20,7 @@ LARGEST_ERROR, HELD_BACK = 1 / 4, 1 / 8
 
 
 @dataclass(frozen=True)
-class Demand(Part):
+class BusDemand(Part):
     """Per unit, with the power p that the winding's model delivers::
 
         power mode:    P* + loss          loss += α (p + v_dc i_dc − loss)
@@ -50,10 +50,10 @@ class Demand(Part):
     def charging_time(self) -> float:
         """From zero to v_dc."""
         c = self.circuit
-        return c.z_base * max((self.c_bus + c.c_eq) / CHARGING_CURRENT, 1.25 * c.c_eq / SOFT_START_CURRENT)
+        return max(c.z_base * (self.c_bus + c.c_eq) / CHARGING_CURRENT, 1.25 * charging_time(c))
 
     def for_power(self, g: Graph, s: Signals, reference: Node, modelled: Node) -> Node:
-        loss = g.state("loss", LARGEST_LOSS, bits=28)
+        loss = g.state("loss", LARGEST_LOSS)
         missing = g.clip(modelled + s.i_dc * s.v_dc, -1, 1)
         loss.update(g.select(s.active, loss + (missing - loss) * self.lag(LOSS_PERIODS), 0))
         return reference + loss
@@ -66,16 +66,16 @@ class Demand(Part):
         ``held_back`` is what the last demand lacked. Neither the integral nor a rising V* adds to it.
         """
         assert s.v_dc_sample is not None
-        bus = g.state("bus", 2, initial=1, bits=26)
+        bus = g.state("bus", 2, initial=1)
         change = g.clip(s.v_dc_sample - bus, -LARGEST_ERROR / 4, LARGEST_ERROR / 4)
         bus.update(bus + change * self.lag(BUS_FILTER_PERIODS))
-        target, slew = g.state("bus_target", 2, initial=1, bits=34), self.timing.t_sample / self.charging_time
-        slew = round_to_bits(slew, 8)
+        slew = round_to_bits(self.timing.t_sample / self.charging_time, 8)
+        target = g.state("bus_target", 2, initial=1, resolution=slew / 256)
         lacking = held_back > HELD_BACK
         step = g.clip(reference - target, -slew, g.select(lacking, 0, slew))
         target.update(g.select(holding, target + step, bus))
         proportional = g.clip(target - bus, -LARGEST_ERROR, LARGEST_ERROR) * s.gains["kp_bus"]
-        proportional = g.delayed("bus_proportional", proportional, 4, bits=22)
+        proportional = g.previous(g.clip(proportional, -4, 4))
         integral = g.state("bus_integral", 2)
         winding_up = g.select(proportional > 0, lacking, held_back < -HELD_BACK)
         grown = g.clip(

@@ -1,7 +1,6 @@
 """What the two sides tell each other and the gateware. Voltages and currents are the primary's per unit."""
 
-from ..number_format import Format
-from ..sequencer import FLAG
+from ..number_format import FLAG, Format
 from ..timing import Timing
 
 VOLTAGE = Format.covering(0, 2 - 2**-16, 16)
@@ -9,7 +8,7 @@ CURRENT = Format.word(20, 16)
 
 
 def shift_format(timing: Timing) -> Format:
-    return Format(-timing.longest_shift, timing.longest_shift, 0)
+    return Format(-timing.shift_room, timing.shift_room, 0)
 
 
 def to_secondary(timing: Timing) -> dict[str, Format]:

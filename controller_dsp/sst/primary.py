@@ -4,12 +4,12 @@ from ..description.converter import Converter
 from ..description.rating import Rating
 from ..graph import Graph, Node
 from ..laws.base import Gain, Signals
-from ..laws.enhanced.part import magnitude, with_polarity
+from ..laws.enhanced.part import with_polarity
 from ..number_format import nearest_power_of_two
 from ..quantities import format_quantity
 from ..timing import Timing
 from .links import TO_PRIMARY, to_secondary
-from .side import SideLaw, Winding, newton_inverse
+from .side import Drive, SideLaw, newton_inverse
 
 DAMPING = 0.35  # of L / T_d, which leaves margin for half of the file's inductance
 CORNER, BIAS_CORNER = 1 / 4, 1 / 32  # of the loop's bandwidth, for the two integrals
@@ -60,15 +60,15 @@ class PrimaryLaw(SideLaw):
             "blind after a reversal": format_quantity(self.blind_time, "s", 3),
         }
 
-    def winding(self, g: Graph, s: Signals, room: Node, start: Node) -> Winding:
+    def drive(self, g: Graph, s: Signals, room: Node, start: Node) -> Drive:
         c, t, rating = self.circuit, self.timing, self.rating
         current, v_winding, rectifying = (g.inputs[name] for name in TO_PRIMARY)
-        half_shift = g.state("half_shift", t.longest_shift + 1, bits=t.longest_shift.bit_length() + 2)
-        window = g.delayed("window", magnitude(g, half_shift) * float(t.half_period_rate), 1, bits=18)
-        blind = g.maximum(s.phase < window + self.blind_time / t.t_half_period, s.phase > 1 - window)
+        half_shift = g.state("half_shift", t.longest_shift + 1)
+        window = abs(half_shift) * float(t.half_period_rate)
+        blind = (s.phase < window + self.blind_time / t.t_half_period) | (s.phase > 1 - window)
         error = g.clip(current - s.i_ac, -2 * self.rated, 2 * self.rated)
         seen = g.select(blind, 0, error).named("i_ac_error")
-        learning = g.select(rectifying, 0, s.active)
+        learning = ~rectifying & s.active
 
         shift = self._shift(g, s, current, v_winding, error, blind, learning)
         half_shift.update(shift * 0.5)
@@ -76,32 +76,29 @@ class PrimaryLaw(SideLaw):
         self.send(g, link_shift=shift * 0.5 + 0.5, shift=0.25 - shift * 0.5)
 
         proportional = seen * s.gains["r_ac_virtual"]
-        integral, bias = (g.state(name, LARGEST_INTEGRAL, bits=28) for name in ("ac_integral", "ac_bias"))
+        integral, bias = (g.state(name, LARGEST_INTEGRAL) for name in ("ac_integral", "ac_bias"))
         steps = [nearest_power_of_two(part * self.bandwidth * t.t_sample) for part in (CORNER, BIAS_CORNER)]
         # Diodes reverse the current slowly, so some error is normal. Only a gross one means unknown drops.
         normal = g.select(rectifying, s.gains["r_ac_virtual"] * (RECTIFIED_ERROR * self.rated), 0)
         grown = integral + (proportional - normal) * steps[0]
         integral.update(g.select(s.active, g.select(rectifying, g.maximum(grown, 0), grown), 0))
         bias.update(g.select(learning, bias + with_polarity(g, s, proportional) * steps[1], 0))
-        rise = g.clip(current - g.delayed("current_before", current, 8, bits=20), -0.125, 0.125)
-        pushing = g.delayed("pushing", rise * (rating.l_loop / c.z_base / t.t_sample), 0.25, bits=18)
-        return Winding(
+        rise = g.clip(current - g.previous(current), -0.125, 0.125)
+        pushing = g.previous(g.clip(rise * (rating.l_loop / c.z_base / t.t_sample), -0.25, 0.25))
+        return Drive(
             current,
-            g.delayed("v_winding", v_winding + current * (rating.r_loop / c.z_base), 2, bits=20),
-            (integral + with_polarity(g, s, bias) + pushing) + proportional,
+            g.previous(v_winding + current * (rating.r_loop / c.z_base)),
+            integral + with_polarity(g, s, bias) + pushing + proportional,
         )
 
     def _shift(
         self, g: Graph, s: Signals, current: Node, v_winding: Node, error: Node, blind: Node, learning: Node
     ) -> Node:
         """τ in clocks. A τ that is short by δ leaves the current short by 2 V δ / L."""
-        judged = g.select(blind, 0, g.delayed("was_blind", blind, 2, bits=2))
-        most = LARGEST_MISS * self.rated
-        missed = g.delayed(
-            "reversal_error", g.select(judged, g.clip(error * 0.5, -most, most), 0), 2 * most, bits=18
-        )
-        scale = g.state("shift_scale", 1, bits=20)
-        offset, skew = (g.state(name, self.rated, bits=22) for name in ("shift_offset", "shift_skew"))
+        judged, most = ~blind & g.previous(blind), LARGEST_MISS * self.rated
+        missed = g.previous(g.select(judged, g.clip(error * 0.5, -most, most), 0))
+        scale = g.state("shift_scale", 1)
+        offset, skew = (g.state(name, self.rated) for name in ("shift_offset", "shift_skew"))
         weight = g.clip(current * (4 / self.rated), -1, 1) * (SCALE_GAIN / self.rated)
         scale.update(g.select(learning, g.clip(scale + missed * weight, *SCALE_RANGE), scale))
         leak = g.select(judged, offset * OFFSET_LEAK, 0)
@@ -113,5 +110,5 @@ class PrimaryLaw(SideLaw):
         clocks = self.rating.l_loop / self.circuit.z_base * self.timing.f_clk
         per_ampere = newton_inverse(g, "inverse_winding", v_winding, LOWEST_VOLTAGE) * clocks
         longest = 2 * self.timing.longest_shift
-        shift = g.clip(g.delayed("reversed", amperes, 8, bits=20) * per_ampere, -longest, longest)
-        return g.delayed("shift", g.select(learning, shift, 0), longest + 1, bits=longest.bit_length() + 4)
+        shift = g.clip(g.previous(amperes) * per_ampere, -longest, longest)
+        return g.previous(g.select(learning, shift, 0)).named("shift")

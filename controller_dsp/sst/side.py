@@ -1,19 +1,20 @@
 """What the laws of the two sides have in common."""
 
+import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 from ..description.converter import Converter, ripple_volt_seconds
 from ..description.rating import Rating
 from ..graph import Graph, Node
-from ..laws.base import Duties, Extras, Gain, Signals
+from ..laws.base import Duties, Extras, Gain, Gating, Signals
 from ..laws.enhanced.dc_law import DcLaw, highest_d_ac
 from ..laws.enhanced.learning import Turning
 from ..laws.enhanced.load import LoadModel, OperatingPoint
-from ..laws.enhanced.part import magnitude, period_start
-from ..measuring import FLAG
-from ..number_format import Format
+from ..laws.enhanced.part import period_start
+from ..number_format import FLAG, Format
+from ..skeleton.soft_start import charging_time
 from ..timing import Timing
 from .links import shift_format
 
@@ -22,6 +23,7 @@ MOVED, MOVED_AT_LIGHT_LOAD = 1 / 8, 1 / 32  # of the current within an AC period
 LEAST_SPARE, MOST_YIELDED, YIELDING_PERIODS = 0.025, 0.2, 2
 LEAST_LOAD, RIPPLE_SHARE = 1 / 16, 1 / 24  # of the rated current, and of the worst ripple of i_dc
 DIRECTION_BAND = 1 / 64  # of the rated current
+SHIFT_ROOM = 2  # times the rated τ for each side, so four times for both
 
 
 class Setting(NamedTuple):
@@ -29,9 +31,11 @@ class Setting(NamedTuple):
 
     gain: Gain
     format: Format
+    floating: bool = False
+    """Its binary point depends on the ratings."""
 
 
-class Winding(NamedTuple):
+class Drive(NamedTuple):
     """What a side is to do at its AC terminals, per unit. Each is rectified with the square wave."""
 
     current: Node
@@ -41,17 +45,6 @@ class Winding(NamedTuple):
     correction: Node
     """Added to ``voltage``, but no part of the operating point."""
     out_of_reach: Node | float = 0.0
-
-
-class Gating(NamedTuple):
-    """The supervisor's flags, as they hold for one side."""
-
-    enabled: Node
-    transferring: Node
-    steady: Node
-    """v_Σ* may follow V_dc slowly."""
-    charged: Node | float = 0.0
-    """There is no need for a soft start, whatever v_Σ* is."""
 
 
 @dataclass(frozen=True)
@@ -88,14 +81,17 @@ class SideLaw(DcLaw):
         """Per unit. Below it the arms carry mostly ripple, and a trim can push a cell the wrong way."""
         return min(LEAST_LOAD + RIPPLE_SHARE * worst_ripple(self.converter), 1 / 4) * self.rated
 
+    @property
+    def longest_charge(self) -> float:
+        """The seconds that a soft start may take."""
+        return 1.5 * charging_time(self.circuit)
+
     def send(self, g: Graph, **values: Node) -> None:
-        """Outputs in exactly the formats of ``sends``."""
         for name, value in values.items():
-            format = self.sends[name]
-            g.output(name, g._padded(g.saturate(value, format), format.frac), format)
+            g.output(name, value, self.sends[name])
 
     @abstractmethod
-    def winding(self, g: Graph, s: Signals, room: Node, start: Node) -> Winding:
+    def drive(self, g: Graph, s: Signals, room: Node, start: Node) -> Drive:
         """``room`` is the most that this side can put on its winding, and ``start`` begins an AC period."""
 
     def gating(self, g: Graph, supervised: Gating, measured: dict[str, Node]) -> Gating:
@@ -106,62 +102,65 @@ class SideLaw(DcLaw):
         return point
 
     def datapath(self, g: Graph, s: Signals) -> Duties:
-        start, compensating = period_start(g, s), g.select(s.compensator, s.active, 0)
+        start, compensating = period_start(g, s), s.compensator & s.active
         v_dc, v_dc_slow = self.source.voltages(g, s)
         # The conducting arms need v_dc above the winding's voltage, and the resting ones 2 v_Σ − v_dc.
-        yielded = g.state("duty_yielded", 2 * MOST_YIELDED, bits=26)
+        yielded = g.state("duty_yielded", MOST_YIELDED)
         room = g.minimum(v_dc, s.v_sigma_ref * 2 - v_dc) * (self.rating.highest_duties[self.index] - yielded)
-        winding = self.winding(g, s, g.delayed("room", g.maximum(room, 0), 2, bits=20), start)
+        drive = self.drive(g, s, g.previous(g.clip(room, 0, 1.99)), start)
         current = s.i_ac_ref
-        current.update(winding.current)
-        duty = g.delayed("duty", g.clip(winding.voltage * s.inverse_ref, 0, 1), 2, bits=22)
+        current.update(drive.current)
+        duty = g.previous(g.clip(drive.voltage * s.inverse_ref, 0, 1))
         point = self.model.operating_point(g, s, current * (1 / self.model.plateau), duty, v_dc_slow)
         point = self.loaded(g, s, point)
         dead_dc, dead_ac = self.dead_time.duties(g, s, point)
-        receiving = g.state("receiving", 2, bits=2)
-        band = DIRECTION_BAND * self.rated
+        receiving, band = g.flag("receiving"), DIRECTION_BAND * self.rated
         receiving.update(current < g.select(receiving, band, -band))
         moving = self._moving(g, current * (1 / self.rated), duty, start)
         negative = self._own_polarity(g, s)
-        turning = Turning(negative, receiving)
-        loop = self.dc_duty(g, s, point, v_dc, dead_dc, start, compensating, moving, turning)
-        sag = g.clip(s.v_sigma_ref - s.v_sigma, -0.125, 0.125) * point.d_ac
-        known = (
-            winding.voltage
-            + g.select(negative, -loop.v_delta, loop.v_delta)
-            + g.delayed("sag", sag, 0.25, bits=20)
+        loop = self.dc_duty(
+            g, s, point, v_dc, dead_dc, start, compensating, moving, Turning(negative, receiving)
         )
-        known = g.clip(known * s.inverse_ref + dead_ac, -1, 2)
-        d_ac = known + g.clip(winding.correction, -0.49, 0.49) * s.inverse_ref
-        limit = highest_d_ac(g, loop.excess)
-        lacking = g.state("duty_lacking", 0.25, bits=24)
-        change = g.clip(d_ac - limit + LEAST_SPARE, -0.125, 0.125) - lacking
-        lacking.update(g.select(s.active, lacking + change * self.model.lag(YIELDING_PERIODS / 4), 0))
+        sag = g.previous(g.clip(s.v_sigma_ref - s.v_sigma, -0.125, 0.125) * point.d_ac)
+        volts = drive.voltage + g.select(negative, -loop.v_delta, loop.v_delta) + sag
+        d_ac = (volts + g.clip(drive.correction, -0.5, 0.5)) * s.inverse_ref + dead_ac
+        limit = highest_d_ac(loop.excess)
+        shortfall = g.clip(d_ac - limit + LEAST_SPARE, -0.125, 0.125)
+        lacking = g.lowpass("duty_lacking", shortfall, self.model.lag(YIELDING_PERIODS / 4), running=s.active)
         grown = g.clip(yielded + lacking * self.model.lag(YIELDING_PERIODS), 0, MOST_YIELDED)
         yielded.update(g.select(s.active, grown, 0))
-        self.publish(g, Extras(winding.out_of_reach, loop.d_dc_step, loop.reversal_delay))
+        self.publish(g, Extras(drive.out_of_reach, loop.d_dc_step, loop.reversal_delay))
         g.extras |= {
             "receiving": receiving,
-            "limiting": d_ac > limit,
-            "heavy": magnitude(g, current) > self.rated / 4,
+            "limiting": s.active & (d_ac > limit),
+            "heavy": abs(current) > self.rated / 4,
         }
         return Duties(1 + loop.excess, g.minimum(d_ac, limit))
 
     def _own_polarity(self, g: Graph, s: Signals) -> Node:
         """``s.negative``, for the square wave that this side's shift has moved."""
-        late = g.delayed("late", g.outputs["shift"] * float(self.timing.half_period_rate), 0.5, bits=16)
-        return g.select(g.maximum(s.phase < late, s.phase > 1 + late), 1 - s.negative, s.negative)
+        since = s.phase - g.previous(g.outputs["shift"]) * float(self.timing.half_period_rate)
+        return (abs(since - 0.5) > 0.5) ^ s.negative
 
     @staticmethod
     def _moving(g: Graph, load: Node, duty: Node, start: Node) -> Node:
         """Flag: the operating point has moved since the period began, so this period misleads."""
         moved = []
         for name, value in (("load", load), ("duty", duty)):
-            first = g.state(f"{name}_at_period_start", 2, bits=16)
+            first = g.state(f"{name}_at_period_start", 4)
             first.update(g.select(start, value, first))
-            allowed = g.maximum(magnitude(g, first) * MOVED, MOVED_AT_LIGHT_LOAD)
-            moved.append(magnitude(g, g.saturate(value, first.format) - first) > allowed)
-        return g.maximum(*moved)
+            moved.append(abs(value - first) > g.maximum(abs(first) * MOVED, MOVED_AT_LIGHT_LOAD))
+        return moved[0] | moved[1]
+
+
+def side_timing(rating: Rating, side: Converter, least_clocks: int) -> Timing:
+    """The primary's, but for the number of cells."""
+    timing = Timing.of(rating.sides[0], synchronous=True, least_clocks=least_clocks)
+    half_period = float(1 / timing.half_period_rate)
+    longest = min(
+        math.ceil(SHIFT_ROOM * rating.reversal * half_period) + 2 * timing.dead_time + 8, timing.shift_room
+    )
+    return replace(timing, cells=side.circuit.cells_per_arm, longest_shift=longest)
 
 
 def worst_ripple(converter: Converter) -> float:
@@ -172,7 +171,7 @@ def worst_ripple(converter: Converter) -> float:
 
 def newton_inverse(g: Graph, name: str, value: Node, least: float) -> Node:
     """1 / max(``value``, ``least``) for a value below 2 that moves slowly, by one step on each sample."""
-    inverse = g.state(name, 1.01 / least, initial=1, bits=22)
+    inverse = g.state(name, 1.01 / least, initial=1)
     residual = g.clip(1 - g.maximum(value, least) * inverse, -0.5, 0.5)
     inverse.update(g.clip(inverse + residual * inverse, 0.5, 1 / least))
     return inverse

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from ..description.converter import Circuit
 from ..design import Design
 from ..quantities import format_quantity
-from ..sst.design import SstDesign
 from .orbit import Orbit
 from .sampled_loop import I_DC, SampledLoop
 from .transformer_loop import TransformerLoop
@@ -93,7 +92,7 @@ def analyse(
     in voltage mode.
     """
     rated, cases = design.circuit.power, [(load, False) for load in loads]
-    if isinstance(design, SstDesign):
+    if design.rating:
         cases = [(-loads[-1], False), *cases, (loads[-1], True)]
         loops: list[Orbit] = [
             TransformerLoop(design, load * rated, voltage_mode=mode) for load, mode in cases

@@ -5,6 +5,7 @@ import numpy as np
 from ..design import Design
 from ..laws.enhanced.dc_law import DcLaw
 from ..laws.enhanced.learning import PERIOD_GAIN, PERIOD_LEAK
+from ..side_design import SideDesign
 
 
 def learning_factor(design: Design) -> float | None:
@@ -13,9 +14,11 @@ def learning_factor(design: Design) -> float | None:
     It is what one AC period leaves of an error in the period's table. Outside the filter's band only the leak
     acts, so a sound design is at about 1 − leak.
     """
-    if len(design.sides) > 1:
-        return max(filter(None, map(learning_factor, design.sides)), default=None)
-    law, scale = design.law, design.converter.control.enhanced.learning
+    return max(filter(None, map(_factor, design.sides)), default=None)
+
+
+def _factor(side: SideDesign) -> float | None:
+    law, scale = side.law, side.converter.control.enhanced.learning
     if not isinstance(law, DcLaw) or not law.learning or not scale:
         return None
     table, taps = law.learning, (law.learning.filter.narrow_taps, law.learning.filter.wide_taps)

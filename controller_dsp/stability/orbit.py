@@ -8,7 +8,7 @@ import numpy as np
 
 from ..averaged_model import Array
 from ..design import Design
-from ..measuring import FAST_CHANNELS
+from ..side_design import SideDesign
 from ..timing import PHASE_BITS
 from .periodic import PeriodicSystem, delayed
 
@@ -73,15 +73,13 @@ class Orbit(ABC):
         assert first is not None
         return first, False
 
-    def _running(self, side: Design) -> dict[str, Any]:
+    def _running(self, side: SideDesign) -> dict[str, Any]:
         """What the timebase and the registers give any law's tape on each sample, in healthy running."""
         timing = side.timing
         lead = timing.sensor_delay * timing.half_period_rate + timing.phase_lead / 2**PHASE_BITS
         half_periods = 2 * np.arange(self.samples) / self.samples + float(lead)
         return {
             **dict.fromkeys(("enabled", "loaded", "transferring", "compensator"), 1),
-            **{f"{channel}_gain": 1 for channel in FAST_CHANNELS},
-            **{name: gain.value / gain.base for name, gain in side.law.gains.items()},
             "phase": half_periods % 1,
             "negative": half_periods // 1 % 2,
             "measured_negative": np.roll(self._polarity, 1) < 0,
@@ -104,7 +102,9 @@ def delivered(d_dc: Array, d_ac: Array) -> tuple[Array, Array]:
     return high + low, high - low
 
 
-def sensor_rows(side: Design, i_dc: Array, i_ac: Array, v_sigma: Array, v_delta: Array) -> dict[str, Array]:
+def sensor_rows(
+    side: SideDesign, i_dc: Array, i_ac: Array, v_sigma: Array, v_delta: Array
+) -> dict[str, Array]:
     """The tape's inputs that follow the plant, from the rows that pick its states, which are per unit."""
     c, ranges = side.circuit, side.converter.ranges
     upper, lower = ((v_sigma + sign * v_delta) * c.v_dc / ranges["v_cell"] for sign in (1, -1))

@@ -8,8 +8,8 @@ import numpy as np
 from ..averaged_model import Array, exponential, operating_point, system_matrix
 from ..description.converter import Circuit
 from ..design import Design
+from ..flatten import flatten
 from ..laws import OpenLoop
-from ..tape import flatten
 from .derivatives import differentiate
 from .orbit import Orbit, delivered, sensor_rows
 from .periodic import PeriodicSystem
@@ -26,7 +26,7 @@ class SampledLoop(Orbit):
 
     def __init__(self, design: Design, plant: Circuit, power: float) -> None:
         super().__init__(design)
-        self._circuit, self._power, self._tape = plant, power, flatten(design.feedback_graph)
+        self._circuit, self._power, self._tape = plant, power, flatten(design.sides[0].feedback_graph)
         self.states = PLANT_STATES + len(self._tape.states)
         c = design.circuit
         self._bases = np.array([c.i_base, c.v_dc, c.v_dc, c.i_base, plant.v_dc])
@@ -77,18 +77,18 @@ class SampledLoop(Orbit):
     def _sensors(self) -> dict[str, Array]:
         """The tape's inputs that follow the plant, each as a row that multiplies the plant's states."""
         rows = np.eye(PLANT_STATES)[[FILTERED + I_DC, FILTERED + I_AC, SCANNED, SCANNED + 1]]
-        return sensor_rows(self._design, *rows)
+        return sensor_rows(self._design.sides[0], *rows)
 
     def _inputs(self, plant: Array) -> dict[str, Any]:
         """What the timebase, the registers and the sensors give the tape on each sample."""
         design, timing, samples = self._design, self._design.timing, self.samples
         c, point = design.circuit, operating_point(design.circuit, self._power)
         # The last sample before each reversal has a tick.
-        updates = max(1, round(samples * design.update_rate / timing.sample_rate))
+        updates = max(1, round(samples * min(design.law.f_update * timing.t_sample, 1)))
         tick = np.zeros(samples)
         tick[[math.ceil(update * samples / updates) - 1 for update in range(updates)]] = 1
         return {
-            **self._running(design),
+            **self._running(design.sides[0]),
             **{name: plant @ row for name, row in self._sensors().items()},
             "v_dc_code": self._circuit.v_dc / design.converter.ranges["v_dc"],
             "external": isinstance(design.law, OpenLoop),

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..averaged_model import Array, exponential, system_matrix
-from ..sst.design import SstDesign
-from ..tape import Tape, flatten
+from ..design import Design
+from ..flatten import flatten
+from ..tape import Tape
 from .derivatives import differentiate
 from .orbit import Orbit, delivered, sensor_rows
 from .periodic import PeriodicSystem
@@ -25,8 +26,9 @@ class TransformerLoop(Orbit):
     A shift counts in samples. It acts on the mean polarity of the sample in which the reversal falls.
     """
 
-    def __init__(self, design: SstDesign, power: float, *, voltage_mode: bool = False) -> None:
+    def __init__(self, design: Design, power: float, *, voltage_mode: bool = False) -> None:
         super().__init__(design)
+        assert design.rating
         self._sides, self._rating, self._voltage_mode = design.sides, design.rating, voltage_mode
         self._load = power / design.circuit.power
         self._tapes = [flatten(side.feedback_graph) for side in design.sides]

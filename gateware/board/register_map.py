@@ -1,14 +1,16 @@
 """What the serial bridge reaches besides the core: the board's own registers, and the scope's signals."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controller_dsp.design import Design
-from controller_dsp.number_format import Format, frac_for
-from controller_dsp.sequencer import CODE, FAST_CHANNELS, FLAG
+from controller_dsp.number_format import FLAG, Format, frac_for
+from controller_dsp.port_formats import CODE, FAST_CHANNELS
+from controller_dsp.side_design import SideDesign
 
-from ..bus.register_map import Register
-from ..core import MONITORED
+from ..bus.register import Register
+from ..interfaces import MONITORED
 from ..protection.causes import channel_names
 from .ltc2320 import Frame
 from .scope import DEPTH, LANES, SAMPLE
@@ -33,14 +35,28 @@ class ScopeSignal:
         return math.ldexp(self.scale, -self.frac)
 
 
-def scope_signals(design: Design) -> dict[str, ScopeSignal]:
+def scope_fracs(design: Design) -> dict[str, int]:
+    """By register: the bits after the point that leave a side's voltages and currents their full range."""
+    fracs: dict[str, int] = {}
+    for side in design.sides:
+        c, ranges = side.circuit, side.converter.ranges
+        largest = {"v": max(ranges["v_dc"], ranges["v_cell"] * side.cells) / c.v_dc}
+        largest |= {name: ranges[name] / c.i_base for name in ("i_dc", "i_ac")}
+        fracs |= {
+            f"scope_{side.prefix}{kind}_frac": frac_for(0, most, SAMPLE.width)
+            for kind, most in largest.items()
+        }
+    return fracs
+
+
+def scope_signals(design: Design, fracs: Mapping[str, int] | None = None) -> dict[str, ScopeSignal]:
     """In the order of their numbers: the datapath's values, two flags, then each ADC channel's raw code.
 
     A secondary's follow, such as ``secondary_i_dc`` and ``adc_secondary_i_dc``.
     """
     signals: dict[str, ScopeSignal] = {}
     for side in design.sides:
-        for name, signal in _signals_of(side).items():
+        for name, signal in _signals_of(side, fracs or scope_fracs(design)).items():
             own = (
                 name.replace("adc_", f"adc_{side.prefix}") if name.startswith("adc_") else side.prefix + name
             )
@@ -55,16 +71,15 @@ def recorder_signals(design: Design) -> tuple[str, ...]:
     return tuple(name.format(side.prefix) for side in design.sides for name in _RECORDED_OF_A_SIDE)
 
 
-def _signals_of(design: Design) -> dict[str, ScopeSignal]:
+def _signals_of(design: SideDesign, fracs: Mapping[str, int]) -> dict[str, ScopeSignal]:
     c, ranges, signals = design.circuit, design.converter.ranges, {}
     for name in MONITORED:
         if name.startswith("v"):
-            unit, base, largest = "V", c.v_dc, max(ranges["v_dc"], ranges["v_cell"] * design.cells)
+            signals[name] = ScopeSignal("V", c.v_dc, fracs[f"scope_{design.prefix}v_frac"])
         elif name.startswith("i"):
-            unit, base, largest = "A", c.i_base, ranges[name[:4]]
+            signals[name] = ScopeSignal("A", c.i_base, fracs[f"scope_{design.prefix}{name[:4]}_frac"])
         else:
-            unit, base, largest = "", 1, 2
-        signals[name] = ScopeSignal(unit, base, frac_for(0, largest / base, SAMPLE.width))
+            signals[name] = ScopeSignal("", 1, frac_for(0, 2, SAMPLE.width))
     signals |= dict.fromkeys(_FLAGS, ScopeSignal("", 1, 0))
     for name in channel_names(design.cells):
         unit = "A" if name.startswith("i") else "V"
@@ -130,5 +145,10 @@ def board_register_map(design: Design, frame: Frame) -> dict[str, Register]:
         format, doc = Format(0, len(names) - 1, 0), "Number of the lane's signal"
         registers.append(
             Register(f"scope_lane{lane}", 0x40 + 4 * lane, "staged", format, doc, default=names.index(name))
+        )
+    for number, (name, frac) in enumerate(scope_fracs(design).items()):
+        doc = "Bits after the point of these signals, per unit"
+        registers.append(
+            Register(name, 0x60 + 4 * number, "read", Format(0, 31, 0), doc, default=frac, constant=True)
         )
     return {register.name: register for register in registers}

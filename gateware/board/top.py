@@ -3,7 +3,6 @@
 from typing import Literal
 
 from amaranth import Cat, ClockDomain, Module, Mux, Signal, signed
-from amaranth.back import verilog
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,13 +10,14 @@ from controller_dsp.design import Design
 from controller_dsp.timing import clocks_at_least
 
 from ..bus.axi_lite import BUS_LATENCY, OKAY, SECONDARY_BASE
+from ..bus.register import Command
 from ..bus.register_file import RegisterFile
-from ..bus.register_map import Command
-from ..core import MONITORED, MmcCore, busy_clocks
+from ..core import MmcCore
+from ..interfaces import MONITORED
 from ..pipeline import delayed, saturated
 from ..protection.causes import channel_names
 from ..switching.gate_outputs import all_gate_ports
-from ..verilog.tidy import tidy
+from ..verilog.convert import converted
 from .board_file import BoardFile
 from .bridge import UartBridge
 from .ltc2320 import Ltc2320, frame_starter
@@ -177,5 +177,4 @@ def top_verilog(
     design: Design, board: BoardFile, reset: ResetPort = "reset_n", heartbeat: bool = True
 ) -> str:
     """The whole design, core included, without a header: the converter's name must not force a rebuild."""
-    busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
-    return tidy(verilog.convert(BoardTop(design, board, reset, heartbeat), name="top", emit_src=False))
+    return converted(BoardTop(design, board, reset, heartbeat), "top")

@@ -22,7 +22,7 @@ class Command(enum.IntFlag):
 
 
 class Address(enum.IntEnum):
-    """What a host needs to read the state of any build, and to stop it. Format 1 has all but the last."""
+    """What a host needs to read the state of any build, and to stop it. Format 1 has them up to 0x24."""
 
     IDENTITY = 0x00
     BUILD_HASH = 0x04
@@ -37,6 +37,17 @@ class Address(enum.IntEnum):
     TRIP_TIME_LOW = 0x20
     TRIP_TIME_HIGH = 0x24
     ACTION = 0x34
+    # From format 3 on.
+    PROGRAM_STATE = 0xE0
+    LOAD_KEY = 0xE4
+    LOAD_EVEN = 0xE8
+    LOAD_ODD = 0xEC
+
+
+class ProgramState(enum.IntEnum):
+    READY = 0
+    LOADING = 1  # or cut short
+    DAMAGED = 2
 
 
 class Action(enum.IntFlag):
@@ -70,13 +81,19 @@ class Register:
 
     name: str
     address: int
-    access: Literal["read", "command", "staged", "idle"]
+    access: Literal["read", "command", "staged", "idle", "load"]
     format: Format
     doc: str
     unit: str = ""
     scale: float = 1.0
     default: float = 0.0
     table: bool = False
+    constant: bool = False
+    """A reading that is always its default."""
+    on_load: Literal["kept", "default", "loaded"] = "kept"
+    """A load leaves a setting alone, gives it its default, or brings a new default."""
+    has_ceiling: bool = False
+    """A load also brings the top of its format."""
 
     @property
     def step(self) -> float:

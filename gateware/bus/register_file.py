@@ -17,6 +17,8 @@ WRITE_LATENCY = 3  # from an AXI request until a value is staged, or a command p
 COMMANDS = wiring.Signature(
     {"command": Out(len(Command)), "action": Out(len(Action)), "discard": In(1), "idle": In(1)}
 )
+# Pulses for the writes of a load. `data` and `odd` are valid with `write`.
+LOAD = wiring.Signature({"begin": Out(1), "write": Out(1), "odd": Out(1), "data": Out(32)})
 
 
 class RegisterFile(wiring.Component):
@@ -37,6 +39,14 @@ class RegisterFile(wiring.Component):
         The calibration tables may be written.
     commands : Out(COMMANDS)
         ``command``, ``action``, ``discard`` and ``idle`` as one interface.
+    load : Out(LOAD)
+    stopped : In(1)
+        A load may be written.
+    restore : In(1)
+        Gives each setting that a load replaces its default, and forgets what is staged. It is these
+        settings' only reset.
+    defaults, ceilings : In
+        For the registers that have theirs from a load.
     """
 
     def __init__(self, *, registers: Mapping[str, Register], cells: int, secondary_cells: int = 0) -> None:
@@ -44,17 +54,20 @@ class RegisterFile(wiring.Component):
         self._registers = registers
         words = [register for register in registers.values() if not register.table]
         self.staged = {
-            r.name: Signal(shape_of(r.format), init=r.reset, name=f"{r.name}_staged")
+            r.name: Signal(shape_of(r.format), init=r.reset, name=f"{r.name}_staged", reset_less=True)
             for r in words
             if r.access == "staged"
         }
         # Marking what was written costs less than copying every value back at a discard.
         self._pending = {name: Signal(name=f"{name}_pending") for name in self.staged}
 
-        def members(access: str) -> wiring.Signature:
+        def ports(values: Mapping[Register, int]) -> wiring.Signature:
             return wiring.Signature(
-                {r.name: Out(shape_of(r.format), init=r.reset) for r in words if r.access == access}
+                {r.name: Out(shape_of(r.format), init=value) for r, value in values.items()}
             )
+
+        def members(access: str) -> wiring.Signature:
+            return ports({r: r.reset for r in words if r.access == access and not r.constant})
 
         super().__init__(
             {
@@ -65,6 +78,11 @@ class RegisterFile(wiring.Component):
                 "settings": Out(members("staged")),
                 "readings": In(members("read")),
                 "idle": In(1),
+                "load": Out(LOAD),
+                "stopped": In(1),
+                "restore": In(1),
+                "defaults": In(ports({r: r.reset for r in words if r.on_load == "loaded"})),
+                "ceilings": In(ports({r: r.format.raw_max for r in words if r.has_ceiling})),
                 "tables": Out(cell_tables(cells)).array(4),
                 **(
                     {"secondary_tables": Out(cell_tables(secondary_cells)).array(4)}
@@ -73,6 +91,7 @@ class RegisterFile(wiring.Component):
                 ),
             }
         )
+        self._constant = Signal(32, reset_less=True)  # at the bus's address, or else zero
         self.commands = bundled(COMMANDS, self)
 
     def elaborate(self, platform: object) -> Module:
@@ -89,12 +108,21 @@ class RegisterFile(wiring.Component):
                 m.d.sync += bus.read_data.eq(0)
 
         commit = (self.command & Command.COMMIT.value).any()
-        with m.If(commit):
-            for name, value in self.staged.items():
-                with m.If(self._pending[name]):
-                    m.d.sync += getattr(self.settings, name).eq(value)
-        with m.If(commit | self.discard | (self.action & Action.DISCARD.value).any()):
+        for name, staged in self.staged.items():
+            register = self._registers[name]
+            value = Signal.like(staged, name=name, reset_less=register.on_load != "kept")
+            m.d.comb += getattr(self.settings, name).eq(value)
+            with m.If(commit & self._pending[name]):
+                m.d.sync += value.eq(staged)
+            if register.on_load != "kept":
+                with m.If(self.restore):
+                    m.d.sync += value.eq(
+                        getattr(self.defaults, name) if register.on_load == "loaded" else register.reset
+                    )
+        with m.If(commit | self.restore | self.discard | (self.action & Action.DISCARD.value).any()):
             m.d.sync += [pending.eq(0) for pending in self._pending.values()]
+        m.d.comb += [self.load.data.eq(bus.write_data), self.load.odd.eq(bus.address[2])]
+        m.d.sync += [self.load.begin.eq(0), self.load.write.eq(0)]
         m.d.sync += [self.command.eq(0), self.action.eq(0)]
         with m.If(allowed):
             self._write(m)
@@ -118,11 +146,11 @@ class RegisterFile(wiring.Component):
 
     def _words(self) -> dict[tuple[str, bool], Value]:
         """What can be read, by name and by whether it is staged. Like widths share LUTs."""
-        words: dict[tuple[str, bool], Value] = {("", False): Const(0)}
+        words: dict[tuple[str, bool], Value] = {("", False): self._constant}
         for name, register in self._registers.items():
             if register.table:
                 words[name, False] = chosen(self.bus.address[8:10], self._columns(register))
-            elif register.access == "read":
+            elif register.access == "read" and not register.constant:
                 words[name, False] = getattr(self.readings, name)
             elif register.access == "staged":
                 words |= {(name, False): getattr(self.settings, name), (name, True): self.staged[name]}
@@ -134,24 +162,36 @@ class RegisterFile(wiring.Component):
         bus, at_address = self.bus, dict[int, list[Register]]()
         for register in self._registers.values():
             at_address.setdefault(register.address, []).append(register)
+        m.d.sync += self._constant.eq(0)
         with m.Switch(bus.address[2:]):
             # A command can share its address with a reading.
             for register, *others in at_address.values():
-                read = next((r.name for r in (register, *others) if r.access != "command"), "")
+                readable = next((r for r in (register, *others) if r.access not in ("command", "load")), None)
+                read = readable.name if readable and not readable.constant else ""
                 written = next((r for r in (register, *others) if r.access != "read"), None)
                 with m.Case(self._pattern(register)):
                     cells = self._cells[register.address >= SECONDARY_BASE]
                     present = bus.address[2:8] < cells if register.table else 1
                     m.d.sync += [exists.eq(present), number.eq(words.index((read, False)))]
+                    if readable and readable.constant:
+                        m.d.sync += self._constant.eq(readable.reset)
                     if written:
-                        permitted = present & (self.idle if written.access == "idle" else 1)
-                        m.d.sync += allowed.eq(bus.write & permitted & _fits(bus.write_data, written.format))
+                        permitted = present & {"idle": self.idle, "load": self.stopped}.get(written.access, 1)
+                        m.d.sync += allowed.eq(bus.write & permitted & self._takes(written))
                     if register.access == "staged":
                         with m.If(self._pending[read]):
                             m.d.sync += number.eq(words.index((read, True)))
                 if register.access == "staged":
                     with m.Case(self._pattern(register, IN_FORCE)):
                         m.d.sync += [exists.eq(1), number.eq(words.index((read, False)))]
+
+    def _takes(self, register: Register) -> Value:
+        word, format = self.bus.write_data, register.format
+        if register.has_ceiling:
+            return ~word[format.width :].any() & (
+                word[: format.width] <= getattr(self.ceilings, register.name)
+            )
+        return word == format.raw_min if format.raw_min == format.raw_max else _fits(word, format)
 
     def _write(self, m: Module) -> None:
         bus = self.bus
@@ -163,6 +203,8 @@ class RegisterFile(wiring.Component):
                     m.d.sync += [self.staged[name].eq(bus.write_data), self._pending[name].eq(1)]
                 elif register.access == "command":
                     m.d.sync += (self.action if name.endswith("action") else self.command).eq(bus.write_data)
+                elif register.access == "load":
+                    m.d.sync += (self.load.begin if name == "load_key" else self.load.write).eq(1)
                 else:
                     for arm, write in enumerate(self._columns(register, "write_")):
                         m.d.comb += write.eq(bus.address[8:10] == arm)

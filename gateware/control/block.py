@@ -1,58 +1,25 @@
 """A side's law, with the limiter and the sensor check: one graph, on one datapath."""
 
-import math
 from collections.abc import Mapping
 
 from amaranth import Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, Signature
 
-from controller_dsp.design import Design
-from controller_dsp.errors import InputError
 from controller_dsp.number_format import Format
-from controller_dsp.quantities import format_quantity
-from controller_dsp.sequencer import (
-    AHEAD,
-)
+from controller_dsp.side_design import SideDesign
 from controller_dsp.sst.side import SideLaw
-from controller_dsp.timing import DUTY_FRAC, NOMINAL_LATENCY_CLOCKS
+from controller_dsp.timing import DUTY_FRAC
 
-from ..datapath import Datapath
+from ..datapath import Datapath, program_port
 from ..interfaces import ASSESSMENT, MODE, MONITOR, MONITORED, duties, measurements
-from ..measurement.block import clocks_to_spend, scan_clocks
 from ..pipeline import shape_of
-from ..ports import register_ports
+from ..ports import pass_on, register_ports
 from ..protection.registers import protection_registers
-from ..schedule import Schedule, schedule_of
 from ..supervision.state_machine import State
-from ..switching.block import Switching
 from ..timebase.block import OUTLOOK, carrier_time
 from .readout import Readout
 from .registers import AVERAGED, control_registers
-
-NOMINAL_DUTY_LATENCY = NOMINAL_LATENCY_CLOCKS - Switching.latency
-LONGEST_RUN = 200  # clocks; more would save little
-
-
-def allowed_clocks(design: Design) -> tuple[int, int]:
-    """From a sample to the duties, and to the other results."""
-    return NOMINAL_DUTY_LATENCY, min(clocks_to_spend(design), LONGEST_RUN)
-
-
-def law_schedule(design: Design) -> Schedule:
-    duty_latency, duration = allowed_clocks(design)
-    return schedule_of(design.fixed_graph, duty_latency - 1, duration - 1, AHEAD)
-
-
-def busy_clocks(design: Design) -> int:
-    """How long the core works on one sample. Refuses a design whose samples come faster than that."""
-    clocks = max(max(law_schedule(side).last_step + 1, scan_clocks(side)) for side in design.sides)
-    if clocks > math.floor(1 / design.timing.sample_rate):
-        fastest = format_quantity(design.timing.f_clk / (clocks + 1), "Hz", 3)
-        raise InputError(
-            f"sensors.f_sample: this law takes {clocks} clocks a sample; use less than {fastest}"
-        )
-    return clocks
 
 
 class Control(wiring.Component):
@@ -69,21 +36,22 @@ class Control(wiring.Component):
         Follow ``measured`` by ``latency`` clocks.
     assessment, monitor, out_of_reach, limiting : Out
         Follow it by ``duration`` clocks, but for what comes from the duties.
+    load, clearing
+        The datapath's.
     sent : Out
     received : In
         Empty outside a transformer: what its law tells the other side and the gateware, and what it is told.
     """
 
-    def __init__(self, design: Design) -> None:
-        self._design, (latency, duration) = design, allowed_clocks(design)
-        self.datapath = Datapath(
-            graph=design.fixed_graph, duty_latency=latency, duration=duration, ahead=AHEAD
-        )
+    def __init__(self, design: SideDesign) -> None:
+        self._design, self.datapath = design, Datapath(graph=design.fixed_graph, program=design.program)
         self.readout = Readout(formats=AVERAGED, samples=design.timing.period_samples)
         self.latency, self.duration = self.datapath.duty_latency, self.datapath.duration
         members = {"measured": In(measurements(design.cells)), "mode": In(MODE), "outlook": In(OUTLOOK)}
         members |= {
             "time": In(carrier_time(design.cells)),
+            "load": In(program_port(design.program.size)),
+            "clearing": Out(1),
             "duties": Out(duties(design.timing)),
             "assessment": Out(ASSESSMENT),
             "monitor": Out(MONITOR),
@@ -97,11 +65,14 @@ class Control(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.datapath, m.submodules.readout = self.datapath, self.readout
+        pass_on(m, self, self.datapath, ["load", "clearing"])
         self._feed(m)
         self._publish(m)
         self._read_out(m)
         if isinstance(self._design.law, SideLaw):
             self._link(m)
+        else:
+            m.d.comb += self.assessment.heavy.eq(self.monitor.d_ac[DUTY_FRAC - 2 :].any())
         return m
 
     def _feed(self, m: Module) -> None:
@@ -114,7 +85,6 @@ class Control(wiring.Component):
             "measured_negative": outlook.measured_negative,
             "negative": outlook.acting_negative,
             "phase": outlook.acting_phase,
-            "tick": outlook.update_due,
         }
         if isinstance(self._design.law, SideLaw):
             sources |= {name: getattr(self.received, name) for name in self._design.law.receives}
@@ -124,26 +94,21 @@ class Control(wiring.Component):
             m.d.comb += getattr(self.datapath.inputs, name).eq(source)
 
     def _publish(self, m: Module) -> None:
-        law, monitor, formats = self.datapath.outputs, self.monitor, self._design.fixed_graph.outputs
-        for name, format in MONITORED.items():
-            value = getattr(law, name).shift_left(format.frac - formats[name].format.frac)
-            m.d.comb += getattr(monitor, name).eq(value)
+        law, monitor = self.datapath.outputs, self.monitor
+        m.d.comb += [getattr(monitor, name).eq(getattr(law, name)) for name in MONITORED]
         m.d.comb += [
             self.duties.d_dc.eq(monitor.d_dc),
             self.duties.d_ac.eq(monitor.d_ac),
             self.assessment.charged.eq(law.charged),
             self.assessment.carrying.eq(law.carrying),
-            self.assessment.heavy.eq(monitor.d_ac[DUTY_FRAC - 2 :].any()),
             self.assessment.suspect.eq(law.suspect),
             self.out_of_reach.eq(law.out_of_reach),
             self.limiting.eq(law.limiting),
+            self.duties.d_dc_step.eq(
+                Mux(self.time.coming_negative != law.foretold_negative, law.d_dc_step, 0)
+            ),
+            self.duties.reversal_delay.eq(law.reversal_delay),
         ]
-        if self._design.timing.synchronous:
-            mistaken = self.time.coming_negative != law.foretold_negative
-            m.d.comb += [
-                self.duties.d_dc_step.eq(Mux(mistaken, law.d_dc_step, 0)),
-                self.duties.reversal_delay.eq(law.reversal_delay),
-            ]
 
     def _link(self, m: Module) -> None:
         law = self.datapath.outputs

@@ -1,9 +1,13 @@
 """A law's references, gains and readings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from controller_dsp.design import Design
-from controller_dsp.sequencer import CALIBRATION_GAIN, CODE, D_AC, D_DC, FAST_CHANNELS, FLAG, MEASUREMENT
+from controller_dsp.laws.base import Gain
+from controller_dsp.number_format import FLAG
+from controller_dsp.port_formats import CALIBRATION_GAIN, CODE, D_AC, D_DC, FAST_CHANNELS, MEASUREMENT
+from controller_dsp.side_design import SideDesign
+from controller_dsp.skeleton.side_graph import gain_port
 from controller_dsp.sst.side import SideLaw
 
 from ..bus.register import Register, count, unit_and_range
@@ -20,7 +24,7 @@ AVERAGED |= {"d_dc": D_DC, "d_ac": D_AC}
 ADDRESSES = {"power_ref": 0x68, "voltage_mode": 0x6C, "v_dc_ref": 0x70, "i_magnetising_max": 0xAC}
 
 
-def control_registers(design: Design, *, fixed: bool = True) -> Iterator[Register]:
+def control_registers(design: SideDesign, *, fixed: bool = True) -> Iterator[Register]:
     """With ``fixed=False``, as the float engine has them."""
     yield from _references(design, fixed)
     for index, name in enumerate(FAST_CHANNELS):
@@ -36,33 +40,36 @@ def control_registers(design: Design, *, fixed: bool = True) -> Iterator[Registe
     yield from _readings(design)
 
 
-def _references(design: Design, fixed: bool) -> Iterator[Register]:
+def _references(design: SideDesign, fixed: bool) -> Iterator[Register]:
     inputs = (design.fixed_graph if fixed else design.float_graph).inputs
-    yield Register("compensator", 0x44, "staged", FLAG, "Circulating-energy compensator on", default=1)
+
+    def setting(name: str, address: int, gain: Gain, *, loaded: bool = False) -> Register:
+        port = inputs[name]
+        register = Register(name, address, "staged", port.format, gain.doc, gain.unit, gain.base, gain.value)
+        has_ceiling = port.floating and address < GAINS_ADDRESS
+        return replace(
+            register, on_load="loaded" if loaded or port.floating else "default", has_ceiling=has_ceiling
+        )
+
+    yield setting("compensator", 0x44, Gain(1, "", 1, "Circulating-energy compensator on"))
     if isinstance(design.law, SideLaw):
-        for name, (gain, format) in design.law.settings.items():
-            yield Register(
-                name, ADDRESSES[name], "staged", format, gain.doc, gain.unit, gain.base, gain.value
-            )
+        yield from (setting(name, ADDRESSES[name], own.gain) for name, own in design.law.settings.items())
         if level := design.law.settings.get("i_magnetising_max"):
             doc = "Over the last AC period, referred to the primary"
             yield Register("i_magnetising_mean", 0x13C, "read", MEASUREMENT, doc, "A", level.gain.base)
             yield Register("black_start", 0x140, "read", FLAG, "1: in voltage mode, the bus is not up yet")
     else:
         doc, is_open = "1: use d_dc_set and d_ac_set; 0: use the law", design.law.name == "open"
-        yield Register("external", 0x40, "staged", FLAG, doc, default=is_open)
-        doc, base = "Load current, sqrt(P / r_ac)", design.circuit.i_base
-        yield Register("i_ac_ref", 0x4C, "staged", inputs["i_ac_ref"].format, doc, "A", base)
-        yield Register("d_dc_set", 0x50, "staged", D_DC, "d_dc in external mode", default=1)
-        yield Register("d_ac_set", 0x54, "staged", D_AC, "Magnitude of d_ac in external mode")
-    for index, (name, gain) in enumerate(design.law.gains.items()):
-        address = GAINS_ADDRESS + 4 * index
-        yield Register(
-            name, address, "staged", inputs[name].format, gain.doc, gain.unit, gain.base, gain.value
-        )
+        yield setting("external", 0x40, Gain(is_open, "", 1, doc), loaded=True)
+        yield setting("i_ac_ref", 0x4C, Gain(0, "A", design.circuit.i_base, "Load current, sqrt(P / r_ac)"))
+        yield setting("d_dc_set", 0x50, Gain(1, "", 1, "d_dc in external mode"))
+        yield setting("d_ac_set", 0x54, Gain(0, "", 1, "Magnitude of d_ac in external mode"))
+    gains = [*design.law.gains.values(), *[Gain(0, "", 1, "Spare")] * design.gain_count]
+    for index in range(design.gain_count):
+        yield setting(gain_port(index), GAINS_ADDRESS + 4 * index, gains[index])
 
 
-def _readings(design: Design) -> Iterator[Register]:
+def _readings(design: SideDesign) -> Iterator[Register]:
     yield Register("out_of_reach", 0x2C, "read", FLAG, "1: the duties have no room for the reference")
     yield Register("limiting", 0x38, "read", FLAG, "1: the limiter holds a duty back")
     doc = "For how long it has, since START"

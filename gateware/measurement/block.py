@@ -7,8 +7,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import ARMS
-from controller_dsp.design import Design
-from controller_dsp.sequencer import FAST_CHANNELS
+from controller_dsp.port_formats import FAST_CHANNELS
+from controller_dsp.side_design import SideDesign
 from controller_dsp.timing import Timing
 
 from ..interfaces import ASSESSMENT, MODE, cell_tables, codes, measurements, samples, trim_lookup
@@ -20,16 +20,16 @@ from .registers import measurement_registers
 STROBE_JITTER = 6  # clocks by which a sample may come early
 
 
-def clocks_to_spend(design: Design) -> int:
+def clocks_to_spend(design: SideDesign) -> int:
     """On one sample. The more there are, the more hardware is shared."""
     return math.floor(1 / design.timing.sample_rate) - STROBE_JITTER
 
 
-def arms_per_scanner(design: Design) -> int:
+def arms_per_scanner(design: SideDesign) -> int:
     return next((n for n in (4, 2) if n * design.cells + SCAN_OVERHEAD <= clocks_to_spend(design)), 1)
 
 
-def scan_clocks(design: Design) -> int:
+def scan_clocks(design: SideDesign) -> int:
     return arms_per_scanner(design) * design.cells + SCAN_OVERHEAD
 
 
@@ -57,7 +57,7 @@ class Measurement(wiring.Component):
 
     latency = SCAN_LATENCY + TRIM_LATENCY
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SideDesign) -> None:
         self._design, cells = design, design.cells
         members = {
             "adc": In(samples(cells)),

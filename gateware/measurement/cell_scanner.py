@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.sequencer import CALIBRATION_GAIN
+from controller_dsp.port_formats import CALIBRATION_GAIN
 
 from ..interfaces import CODE, cell_tables, total_shape
 from ..pipeline import chosen_by_luts, delayed, saturated

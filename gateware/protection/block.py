@@ -4,7 +4,7 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.design import Design
+from controller_dsp.side_design import SideDesign
 
 from ..interfaces import ASSESSMENT, MODE, codes, samples
 from ..ports import register_ports
@@ -41,7 +41,7 @@ class Protection(wiring.Component):
 
     latency = SAMPLE_LATENCY
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SideDesign) -> None:
         self._cells = cells = design.cells
         inputs = {"adc": In(samples(cells)), "fault": In(1), "mode": In(MODE), "assessment": In(ASSESSMENT)}
         outputs = {"held": Out(codes(cells)), "finding": Out(finding_layout(cells)), "danger": Out(1)}

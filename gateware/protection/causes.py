@@ -8,7 +8,7 @@ from amaranth.lib import data, enum
 
 from controller_dsp.description.converter import ARMS
 from controller_dsp.description.transformer import SECONDARY
-from controller_dsp.sequencer import FAST_CHANNELS
+from controller_dsp.port_formats import FAST_CHANNELS
 
 
 class Cause(enum.Enum, shape=4):  # type: ignore[call-arg]

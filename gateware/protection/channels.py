@@ -8,7 +8,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.sequencer import FAST_CHANNELS
+from controller_dsp.port_formats import FAST_CHANNELS
 
 from ..interfaces import CODE, codes, samples
 from ..pipeline import delayed, kept_apart

@@ -26,6 +26,12 @@ class Supervision(wiring.Component):
     commands : In(COMMANDS)
     time : In(carrier_time(cells))
     report : In(report(cells, secondary_cells))
+    programmed : In(1)
+        The program is whole. START is ignored without it.
+    clearing : In(1)
+        A processor is not taking samples yet, so an armed converter must wait.
+    stopped : Out(1)
+        No gate can switch before the next START.
     mode : Out(MODE)
         Follows a command or a finding by ``latency`` clocks. ``block`` and ``host_alive`` do not wait.
     running, tripped : Out(1)
@@ -38,10 +44,12 @@ class Supervision(wiring.Component):
         self.machine = StateMachine(cells=design.cells, secondary_cells=design.secondary_cells)
         inputs = {
             "commands": In(COMMANDS),
+            "programmed": In(1),
+            "clearing": In(1),
             "time": In(carrier_time(design.cells)),
             "report": In(report(design.cells, design.secondary_cells)),
         }
-        outputs = {"mode": Out(MODE), "running": Out(1), "tripped": Out(1)}
+        outputs = {"mode": Out(MODE), "stopped": Out(1), "running": Out(1), "tripped": Out(1)}
         super().__init__(inputs | outputs | register_ports(supervision_registers(design)))
 
     def elaborate(self, platform: object) -> Module:
@@ -56,11 +64,11 @@ class Supervision(wiring.Component):
         # Delayed so that the gates come on just after the reversal has reached them.
         reversal = delayed(m, self.time.reversal, DRIVER_STAGE, "reversal")
         m.d.comb += [
-            machine.start.eq(given(Command.START)),
+            machine.start.eq(given(Command.START) & self.programmed),
             machine.stop.eq(given(Command.STOP)),
             machine.clear.eq(given(Command.CLEAR)),
             machine.period_start.eq(reversal & ~self.time.negative),
-            machine.period_middle.eq(reversal & self.time.negative),
+            machine.period_middle.eq(reversal & self.time.negative & ~self.clearing),
             machine.needs_charge.eq(self.report.needs_charge),
             machine.finding.eq(finding),
             mode.host_alive.eq(given(Command.FEED | Command.COMMIT | Command.START)),
@@ -68,6 +76,7 @@ class Supervision(wiring.Component):
             # What a host that has gone silent left half written must not act at the next host's commit.
             commands.discard.eq((finding.cause == Cause.WATCHDOG) & (machine.state != State.FAULT)),
             commands.idle.eq(~machine.switching),
+            self.stopped.eq((machine.state == State.IDLE) | (machine.state == State.FAULT)),
             readings.state.eq(machine.state),
             readings.present_cause.eq(finding.cause),
             readings.trip_cause.eq(machine.trip.cause),

@@ -4,7 +4,7 @@ from amaranth import Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from controller_dsp.design import Design
+from controller_dsp.side_design import SideDesign
 
 from ..interfaces import ASSESSMENT, MODE, duties, trim_lookup
 from ..modulator import COMPARATOR_STAGE, LEVEL_LATENCY, MODULATOR_TUNING, Modulator
@@ -34,7 +34,7 @@ class Switching(wiring.Component):
 
     latency = LEVEL_LATENCY + COMPARATOR_STAGE
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SideDesign) -> None:
         cells, timing, gates = design.cells, design.timing, design.converter.gates
         self.modulator = Modulator(timing=timing, timer_bits=timer_bits(design))
         self.outputs = GateOutputs(cells=cells, gates=gates)

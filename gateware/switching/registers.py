@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator
 
-from controller_dsp.design import Design
 from controller_dsp.number_format import Format
+from controller_dsp.side_design import SideDesign
 
 from ..bus.register import Register
 
 
-def core_dead_time(design: Design) -> int:
+def core_dead_time(design: SideDesign) -> int:
     """Clocks of dead time that the core inserts: none, if the gate drivers make their own complement."""
     return design.timing.dead_time if design.converter.gates.signals == "pair" else 0
 
 
-def timer_bits(design: Design) -> int:
+def timer_bits(design: SideDesign) -> int:
     """Enough for the host to at least double the dead time or the minimum pulse."""
     return max(4, (2 * max(design.timing.dead_time, design.timing.min_pulse)).bit_length())
 
 
-def switching_registers(design: Design) -> Iterator[Register]:
+def switching_registers(design: SideDesign) -> Iterator[Register]:
     timing, clock, longest = design.timing, 1 / design.timing.f_clk, 2 ** timer_bits(design) - 1
     dead_time = core_dead_time(design)
     # A driver that makes its own dead time takes it off every pulse.

@@ -1,6 +1,4 @@
-"""The free-running clockwork: carrier phase, square wave, and the instants of samples and updates."""
-
-from fractions import Fraction
+"""The free-running clockwork: carrier phase, square wave, and the instants of samples."""
 
 from amaranth import Cat, Module, Mux
 from amaranth.lib import wiring
@@ -19,7 +17,6 @@ OUTLOOK = wiring.Signature(
         "measured_negative": Out(1),
         "acting_phase": Out(PHASE_BITS),
         "acting_negative": Out(1),
-        "update_due": Out(1),
     }
 )
 
@@ -53,16 +50,13 @@ class Timebase(wiring.Component):
     acting_phase, acting_negative
         The square wave ``phase_lead`` counts from now, when the duty that a law is computing will act.
     phase_lead : In(PHASE_BITS + 1)
-    update_due : Out(1)
-        Rises ``update_rate`` times per clock, and falls on the clock after ``sample_taken``.
     outlook : Out(OUTLOOK)
         Those from ``measured_negative`` on, as one interface.
     """
 
-    def __init__(self, *, timing: Timing, update_rate: Fraction) -> None:
+    def __init__(self, *, timing: Timing) -> None:
         self._timing = timing
-        self._update_rate = update_rate
-        inputs = {"phase_lead": In(PHASE_BITS + 1), "sample_taken": In(1)}
+        inputs = {"phase_lead": In(PHASE_BITS + 1)}
         outputs = {"carrier": Out(carrier_time(timing.cells)), "adc_start": Out(1), **OUTLOOK.members}
         super().__init__(inputs | outputs)
         self.outlook = bundled(OUTLOOK, self)
@@ -90,10 +84,4 @@ class Timebase(wiring.Component):
         ]
         with m.If(half_slot.tick):
             m.d.sync += out.half_slot.eq(Mux(out.half_slot == 2 * timing.cells - 1, 0, out.half_slot + 1))
-
-        if self._update_rate == timing.sample_rate:
-            m.d.comb += self.update_due.eq(1)
-        else:
-            m.submodules.update = update = Phase(rate=self._update_rate, head_start=timing.update_offset)
-            m.d.sync += self.update_due.eq(update.tick | (self.update_due & ~self.sample_taken))
         return m

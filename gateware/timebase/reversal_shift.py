@@ -11,11 +11,6 @@ from .block import LEVEL_LATENCY, carrier_time
 from .phase import Phase
 
 
-def shift_room(timing: Timing) -> int:
-    """The longest shift that a build allows: a quarter of a half period, in a transformer."""
-    return timing.longest_shift and int(1 / timing.half_period_rate / 4)
-
-
 def shift_lead(timing: Timing) -> int:
     """Clocks before the timebase's reversal at which the shift is taken; 0 if there is none."""
     return timing.longest_shift and timing.longest_shift + LEVEL_LATENCY + 3
@@ -24,7 +19,7 @@ def shift_lead(timing: Timing) -> int:
 class ReversalShift(wiring.Component):
     """Gives a side of a transformer its own time: its own count of half slots, and its own square wave.
 
-    Each reversal happens exactly once, however ``shift`` changes.
+    Each reversal happens exactly once, however ``shift`` and ``longest`` change.
 
     Members
     -------
@@ -38,7 +33,7 @@ class ReversalShift(wiring.Component):
     """
 
     def __init__(self, *, timing: Timing, common_cells: int) -> None:
-        self._timing, room = timing, shift_room(timing)
+        self._timing, room = timing, timing.shift_room
         super().__init__(
             {
                 "common": In(carrier_time(common_cells)),
@@ -51,20 +46,20 @@ class ReversalShift(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         timing, common, own = self._timing, self.common, self.own
-        room = shift_room(timing)
+        room = timing.shift_room
         m.submodules.early = early = Phase(rate=timing.half_period_rate, head_start=room + LEVEL_LATENCY + 4)
         # `ahead` counts down through `longest`, where the shift is taken, to just past minus that shift.
         ahead, taken = Signal(range(-room - 2, room + 1)), Signal.like(self.shift, name="taken")
-        counting, waiting, due = Signal(), Signal(), Signal()
+        counting, due = Signal(), Signal()
         m.d.sync += due.eq(0)
         with m.If(early.tick):
-            m.d.sync += [ahead.eq(room), counting.eq(1)]
+            m.d.sync += [ahead.eq(room), counting.eq(1), taken.eq(0)]
         with m.Elif(counting):
             m.d.sync += ahead.eq(ahead - 1)
             with m.If(ahead == self.longest):
-                m.d.sync += [taken.eq(self.shift), waiting.eq(1)]
-            with m.If(waiting & (ahead == ~taken)):
-                m.d.sync += [due.eq(1), counting.eq(0), waiting.eq(0)]
+                m.d.sync += taken.eq(self.shift)
+            with m.If(ahead <= ~taken):
+                m.d.sync += [due.eq(1), counting.eq(0)]
 
         m.d.comb += own.reversal_next.eq(delayed(m, due, LEVEL_LATENCY, "due"))
         m.d.sync += [

@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In
 from controller_dsp.design import Design
 from controller_dsp.errors import ToolError
 
-from ..core import MmcCore, busy_clocks
+from ..core import MmcCore
 from .head import with_readable_top
 from .tidy import tidy
 
@@ -68,7 +68,6 @@ def plain_text(name: str) -> str:
 
 
 def core_verilog(design: Design) -> str:
-    busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
     cells = " and ".join(str(side.cells) for side in design.sides)
     header = (
         f"// mmc_core for the converter '{plain_text(design.converter.name)}': {cells} cells per arm, "

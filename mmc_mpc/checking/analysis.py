@@ -54,7 +54,7 @@ def check(
     if not trial_time >= 0:
         raise InputError(f"--trial-time: give seconds, or 0 for no trials, not {trial_time}")
     design = load_design(converter, settings, law)
-    tables = design_tables(design)
+    tables = design_tables(design, programs=True)
     stability = analyse(design)
     if cases := [case.describe() for case in stability.cases]:
         rows = [list(case.values()) for case in cases]

@@ -12,7 +12,7 @@ from controller_dsp.design import Design
 from controller_dsp.laws import LAWS
 from controller_dsp.laws.dc_loop import DcLoop
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.design import SstDesign
+from controller_dsp.side_design import SideDesign
 from controller_dsp.sst.side import SideLaw
 from sim.scenario import channel_unit
 
@@ -36,8 +36,12 @@ class Cause:
 
 def causes(design: Design, finding: Finding) -> list[Cause]:
     """The likeliest first. There is always one."""
-    if isinstance(design, SstDesign):
-        return _of_a_transformer(design, finding)
+    if design.rating:
+        return _of_a_transformer(design, design.rating, finding)
+    return _of_a_side(design.sides[0], finding)
+
+
+def _of_a_side(design: SideDesign, finding: Finding) -> list[Cause]:
     kind = finding.kind
     if kind == REACH:
         return [_reach(design, finding.share), *_law(design)]
@@ -55,9 +59,9 @@ def causes(design: Design, finding: Finding) -> list[Cause]:
     return sorted(found, key=lambda cause: -cause.weight)
 
 
-def _of_a_transformer(design: SstDesign, finding: Finding) -> list[Cause]:
+def _of_a_transformer(design: Design, rating: Rating, finding: Finding) -> list[Cause]:
     """Each side's own causes, under the keys that the transformer's file has for them."""
-    rating, kind = design.rating, finding.kind
+    kind = finding.kind
     given = rating.sst.transformer
     if kind == REACH:
         text = "the winding's current reaches its limit before the power does"
@@ -71,7 +75,7 @@ def _of_a_transformer(design: SstDesign, finding: Finding) -> list[Cause]:
         found.append(Cause(1, text, _raised("secondary.c_bus", rating.c_bus)))
     sides = design.sides if kind == UNSTABLE else [design.sides[kind.startswith(SECONDARY)]]
     for side in sides:
-        for cause in causes(side, replace(finding, kind=kind.removeprefix(SECONDARY))):
+        for cause in _of_a_side(side, replace(finding, kind=kind.removeprefix(SECONDARY))):
             changes = [
                 dict(_in_the_file(rating, side, *item) for item in change.items()) for change in cause.changes
             ]
@@ -79,7 +83,7 @@ def _of_a_transformer(design: SstDesign, finding: Finding) -> list[Cause]:
     return sorted(found, key=lambda cause: -cause.weight)
 
 
-def _in_the_file(rating: Rating, side: Design, key: str, value: float | str) -> tuple[str, float | str]:
+def _in_the_file(rating: Rating, side: SideDesign, key: str, value: float | str) -> tuple[str, float | str]:
     if key == "circuit.l_ac":
         return "transformer.l_leakage", _rounded(float(value) * rating.turns[bool(side.prefix)] ** 2, up=True)
     if key == "modulator.f_sw":
@@ -105,7 +109,7 @@ def _lowered(key: str, value: float) -> list[Change]:
     return [{key: _rounded(value / factor, up=False)} for factor in FACTORS]
 
 
-def _reach(design: Design, delivered: float) -> Cause:
+def _reach(design: SideDesign, delivered: float) -> Cause:
     c = design.circuit
     text = (
         f"the load needs d_ac = {operating_point(c, c.power).d_ac:.2f}, and its reversal, the dead time and "
@@ -115,11 +119,11 @@ def _reach(design: Design, delivered: float) -> Cause:
     return Cause(1, text, [{"circuit.power": _rounded(most * part, up=False)} for part in (0.96, 0.9, 0.75)])
 
 
-def _is_enhanced(design: Design) -> bool:
+def _is_enhanced(design: SideDesign) -> bool:
     return type(design.law) is LAWS["enhanced"] or isinstance(design.law, SideLaw)
 
 
-def _law(design: Design) -> Iterator[Cause]:
+def _law(design: SideDesign) -> Iterator[Cause]:
     converter = design.converter
     if not _is_enhanced(design):
         yield Cause(
@@ -136,13 +140,13 @@ def _law(design: Design) -> Iterator[Cause]:
         yield Cause(OVERRIDDEN, f"the file overrides the designed {' and '.join(given)}", [change])
 
 
-def _voltage_gain(design: Design) -> Iterator[Cause]:
+def _voltage_gain(design: SideDesign) -> Iterator[Cause]:
     if _is_enhanced(design) and (kp := design.law.gains["kp"].value):
         text = "without its learning tables, the loop on v_sigma is too stiff for the arms to balance"
         yield Cause(LIKELY, text, _lowered("control.enhanced.kp", kp))
 
 
-def _protection(design: Design, name: str) -> Iterator[Cause]:
+def _protection(design: SideDesign, name: str) -> Iterator[Cause]:
     converter = design.converter
     if name not in converter.limits:
         return
@@ -164,7 +168,7 @@ def _protection(design: Design, name: str) -> Iterator[Cause]:
     )
 
 
-def _cells(design: Design, relevance: float) -> Iterator[Cause]:
+def _cells(design: SideDesign, relevance: float) -> Iterator[Cause]:
     c, timing, limits = design.circuit, design.timing, design.converter.limits
     room = min(limits["v_cell_max"] - c.v_cell, c.v_cell - limits["v_cell_min"])
     points = [operating_point(c, c.power * tenth / 10) for tenth in range(1, 11)]
@@ -179,7 +183,7 @@ def _cells(design: Design, relevance: float) -> Iterator[Cause]:
     yield Cause(relevance * 2 * ripple / room, text, _faster_or(design, "circuit.c_cell", c.c_cell))
 
 
-def _dc_loop(design: Design, relevance: float) -> Iterator[Cause]:
+def _dc_loop(design: SideDesign, relevance: float) -> Iterator[Cause]:
     converter, c, timing = design.converter, design.circuit, design.timing
     room = converter.limits["i_dc_max"] - c.i_base
     more_inductance: list[Change] = [
@@ -217,7 +221,7 @@ def _dc_loop(design: Design, relevance: float) -> Iterator[Cause]:
     yield Cause(relevance * delay / radian, text, changes)
 
 
-def _load(design: Design) -> Iterator[Cause]:
+def _load(design: SideDesign) -> Iterator[Cause]:
     converter, c = design.converter, design.circuit
     room = converter.limits["i_ac_max"] - converter.ratings["i_ac"]
     ripple = min(c.v_cell / (4 * converter.f_slot * c.l_ac_loop), c.v_cell / c.r_ac_loop)
@@ -225,6 +229,6 @@ def _load(design: Design) -> Iterator[Cause]:
     yield Cause(ripple / room, text, _faster_or(design, "circuit.l_ac", c.l_ac_loop))
 
 
-def _faster_or(design: Design, key: str, value: float) -> list[Change]:
+def _faster_or(design: SideDesign, key: str, value: float) -> list[Change]:
     """The clock or the dead time may allow no faster carriers."""
     return [*_raised("modulator.f_sw", design.converter.modulator.f_sw), *_raised(key, value)]

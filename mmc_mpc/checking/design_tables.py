@@ -8,28 +8,30 @@ from controller_dsp.averaged_model import operating_point
 from controller_dsp.description.schema import unit_of
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
+from controller_dsp.program.listing import listing
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.design import SstDesign
-from gateware.core import busy_clocks
+from controller_dsp.side_design import SideDesign
 
 from ..tables import Table
 from .transformer_tables import transformer_tables
 
 
-def design_tables(design: Design) -> list[Table]:
-    if isinstance(design, SstDesign):
-        named = list(zip(("Primary", "Secondary"), design.sides, strict=True))
-        own = [
-            (name, table(side)) for table in (_control, _timing, _channels, _formats) for name, side in named
-        ]
-        return [
-            *transformer_tables(design),
-            *(replace(t, title=f"{name}: {t.title.lower()}") for name, t in own),
-        ]
-    return [table(design) for table in (_circuit, _operating_point, _control, _timing, _channels, _formats)]
+def design_tables(design: Design, *, programs: bool = False) -> list[Table]:
+    own = (_control, _timing, _channels, _processor, *[_listing] * programs)
+    if not design.rating:
+        return [table(design.sides[0]) for table in (_circuit, _operating_point, *own)]
+    named = [
+        (name, table(side))
+        for table in own
+        for name, side in zip(("Primary", "Secondary"), design.sides, strict=True)
+    ]
+    return [
+        *transformer_tables(design.rating),
+        *(replace(t, title=f"{name}: {t.title.lower()}") for name, t in named),
+    ]
 
 
-def _circuit(design: Design) -> Table:
+def _circuit(design: SideDesign) -> Table:
     rows = [
         (name, si(getattr(design.circuit, name), unit_of(field)), field.description)
         for name, field in type(design.circuit).model_fields.items()
@@ -37,7 +39,7 @@ def _circuit(design: Design) -> Table:
     return Table("Circuit", (), rows)
 
 
-def _operating_point(design: Design) -> Table:
+def _operating_point(design: SideDesign) -> Table:
     c = design.circuit
     point = operating_point(c, c.power)
     resonance = 1 / (2 * math.pi * math.sqrt(c.l_dc_loop * c.c_eq))
@@ -58,7 +60,7 @@ def _operating_point(design: Design) -> Table:
     return Table("Operating point at rated power", (), rows)
 
 
-def _control(design: Design) -> Table:
+def _control(design: SideDesign) -> Table:
     law = design.law
     rows = [(name, f"{si(gain.value, gain.unit)}: {gain.doc}") for name, gain in law.gains.items()]
     rows += law.derived().items()
@@ -66,7 +68,7 @@ def _control(design: Design) -> Table:
     return Table(f"Gains of the {law.name} law", (), rows)
 
 
-def _timing(design: Design) -> Table:
+def _timing(design: SideDesign) -> Table:
     converter, timing = design.converter, design.timing
     modulator, sensors, gates = converter.modulator, converter.sensors, converter.gates
 
@@ -92,7 +94,7 @@ def _timing(design: Design) -> Table:
     return Table("Timing", (), rows)
 
 
-def _channels(design: Design) -> Table:
+def _channels(design: SideDesign) -> Table:
     converter = design.converter
     limits, sensors = converter.limits, converter.sensors
 
@@ -108,25 +110,32 @@ def _channels(design: Design) -> Table:
     return Table("Sensors and trip limits", header, list(rows()))
 
 
-def _formats(design: Design) -> Table:
-    title = "Number formats"
+def _processor(design: SideDesign) -> Table:
     try:
-        graph, clocks = design.fixed_graph, busy_clocks(design)
-        inner = [node for node in graph.live_nodes() if node.name and node.op != "input"]
+        program, timing = design.program, design.timing
     except InputError as error:
-        return Table(title, (), [], f"This law has no gateware. {error}")
-    named = [(name, "input", node) for name, node in graph.inputs.items() if node.format.width > 1]
-    named += [(node.name, "state" if node.op == "state" else "value", node) for node in inner]
-    named += [(name, "output", node) for name, node in graph.outputs.items() if node.format.width > 1]
-    # Signals that share a format share a row.
-    names: dict[tuple[str, str, str, str], list[str]] = {}
-    for name, kind, node in named:
-        held = node.format
-        row = (kind, str(held), f"{held.low:.4g} to {held.high:.4g}", f"{2.0**-held.frac:.2g}")
-        names.setdefault(row, []).append(name)
-    rows = [(*row, ", ".join(dict.fromkeys(group))) for row, group in names.items()]
+        return Table("Processor", (), [], f"This law has no gateware. {error}")
+    size, count = program.size, len(program.places)
+    rows = [
+        ("lanes", str(size.lanes)),
+        (
+            "instructions",
+            f"{count}, of the {size.lanes * (min(timing.sample_clocks, size.steps) - 1)} that a sample has room for",
+        ),
+        ("to the duties", f"{program.duty_latency} clocks"),
+        ("to the end", f"{program.duration} of a sample's {timing.sample_clocks} clocks"),
+        ("memory", f"{size.steps} steps, {size.bank_words} words in each bank, {size.table_words} of tables"),
+    ]
+    return Table("Processor", (), rows)
+
+
+def _listing(design: SideDesign) -> Table:
+    try:
+        rows = [[str(cell) for cell in line] for line in listing(design.program)]
+    except InputError:
+        rows = []
     note = (
-        "s25.20 is a signed word of 25 bits, 20 of them after the point. Values are per unit. "
-        f"The core is busy for {clocks} of a sample's {math.floor(1 / design.timing.sample_rate)} clocks."
+        "Values are per unit. t12.3 is the result of step 12 in lane 3, and x[1] is x one sample ago. "
+        "s31.29 is a signed word of 31 bits, 29 of them after the point. A flag is set while it is negative."
     )
-    return Table(title, ("kind", "format", "range", "step", "signals"), rows, note)
+    return Table("Program", ("step", "lane", "result", "format", "is", "goes to"), rows, note)

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from gateware.core import busy_clocks
+from gateware.bus.register_map import register_map
 from sim.bench import COLUMNS, EXTREMES, Bench
 from sim.hardware import hardware_parameters
 from sim.operator import Operator
@@ -34,7 +34,7 @@ class Outcome:
 def engine_for(design: Design) -> str:
     """The bit-true model, unless the law has no gateware."""
     try:
-        busy_clocks(design)
+        register_map(design)
     except InputError:
         return "float"
     return "fixed"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from controller_dsp.averaged_model import operating_point
 from controller_dsp.design import Design
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.design import SstDesign
+from controller_dsp.side_design import SideDesign
 
 from ..tables import Table
 from .analysis import Check
@@ -30,7 +30,7 @@ def key_figures(result: Check) -> Table:
 
 def _power(design: Design) -> Iterator[Row]:
     c = design.circuit
-    if not isinstance(design, SstDesign):
+    if not design.rating:
         yield "power", f"{si(c.power, 'W')} rated; the duties end at {si(c.max_power, 'W')}"
         yield "d_ac at rated power", f"{operating_point(c, c.power).d_ac:.3f}"
         return
@@ -54,7 +54,7 @@ def _power(design: Design) -> Iterator[Row]:
 
 
 def _sides(design: Design) -> Iterator[Row]:
-    def channel(side: Design, name: str, unit: str) -> str:
+    def channel(side: SideDesign, name: str, unit: str) -> str:
         limits = side.converter.limits
         ends = [si(limits[key], unit) for key in (f"{name}_min", f"{name}_max") if key in limits]
         return f"{si(side.converter.ratings[name], unit)}; trips at {' and '.join(ends)}"

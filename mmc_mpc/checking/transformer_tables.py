@@ -4,13 +4,12 @@ from controller_dsp.description.rating import Rating
 from controller_dsp.description.schema import unit_of
 from controller_dsp.description.transformer import Stage, Transformer
 from controller_dsp.quantities import format_quantity as si
-from controller_dsp.sst.design import SstDesign
 
 from ..tables import Table
 
 
-def transformer_tables(design: SstDesign) -> list[Table]:
-    return [table(design.rating) for table in (_circuits, _transformer, _operating_point, _operating_range)]
+def transformer_tables(rating: Rating) -> list[Table]:
+    return [table(rating) for table in (_circuits, _transformer, _operating_point, _operating_range)]
 
 
 def _circuits(rating: Rating) -> Table:

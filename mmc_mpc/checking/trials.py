@@ -9,6 +9,7 @@ from typing import Any
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
+from controller_dsp.side_design import SideDesign
 from sim.built_in_scenarios import TRANSFORMER_SCENARIOS, real_parts, real_plants
 
 Data = dict[str, Any]
@@ -71,8 +72,10 @@ def plan(converter: Converter, length: float = 1.0) -> list[Trial]:
 
 def cost(design: Design, trials: list[Trial]) -> float:
     """Seconds on a typical core. It is counted and not timed, so that no verdict depends on the machine."""
-    if len(design.sides) > 1:
-        return sum(cost(side, trials) for side in design.sides)
+    return sum(_side_cost(side, trials) for side in design.sides)
+
+
+def _side_cost(design: SideDesign, trials: list[Trial]) -> float:
     samples, slots = 1 / design.timing.t_sample, design.converter.f_slot
     per_second = samples * (1.6e-6 + 0.06e-6 * design.cells) + slots * (4e-6 + 0.3e-6 * design.cells)
     # While a node swings, the solver follows its ringing with the arm.

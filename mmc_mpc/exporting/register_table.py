@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from controller_dsp.quantities import format_quantity
-from gateware.bus.register_map import Register
+from gateware.bus.register import Register
 
 _HEADER = ("address", "name", "access", "format", "one count", "after reset", "meaning")
 

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 
 from controller_dsp.description.reader import ConverterLike
 from gateware.cell_swapper import CellSwapper
-from gateware.core import MmcCore, busy_clocks
+from gateware.core import MmcCore
 from gateware.verilog.convert import to_verilog
 
 from ..designs import LawLike, Settings, load_design
@@ -25,5 +25,4 @@ def core(
     ``s_axi`` and ``monitor`` are interfaces, and ``adc_codes`` is an array of signed codes.
     """
     design = load_design(converter, settings, law)
-    busy_clocks(design)  # a refusal from inside MmcCore would make Amaranth warn that it is unused
     return MmcCore(design)

@@ -40,7 +40,7 @@ class Carriers(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, timing = Module(), self._timing
-        m.submodules.timebase = timebase = Timebase(timing=timing, update_rate=timing.sample_rate)
+        m.submodules.timebase = timebase = Timebase(timing=timing)
         m.submodules.bands = bands = carriers.Carriers(cells=timing.cells, inverted=self._inverted)
         m.d.comb += [
             bands.half_slot.eq(timebase.carrier.half_slot),

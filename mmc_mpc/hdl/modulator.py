@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import Gates
 from controller_dsp.errors import InputError
-from controller_dsp.sequencer import D_AC, D_DC
+from controller_dsp.port_formats import D_AC, D_DC
 from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY
 from gateware import modulator
 from gateware.pipeline import delayed, shape_of
@@ -62,7 +62,7 @@ class Modulator(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, timing = Module(), self._timing
         timer_bits = max(timing.dead_time, timing.min_pulse).bit_length()
-        m.submodules.timebase = timebase = Timebase(timing=timing, update_rate=timing.sample_rate)
+        m.submodules.timebase = timebase = Timebase(timing=timing)
         m.submodules.arms = arms = modulator.Modulator(timing=timing, timer_bits=timer_bits)
         m.submodules.outputs = outputs = GateOutputs(cells=timing.cells, gates=Gates())
         wiring.connect(m, timebase.carrier, arms.time)

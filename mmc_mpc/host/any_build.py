@@ -3,9 +3,10 @@
 from typing import NamedTuple, Protocol
 
 from controller_dsp.design import GATEWARE_FORMAT
-from controller_dsp.errors import ToolError
+from controller_dsp.errors import InputError, ToolError
 from gateware.bus.axi_lite import SECONDARY_BASE
-from gateware.bus.register_map import IDENTITY, Action, Address, Command
+from gateware.bus.register import Action, Address, Command
+from gateware.bus.register_map import IDENTITY
 from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
 from gateware.supervision.state_machine import State
 
@@ -66,6 +67,13 @@ class AnyBuild:
             self._channel(read(Address.TRIP_CHANNEL)) if has_channel else None,
             read(Address.TRIP_TIME_HIGH) << 32 | read(Address.TRIP_TIME_LOW),
         )
+
+    def require_this_release(self) -> None:
+        if self.format != GATEWARE_FORMAT:
+            raise InputError(
+                f"The bitstream is from another release: it has format {self.format}, and this mmc-mpc has "
+                f"{GATEWARE_FORMAT}; use the release that exported it, or export and build again"
+            )
 
     def stop(self) -> None:
         """Begin the ramp down."""

@@ -2,19 +2,22 @@
 
 import itertools
 from collections.abc import Container, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.description.transformer import SECONDARY
+from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
+from controller_dsp.port_formats import FAST_CHANNELS
 from controller_dsp.quantities import format_quantity
-from controller_dsp.sequencer import FAST_CHANNELS
 from gateware.board.board_file import load_board
 from gateware.board.register_map import BOARD_BASE, board_register_map
 from gateware.board.scope import DEPTH, ScopeState
-from gateware.bus.register_map import AVERAGED, Action, Address, Command
+from gateware.bus.register import Action, Address, Command
+from gateware.control.registers import AVERAGED
 from gateware.protection.causes import channel_names
 from gateware.supervision.state_machine import STOP_PERIODS, State
 
@@ -25,8 +28,9 @@ from .any_build import AnyBuild
 from .capture import Capture
 from .discovery import open_port
 from .link import Link, Port
+from .loading import checked_sizes, load_program, send_program
 from .power import as_reference, power_in_force
-from .registers import Registers, read_quantity, unknown_name
+from .registers import NO_PROGRAM, Registers, read_quantity, unknown_name
 from .scope import ScopeDriver
 from .status import Status, Trip, weakened
 
@@ -42,7 +46,8 @@ LONGEST_WAIT = 86_400  # seconds
 class Board:
     """A board on the serial port ``port``, or the compiled board top and the plant if ``port`` is ``"sim"``.
 
-    ``converter``, ``settings``, ``law`` and ``board`` must be those of the export; another build is refused.
+    ``converter``, ``settings``, ``law`` and ``board`` must be those of the export, or of the last
+    :meth:`load`; another program is refused, unless ``load`` is set, which replaces it.
     Values are numbers in SI units, or strings with a unit. Closing the port does not stop the converter.
     """
 
@@ -55,11 +60,12 @@ class Board:
         law: LawLike | None = None,
         board: PathLike = "skoll",
         progress: Progress | None = None,
+        load: bool = False,
     ) -> None:
         self.design = design = load_design(converter, settings, law)
         self._cells = {side.prefix: channel_names(side.cells)[len(FAST_CHANNELS) :] for side in design.sides}
-        description = load_board(board)
-        own_registers = board_register_map(design, description.adc.frame(design))
+        self._description = description = load_board(board)
+        description.adc.frame(design)  # refuses a file whose timing the ADCs cannot keep
         self._simulation: SimulatedBoard | None = None
         if port == "sim":
             from sim import board as simulation
@@ -68,14 +74,21 @@ class Board:
         self._port = open_port(port, description.baud) if isinstance(port, str) else port
         self._link = Link(self._port)
         try:
-            self._core = Registers.of_core(self._link, design.converter, law=design.law_type)
-            self._any = AnyBuild(self._link)
-            self._own = Registers(self._link, own_registers, base=BOARD_BASE)
-            self._own.command(Action.DISCARD)
-            self._keep_alive()
+            if load:
+                load_program(self._link, design, progress)
+            self._connect(design)
         except BaseException:
             self.close()
             raise
+
+    def _connect(self, design: Design) -> None:
+        self.design = design
+        self._core = Registers.of_core(self._link, design.converter, law=design.law_type)
+        self._any = AnyBuild(self._link)
+        own_registers = board_register_map(design, self._description.adc.frame(design))
+        self._own = Registers(self._link, own_registers, base=BOARD_BASE)
+        self._own.command(Action.DISCARD)
+        self._keep_alive()
         self._scope = ScopeDriver(design, self._own, self._link.read_block)
 
     def close(self) -> None:
@@ -124,6 +137,26 @@ class Board:
         if "watchdog" in values:
             self._keep_alive()
 
+    def load(
+        self,
+        converter: ConverterLike,
+        *,
+        settings: Settings | None = None,
+        law: LawLike | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        """Give the core this converter's program, while the gates are off. From then on it is the board's.
+
+        References, gains, limits and checks take its defaults. Calibration, dead time, minimum pulse and the
+        watchdog stay. A simulated board also gets that converter's power stage.
+        """
+        design = load_design(converter, settings, law)
+        sizes = checked_sizes(self._link, design)
+        with self._simulation.exchanging(design) if self._simulation else nullcontext():
+            send_program(self._link, design, sizes, progress)
+        self._connect(design)
+        self._scope.record_faults()  # an earlier record would be read with the new scales
+
     def status(self) -> Status:
         """It takes two AC periods, so that every mean is of a time after the call."""
         self._link.wait(2 / self.design.converter.modulator.f_ac)
@@ -157,6 +190,8 @@ class Board:
         state = self._await_state("finish stopping", {*State} - {State.STOP})
         if state == State.FAULT:
             raise ToolError(f"The converter has tripped: {self._trip()}. Clear the trip first")
+        if self._core["program_state"]:
+            raise ToolError(NO_PROGRAM)
         if self._scope.saw_trip:
             self._scope.record_faults()
         self._core.command(Command.START)

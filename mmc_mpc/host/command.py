@@ -72,7 +72,10 @@ def _connect(
     converter: Annotated[
         str,
         typer.Option(
-            "--converter", envvar="MMC_MPC_CONVERTER", metavar="CONVERTER", help="As it was exported."
+            "--converter",
+            envvar="MMC_MPC_CONVERTER",
+            metavar="CONVERTER",
+            help="As it was exported or loaded.",
         ),
     ] = "mvdc",
     board: Annotated[
@@ -126,6 +129,25 @@ def clear(ctx: typer.Context) -> None:
     """Clear a trip whose cause has gone. The converter stays off."""
     ctx.obj.board.clear()
     print("no trip")
+
+
+@app.command()
+def load(
+    ctx: typer.Context,
+    converter: Annotated[str, typer.Argument(metavar="CONVERTER", help="A file, or a built-in's name.")],
+) -> None:
+    """Give the core another converter's program, while the gates are off.
+
+    Ratings, parts, ranges, limits, gains and the law may differ from the export's. The cells, the
+    frequencies, and the timing of gates and ADC may not. --set and --law apply to it too.
+
+    \b
+    Examples:
+      mmc-mpc board --port sim --converter lab run "load low.toml" "set power=50W" start status
+    """
+    ctx.obj.load(converter, ctx.obj.settings)
+    design = ctx.obj.board.design
+    print(f"loaded {design.converter.name}, with the law {design.law.name}; the power is 0 until it is set")
 
 
 @app.command("set")
@@ -238,7 +260,7 @@ def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(meta
 def run(ctx: typer.Context, steps: Annotated[list[str], typer.Argument(metavar="STEP")]) -> None:
     """Run several commands on one connection, each in its own quotes. The first that fails ends the run."""
     for step in steps:
-        _perform(step, SyntaxCheck(None))
+        _perform(step, SyntaxCheck(None, settings=ctx.obj.settings))
     for step in steps:
         print(f"> {step}", flush=True)
         _perform(step, ctx.obj)

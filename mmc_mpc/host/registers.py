@@ -7,19 +7,21 @@ from dataclasses import replace
 from controller_dsp.description.converter import ARMS
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.description.transformer import SECONDARY
-from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import InputError, likely_meant
+from controller_dsp.number_format import FLAG
 from controller_dsp.quantities import parse_factor, parse_quantity
-from controller_dsp.sequencer import FLAG
-from gateware.bus.register_map import IN_FORCE, Action, Command, Register, command_named, register_map
+from gateware.bus.register import IN_FORCE, Action, Address, Command, ProgramState, Register, command_named
+from gateware.bus.register_map import register_map
 from gateware.supervision.state_machine import State
 
 from ..designs import LawLike, Settings, load_design
 from .any_build import AnyBuild, Bus
+from .loading import load_program
 
 __all__ = ["Bus", "Registers", "read_quantity", "unknown_name"]
 
 FEW_NAMES = 12
+NO_PROGRAM = "The core's last load was damaged or cut short, so it refuses to start. Load it again"
 _SWITCH_WORDS = {"on": True, "true": True, "off": False, "false": False}
 
 
@@ -46,6 +48,8 @@ class Registers(Mapping[str, float]):
                 self._commands[Action if register.name.endswith("action") else Command] = (
                     base + register.address
                 )
+            elif register.access == "load":
+                continue
             elif not register.table:
                 self.described[register.name] = replace(register, address=base + register.address)
             else:
@@ -63,22 +67,24 @@ class Registers(Mapping[str, float]):
         *,
         settings: Settings | None = None,
         law: LawLike | None = None,
+        load: bool = False,
     ) -> "Registers":
         """The registers of ``mmc_core``. Refuses a core from another converter, law or release.
 
-        Whatever an earlier host wrote and did not commit is discarded.
+        With ``load``, the core is first given this converter's program. Whatever an earlier host wrote
+        and did not commit is discarded.
         """
-        design, core = load_design(converter, settings, law), AnyBuild(bus)
-        if core.format != GATEWARE_FORMAT:
-            raise InputError(
-                f"The bitstream is from another release: it has format {core.format}, and this mmc-mpc has "
-                f"{GATEWARE_FORMAT}; use the release that exported it, or export and build again"
-            )
+        design = load_design(converter, settings, law)
+        if load:
+            load_program(bus, design)
+        (core := AnyBuild(bus)).require_this_release()
+        if bus.read(Address.PROGRAM_STATE) != ProgramState.READY:
+            raise InputError(NO_PROGRAM)
         if core.build_hash != design.build_hash:
             raise InputError(
                 f"The bitstream is build {core.build_hash:08x}, with {core.cells} cells per arm, but "
                 f"{design.converter.name} with the law {design.law.name} is build {design.build_hash:08x}; "
-                "give the converter, --law and --set that it was exported with, or export and build again"
+                "give the converter, --law and --set that it was exported or last loaded with, or use board load"
             )
         registers = cls(bus, register_map(design), cells=design.cells, secondary_cells=design.secondary_cells)
         registers.command(Action.DISCARD)

@@ -8,9 +8,9 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.number_format import Format
 from gateware.board.protocol import MAX_WORDS
-from gateware.board.register_map import SCOPE_BASE, recorder_signals, scope_signals
+from gateware.board.register_map import SCOPE_BASE, recorder_signals, scope_fracs, scope_signals
 from gateware.board.scope import DEPTH, LANES, SAMPLE, ScopeState, Trigger
-from gateware.bus.register_map import Command, Register
+from gateware.bus.register import Command, Register
 
 from ..terminal import Progress
 from .capture import Capture
@@ -24,7 +24,9 @@ class ScopeDriver:
         self, design: Design, registers: Registers, read_block: Callable[[int, int], Sequence[int]]
     ) -> None:
         self._registers, self._read_block = registers, read_block
-        self._signals, self._t_sample = scope_signals(design), design.timing.t_sample
+        # The build set the signals' binary points, and a loaded design sets only their bases.
+        fracs = {name: int(registers[name]) for name in scope_fracs(design)}
+        self._signals, self._t_sample = scope_signals(design, fracs), design.timing.t_sample
         self._usual = recorder_signals(design)
 
     @property

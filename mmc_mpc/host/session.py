@@ -41,6 +41,24 @@ class Session:
         if self._board:
             self._board.close()
 
+    def load(self, converter: str, settings: dict[str, Any]) -> None:
+        """On a real port it does not matter what the core holds now."""
+        from .board import Board
+
+        with progress_display() as progress:
+            if self._board is None and self._port != "sim":
+                options: dict[str, Any] = self._options | {"settings": settings}
+                self._board = Board(self._port_name(), converter, progress=progress, load=True, **options)
+                return
+        board = self.board
+        with progress_display() as progress:
+            board.load(converter, settings=settings, progress=progress)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those of ``--set`` and ``--law``."""
+        return dict(self._options.get("settings") or {})
+
     def turn_off(self, *, at_once: bool) -> None:
         """Block or stop. On a real port it reads no converter file, so none can stand in its way."""
         if self._board or self._port == "sim":
@@ -144,7 +162,7 @@ class Session:
 
     def _value(self, name: str) -> tuple[float, str]:
         if name in _IN_ANY_BUILD and not self._knows_the_build():
-            from gateware.bus.register_map import Address
+            from gateware.bus.register import Address
 
             with self._any_build() as (_, link):
                 return link.read(Address[name.upper()]), ""
@@ -156,6 +174,12 @@ class SyntaxCheck(Session):
 
     @property
     def board(self) -> "Board":
+        raise typer.Exit
+
+    def load(self, converter: str, settings: dict[str, Any]) -> None:
+        from ..designs import load_design
+
+        load_design(converter, settings)
         raise typer.Exit
 
     def turn_off(self, *, at_once: bool) -> None:

@@ -4,7 +4,7 @@ from contextlib import closing
 
 from controller_dsp.errors import ToolError
 from gateware.board.protocol import Operation, request_frame
-from gateware.bus.register_map import Action, Address, Command
+from gateware.bus.register import Action, Address, Command
 
 from .any_build import AnyBuild
 from .discovery import open_port

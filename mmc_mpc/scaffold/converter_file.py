@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from controller_dsp.description.converter import Converter
+from controller_dsp.description.rating import Rating
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.description.schema import Section, subsection, unit_of
 from controller_dsp.description.toml_files import name_of
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.laws import LAWS
-from controller_dsp.sst.design import SstDesign
+from controller_dsp.laws import LAWS, Law
 
 from ..designs import Settings, load_design
 from ..output import PathLike, write_text
@@ -80,12 +80,12 @@ def _derived_defaults(design: Design) -> dict[str, Any]:
     converter: Converter = design.converter
     derived: dict[str, Any] = {
         "modulator.min_pulse": converter.modulator.shortest_pulse,
-        "control.balancing": design.balances_cells,
+        "control.balancing": design.sides[0].balances_cells,
         **{f"protection.{name}": limit for name, limit in converter.limits.items()},
         **{f"sensors.{name}_range": full_scale for name, full_scale in converter.ranges.items()},
     }
-    if isinstance(design, SstDesign):
-        return derived | _of_a_transformer(design)
+    if design.rating:
+        return derived | _of_a_transformer(design.rating, design.law)
     for name, law_type in LAWS.items():
         with suppress(InputError):  # a law that is not in use need not suit this converter
             law = law_type(converter, design.timing)
@@ -95,12 +95,12 @@ def _derived_defaults(design: Design) -> dict[str, Any]:
     return derived
 
 
-def _of_a_transformer(design: SstDesign) -> dict[str, Any]:
-    rating, secondary = design.rating, design.sides[1].converter
+def _of_a_transformer(rating: Rating, law: Law) -> dict[str, Any]:
+    secondary = rating.sides[1]
     return {
         "transformer.i_magnetising_max": rating.i_magnetising_max,
         "secondary.c_bus": rating.c_bus,
         **{f"secondary.protection.{name}": limit for name, limit in secondary.limits.items()},
         **{f"secondary.sensors.{name}_range": full_scale for name, full_scale in secondary.ranges.items()},
-        **{f"control.enhanced.{name}": float(gain.value) for name, gain in design.law.gains.items()},
+        **{f"control.enhanced.{name}": float(gain.value) for name, gain in law.gains.items()},
     }

@@ -85,7 +85,7 @@ def _panels(run: Run) -> Iterator[Panel]:
 
 
 def _arms(run: Run) -> Iterator[Arm]:
-    w, prefix, cells = run.waveforms, run.design.prefix, range(run.design.cells)
+    w, prefix, cells = run.waveforms, run.design.sides[0].prefix, range(run.design.cells)
     for index, arm in enumerate(ARMS):
         volts = [
             Curve(f"{prefix}{arm}{cell + 1}", w["v_cell"][:, index, cell], 2 * w["t_cell"][0])

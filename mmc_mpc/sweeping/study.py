@@ -10,8 +10,8 @@ from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
+from controller_dsp.flatten import flatten
 from controller_dsp.laws import LAWS
-from controller_dsp.tape import flatten
 from sim.references import warn_of_idle_keys
 from sim.run import ENGINES
 from sim.scenario_reader import ScenarioLike, load_scenario
@@ -135,10 +135,17 @@ def _refuse_if_invalid(case: Case) -> None:
 
 def _fingerprint(design: Design, engine: str) -> object:
     """Changes when a user edits their own law. It also refuses a law that cannot run on ``engine``."""
-    tape = flatten(design.float_graph if engine == "float" else design.fixed_graph)
+    tapes = [flatten(side.float_graph if engine == "float" else side.fixed_graph) for side in design.sides]
     law = design.law
     converter = design.converter.model_dump(exclude={"name": True, "control": {"law"}})
-    return converter, law.name, law.gains, law.f_update, design.balances_cells, tape.code, tape.initial
+    return (
+        converter,
+        law.name,
+        law.gains,
+        law.f_update,
+        design.sides[0].balances_cells,
+        [(tape.code, tape.initial) for tape in tapes],
+    )
 
 
 def _run_missing(

@@ -4,7 +4,7 @@ from amaranth.sim import Simulator, SimulatorContext
 
 from controller_dsp.design import Design
 from controller_dsp.errors import ToolError
-from gateware.core import MmcCore, busy_clocks
+from gateware.core import MmcCore
 
 _SETTLING_CLOCKS = 16
 
@@ -14,7 +14,7 @@ def latency_clocks(design: Design) -> int:
 
     The core runs with and without a strobe, and the answer is the first clock on which the two runs differ.
     """
-    longest = busy_clocks(design) + _SETTLING_CLOCKS
+    longest = design.sides[0].program.duration + _SETTLING_CLOCKS
     core = MmcCore(design)
     runs: list[list[list[int]]] = []
 

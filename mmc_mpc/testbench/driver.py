@@ -55,15 +55,19 @@ class RegisterDriver:
         law: LawLike | None = None,
         prefix: str = "s_axi",
         base: int = 0,
+        load: bool = False,
     ) -> Self:
         """To the AXI4-Lite port ``prefix`` of ``dut``, which has the core at ``base``. Call it after reset.
 
-        A core that was exported from another converter, law or release is refused.
+        A core that was exported from another converter, law or release is refused, unless ``load`` is set,
+        which gives it this converter's program.
         """
         design = load_design(converter, settings, law)
         logging.getLogger(f"cocotb.{dut._name}.{prefix}").setLevel(logging.WARNING)
         bus = _BlockingBus(AxiLiteMaster(AxiLiteBus.from_prefix(dut, prefix), clock), base)
-        registers = await _blocking(lambda: Registers.of_core(bus, design.converter, law=design.law_type))
+        registers = await _blocking(
+            lambda: Registers.of_core(bus, design.converter, law=design.law_type, load=load)
+        )
         return cls(registers, await _blocking(lambda: AnyBuild(bus)), design)
 
     async def get(self, name: str) -> float:

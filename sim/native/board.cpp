@@ -1,11 +1,14 @@
 // The board's top, compiled by Verilator, with nothing but its pins wired to the plant and to a host.
+#include <memory>
+
 #include "board_pins.hpp"
 #include "gate_ports.hpp"
 #include "rig.hpp"
 
 namespace {
 
-struct Board : Rig {
+// What stays when the power stage is exchanged.
+struct Fpga {
     VerilatedContext context;
     Vtop top{&context, ""};
     AllGatePorts ports;
@@ -14,31 +17,40 @@ struct Board : Rig {
     const bool fault_active_low;
     Clock now = 0;
 
-    explicit Board(const Parameters& p)
-        : Rig(p, 0), ports(top, p["gates_active_low"]), host(p["bit_clocks"]),
-          adcs(p.whole("convert_clocks"), p.whole("sdo_lag")), fault_active_low(p["fault_active_low"]) {
+    explicit Fpga(const Parameters& p)
+        : ports(top, p["gates_active_low"]), host(p["bit_clocks"]), adcs(p.whole("convert_clocks"), p.whole("sdo_lag")),
+          fault_active_low(p["fault_active_low"]) {
         top.reset_n = top.uart_rx = 1;
         top.fault = fault_active_low;
         top.eval();
     }
+};
 
-    void set_fault_pin(bool active) override { top.fault = active != fault_active_low; }
+struct Board : Rig {
+    const std::shared_ptr<Fpga> fpga;
+
+    Board(const Parameters& p, const Board* earlier)
+        : Rig(p, earlier ? earlier->fpga->now : 0), fpga(earlier ? earlier->fpga : std::make_shared<Fpga>(p)) {}
+
+    void set_fault_pin(bool active) override { fpga->top.fault = active != fpga->fault_active_low; }
 
     void run(Clock clocks) override {
-        adcs.connected = !adc_lost;
+        Vtop& top = fpga->top;
+        Clock& now = fpga->now;
+        fpga->adcs.connected = !adc_lost;
         for (Clock end = now + clocks; now < end;) {
             top.clk = 0;
             top.eval();
             top.clk = 1;
             top.eval();
             now++;
-            if (ports.changed() || now == next_driver_change()) {
-                const AllGates commanded = ports.read();
+            if (fpga->ports.changed() || now == next_driver_change()) {
+                const AllGates commanded = fpga->ports.read();
                 for (int k = 0; k < sides(); k++) drive(k, commanded[k], now);
             }
-            adcs.step(top.adc_cnv, top.adc_sck, now, [&] { return sample(now); }, reinterpret_cast<uint8_t*>(&top.adc_sdo));
-            host.listen(top.uart_tx, now);
-            top.uart_rx = host.transmit(now);
+            fpga->adcs.step(top.adc_cnv, top.adc_sck, now, [&] { return sample(now); }, reinterpret_cast<uint8_t*>(&top.adc_sdo));
+            fpga->host.listen(top.uart_tx, now);
+            top.uart_rx = fpga->host.transmit(now);
         }
         catch_up(now);
     }
@@ -46,13 +58,13 @@ struct Board : Rig {
 
 }  // namespace
 
-EXPORT Board* board_new(const char* parameters) { return new Board(Parameters(parameters)); }
-EXPORT void board_send(Board* b, int64_t byte) { b->host.to_send.push_back(uint8_t(byte)); }
+EXPORT Board* board_new(const char* parameters, const Board* earlier) { return new Board(Parameters(parameters), earlier); }
+EXPORT void board_send(Board* b, int64_t byte) { b->fpga->host.to_send.push_back(uint8_t(byte)); }
 
 // The next byte that the board has sent, or -1.
 EXPORT int64_t board_receive(Board* b) {
-    if (b->host.received.empty()) return -1;
-    uint8_t byte = b->host.received.front();
-    b->host.received.erase(b->host.received.begin());
+    if (b->fpga->host.received.empty()) return -1;
+    uint8_t byte = b->fpga->host.received.front();
+    b->fpga->host.received.erase(b->fpga->host.received.begin());
     return byte;
 }

@@ -8,8 +8,7 @@
 class ModelCore : public Controller {
   public:
     ModelCore(const Parameters& parameters, Tape::Compiled* steps)
-        : p(parameters), registers(p), supervisor(p), sample(p, "sample_rate"), half_period(p, "half_period_rate"),
-          update(p, "update_rate") {
+        : p(parameters), registers(p), supervisor(p), sample(p, "sample_rate"), half_period(p, "half_period_rate") {
         for (const Parameters& own : p.sides()) sides.push_back(std::make_unique<ModelSide>(own, *steps++));
         for (auto& side : sides) side->apply_settings(registers);
     }
@@ -36,12 +35,10 @@ class ModelCore : public Controller {
     }
 
     void strobe(const int16_t* codes) override {
-        const int64_t ticks = update.at(now - 1 + update_offset, 0);
-        const ModelSide::Outlook outlook{half_period.at(now, PHASE_BITS), ticks_always || ticks > ticks_taken};
-        ticks_taken = ticks;
+        const int64_t phase = half_period.at(now, PHASE_BITS);
         sides.front()->listen_to(*sides.back()), sides.back()->listen_to(*sides.front());
         for (auto& side : sides) {
-            if (Clock busy = side->strobe(codes, supervisor, outlook, now); busy >= 0) stay_awake(busy);
+            if (Clock busy = side->strobe(codes, supervisor, phase, now); busy >= 0) stay_awake(busy);
             codes += side->channels;
         }
     }
@@ -72,16 +69,14 @@ class ModelCore : public Controller {
     ModelRegisters registers;
     ModelSupervisor supervisor;
     std::vector<std::unique_ptr<ModelSide>> sides;
-    Phase sample, half_period, update;
+    Phase sample, half_period;
 
     const Clock driver_stage = p.whole("driver_stage"), output_stage = p.whole("output_stage");
     // Longer than any path through protection and the supervisor.
     const Clock settling = p.whole("sample_latency") + p.whole("pin_latency") + p.whole("supervisor_latency");
-    const Clock update_offset = p.whole("update_offset"), sample_offset = p.whole("sample_offset");
-    const bool ticks_always = p.list("update_rate") == p.list("sample_rate");
+    const Clock sample_offset = p.whole("sample_offset");
 
     Clock awake_until = 0, reversal_arrives = NEVER;
-    int64_t ticks_taken = update.at(update_offset - 1, 0);
     uint32_t answered = 0;
     bool blocked = false, running = false, was_transferring = false;
 

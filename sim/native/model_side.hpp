@@ -15,11 +15,6 @@ class ModelSide {
         bool receiving, asleep, bus_low, saturating;  // these and `shift` are a transformer's
         Clock shift;
     };
-    // What the square wave and the law's ticks are at a sample.
-    struct Outlook {
-        int64_t phase;
-        bool tick;
-    };
 
     const Parameters p;
     Tape tape;
@@ -33,7 +28,6 @@ class ModelSide {
 
     ModelSide(const Parameters& parameters, Tape::Compiled step)
         : p(parameters), tape(p, step), balancer(p), modulator(p, balancer), protection(p), half_period(p, "half_period_rate") {
-        for (int slot : ahead_slots) coming.push_back(tape.memory[slot]);
         if (shift_lead) shift_due = half_period.ends - shift_lead;
     }
 
@@ -62,17 +56,15 @@ class ModelSide {
     }
 
     // Returns for how many clocks protection and the supervisor may have something to do, or -1.
-    Clock strobe(const int16_t* codes, const ModelSupervisor& supervisor, Outlook outlook, Clock now) {
+    Clock strobe(const int16_t* codes, const ModelSupervisor& supervisor, int64_t phase, Clock now) {
         protection.limits.v_dc_min = newer.bus_low ? 0 : v_dc_min;
         Clock busy = protection.sample(codes, supervisor.armed() && !newer.asleep, supervisor.charged && !newer.bus_low, now) ? 0 : -1;
-        compute(codes, supervisor, outlook);
+        compute(codes, supervisor, phase);
         const bool loaded = supervisor.transferring() && !newer.asleep && newer.carrying;
         balancer.scan(codes + FAST_CHANNELS, balancing && loaded, newer.receiving, now);
         older = newer, strobed_at = now;
         if (diverged) return 0;
         publish(now);
-        // Only now, as an output may be an input itself.
-        for (size_t n = 0; n < coming.size(); n++) tape.memory[ahead_slots[n]] = coming[n];
         auto watched = [](const Outputs& x) { return std::tie(x.heavy, x.suspect, x.asleep, x.bus_low, x.saturating); };
         return watched(newer) != watched(older) ? duration : busy;
     }
@@ -107,16 +99,15 @@ class ModelSide {
     const int64_t phase_lag = p.whole("phase_lag"), phase_lead = p.whole("phase_lead");
     const std::vector<int> code_slots = slots("codes"), sum_slots = slots("sums"), output_slots = slots("monitor");
     const std::vector<int> edge_slots = slots("edges");  // empty unless the law is synchronous
-    const std::vector<int> ahead_slots = slots("ahead"), link_slots = slots("links");
+    const std::vector<int> link_slots = slots("links");
     const std::vector<int> side_slots = slots("transformer");  // empty unless it is one's; -1 where a side has none
     const double longest_reversal_delay = p["longest_reversal_delay"];
     const std::vector<double> output_scales = p.list("monitor_scales");
     const int enabled_slot = slot("enabled"), transferring_slot = slot("transferring"), loaded_slot = slot("loaded");
     const int measured_negative_slot = slot("measured_negative"), negative_slot = slot("negative");
-    const int phase_slot = slot("phase"), tick_slot = slot("tick");
+    const int phase_slot = slot("phase");
     const int charged_slot = slot("charged"), carrying_slot = slot("carrying"), suspect_slot = slot("suspect");
 
-    std::vector<double> coming;
     Outputs older{}, newer{};
     Clock strobed_at = 0;
     int v_dc_min = 0;
@@ -128,19 +119,16 @@ class ModelSide {
     }
     const Outputs& duties_on(Clock t) const { return t >= strobed_at + duty_latency ? newer : older; }
 
-    void compute(const int16_t* codes, const ModelSupervisor& supervisor, Outlook outlook) {
+    void compute(const int16_t* codes, const ModelSupervisor& supervisor, int64_t phase) {
         double* m = tape.memory.data();
         for (int channel = 0; channel < FAST_CHANNELS; channel++) m[code_slots[channel]] = codes[channel] / 32768.0;
         for (int k = 0; k < ARMS; k++) m[sum_slots[k]] = balancer.totals[k] / 32768.0;
         m[enabled_slot] = supervisor.switching();
         m[transferring_slot] = supervisor.transferring();
         m[loaded_slot] = supervisor.state == ModelSupervisor::RUN;
-        m[measured_negative_slot] = (outlook.phase - phase_lag) >> PHASE_BITS & 1;
-        m[negative_slot] = (outlook.phase + phase_lead) >> PHASE_BITS & 1;
-        m[phase_slot] = double((outlook.phase + phase_lead) & (PHASE_ONE - 1)) / PHASE_ONE;
-        m[tick_slot] = outlook.tick;
-        // An input that is given ahead counts for the next sample. Until then it waits in `coming`.
-        for (size_t n = 0; n < coming.size(); n++) std::swap(m[ahead_slots[n]], coming[n]);
+        m[measured_negative_slot] = (phase - phase_lag) >> PHASE_BITS & 1;
+        m[negative_slot] = (phase + phase_lead) >> PHASE_BITS & 1;
+        m[phase_slot] = double((phase + phase_lead) & (PHASE_ONE - 1)) / PHASE_ONE;
         tape.step();
         diverged = !std::isfinite(m[output_slots[0]] + m[output_slots[1]]);
     }

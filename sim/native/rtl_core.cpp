@@ -28,6 +28,15 @@ class RtlCore : public Controller {
         trace.open(trace_path);
 #endif
         top.eval();
+        // The build's own program may be another design's. The reset then makes the next clock the first.
+        if (read(p.whole("build_hash", 0)) != p.whole("build_hash", 1))
+            for (size_t n = 0; n < p.list("load").size(); n += 2) {
+                write(p.whole("load", n), p.list("load")[n + 1]);
+                for (Clock clock = 0; clock < WRITE_CLOCKS; clock++) tick();
+            }
+        top.reset = top.load = 1;
+        for (Clock clock = 0; clock < WRITE_CLOCKS; clock++) tick();
+        top.reset = 0, top.load = 1, now = 0;
     }
 
     void advance(Clock until) override {

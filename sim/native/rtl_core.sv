@@ -1,10 +1,9 @@
 // Stands between `rtl_core.cpp` and mmc_core, for speed. Verilator evaluates all logic behind a top-level
 // input on every call, so the inputs pass through registers that load only when one of them has changed.
-// The core starts from its power-up values, which are its reset values, and reset stays off.
 module shell (
     input aclk,
     input load,
-    input adc_strobe, fault, s_axi_awvalid, s_axi_arvalid,
+    input reset, adc_strobe, fault, s_axi_awvalid, s_axi_arvalid,
     input [16 * `CHANNELS - 1:0] adc_codes,
     input [`ADDRESS_BITS - 1:0] s_axi_address,
     input [31:0] s_axi_wdata,
@@ -28,11 +27,12 @@ module shell (
     output [4 * `CELLS - 1:0] gate_insert, gate_bypass
 `endif
 );
-  reg strobe, fault_pin, writing, reading;
+  reg resetting, strobe, fault_pin, writing, reading;
   reg [$bits(adc_codes) - 1:0] codes;
   reg [`ADDRESS_BITS - 1:0] address;
   reg [31:0] data;
   always @(posedge load) begin
+    resetting <= reset;
     strobe <= adc_strobe;
     fault_pin <= fault;
     writing <= s_axi_awvalid;
@@ -43,7 +43,7 @@ module shell (
   end
 
   mmc_core mmc_core (
-      .aclk, .aresetn(1'b1),
+      .aclk, .aresetn(!resetting),
       .adc_start, .adc_strobe(strobe), .adc_codes(codes[16 * (4 * `CELLS + 3) - 1:0]),
       .fault(fault_pin), .out_of_reach, .limiting, .running,
       .s_axi_awaddr(address), .s_axi_awvalid(writing), .s_axi_awready,

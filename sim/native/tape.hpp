@@ -39,6 +39,8 @@ class Tape {
                 case LESS: each([](D a, D b, D) { return double(a < b); }); break;
                 case SELECT: each([](D a, D b, D c) { return a != 0 ? b : c; }); break;
                 case TRUNCATE: each([](D a, D b, D c) { return std::floor(a * b) * c; }); break;
+                case MASK: each([](D a, D b, D) { return double(int64_t(a) & int64_t(b)); }); break;
+                case BY_SIGN: each([](D a, D b, D c) { return a < 0 ? b : c; }); break;
                 case LOAD:
                     for (int n = 0; n < run.length; n++, next++) m[next->target] = m[next->b + offset(*next)];
                     break;
@@ -50,7 +52,7 @@ class Tape {
     }
 
   private:
-    enum Operation { COPY, ADD, SUB, MUL, DIV, MIN, MAX, CLIP, LESS, SELECT, TRUNCATE, LOAD, STORE };
+    enum Operation { COPY, ADD, SUB, MUL, DIV, MIN, MAX, CLIP, LESS, SELECT, TRUNCATE, MASK, BY_SIGN, LOAD, STORE };
     struct Operands {
         int target, a, b, c;
     };

@@ -6,7 +6,8 @@ from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, Timer, with_ti
 from cocotbext.uart import UartSink, UartSource
 
 from gateware.board.protocol import Operation, ReplyDecoder, request_frame
-from gateware.bus.register_map import Command, register_map
+from gateware.bus.register import Command
+from gateware.bus.register_map import register_map
 from tests.cocotb.runner import design_under_test
 
 BAUD = 3_000_000

@@ -9,7 +9,7 @@ from cocotbext.axi import AxiResp
 from pytest import approx
 
 from controller_dsp.timing import DUTY_FRAC
-from gateware.bus.register_map import Command
+from gateware.bus.register import Command
 from gateware.protection.causes import Cause
 from gateware.supervision.state_machine import STOP_PERIODS, State
 from tests.cocotb.core_rig import (

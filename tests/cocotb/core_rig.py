@@ -9,8 +9,9 @@ from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, First, ReadOnly, RisingEdge, Timer
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
-from gateware.bus.register_map import Command, register_map
-from gateware.core import MONITORED
+from gateware.bus.register import Command
+from gateware.bus.register_map import register_map
+from gateware.interfaces import MONITORED
 from gateware.protection.causes import Cause
 from gateware.supervision.state_machine import State
 from gateware.switching.gate_outputs import gate_ports

@@ -8,12 +8,12 @@ from benchmarks.random_converters import draw
 from controller_dsp.averaged_model import operating_point
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from controller_dsp.flatten import flatten
 from controller_dsp.graph import Graph
 from controller_dsp.laws.base import Signals
 from controller_dsp.laws.enhanced import learning, learning_filter
 from controller_dsp.laws.enhanced.load import OperatingPoint
 from controller_dsp.number_format import Format
-from controller_dsp.tape import flatten
 
 WIDE = Format.word(25, 22)
 RESTING = {"v_dc": 1, "v_sigma_ref": 1, "inverse_ref": 1, "active": 1, "compensator": 1, "learning": 1}
@@ -29,11 +29,11 @@ def respond(build, samples, **inputs):
     """The outputs of ``build(g, s, extra)`` in fixed point, sample by sample. An input may be an array."""
     g = Graph(fixed=True)
     names = {*Signals.__dataclass_fields__, *RESTING, *inputs} - {"gains"}
-    flags = ("active", "compensator", "negative")
+    flags = ("active", "compensator", "negative", "start")
     nodes = {name: g.input(name, Format(0, 1, 0) if name in flags else WIDE) for name in names}
     fields = {name: nodes[name] for name in Signals.__dataclass_fields__ if name != "gains"}
     for index, node in enumerate(build(g, Signals(**fields, gains=nodes), nodes)):
-        g.outputs[str(index)] = node
+        g.output(str(index), node, Format.word(36, 29))
     tape = flatten(g)
     memory = tape.memory()[:, 0]
     columns = {
@@ -81,8 +81,10 @@ def test_the_source_filter_follows_a_step_at_once_but_neither_noise_nor_all_of_o
     source = law_of().source
     samples = 1 + np.random.default_rng(0).normal(0, 4e-4, 900)
     samples[300], samples[600:] = 1.15, samples[600:] + 0.05
-    estimate, _ = respond(lambda g, s, _: source.voltages(g, s), 900, v_dc_sample=samples)
-    assert estimate[:300].std() < 4e-4 / 5
+    estimate, _ = respond(
+        lambda g, s, _: source.voltages(g, s), 900, v_dc_sample=samples, active=np.arange(900) > 0
+    )
+    assert estimate[1:300].std() < 4e-4 / 5
     # Held for a slot, the wrong sample moves i_dc by at most half of its rated value.
     assert 0 < (estimate[300] - 1) * 6000 * 3.125e-6 / 12.42e-6 < 83.3 / 2
     assert abs(estimate[302:600] - 1).max() < 1e-3

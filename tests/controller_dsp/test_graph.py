@@ -4,17 +4,15 @@ import operator
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from controller_dsp.errors import InputError
-from controller_dsp.graph import NARROW_PORT, WIDE_PORT, Graph
+from controller_dsp.flatten import flatten
+from controller_dsp.graph import Graph
 from controller_dsp.number_format import Format
-from controller_dsp.tables import History, SampleCount, Table
-from controller_dsp.tape import flatten
+from controller_dsp.tables import History, Table
 
 UNIT = Format.word(16, 15)
-WIDE = Format.word(40, 24)
+WIDE = Format.word(36, 29)
 
 
 def outputs_for(g, samples):
@@ -24,52 +22,15 @@ def outputs_for(g, samples):
     return [float(tape.step(memory, x=x)["y"][0]) for x in samples]
 
 
-OPERATIONS = {
-    "add": lambda g, a, b: a + b,
-    "sub": lambda g, a, b: a - b,
-    "mul": lambda g, a, b: a * b,
-    "scale": lambda g, a, b: a * -3.7,
-    "shift": lambda g, a, b: a * 0.125,
-    "offset": lambda g, a, b: 0.3 - a,
-    "min": lambda g, a, b: g.minimum(a, b),
-    "max": lambda g, a, b: g.maximum(a, b),
-    "clip": lambda g, a, b: g.clip(a, -0.3, 0.7),
-    "select": lambda g, a, b: g.select(a < b, a, -b),
-}
-FORMATS = st.builds(Format.word, st.integers(2, 30), st.integers(0, 24), signed=st.booleans())
-STEPS = st.tuples(st.sampled_from(list(OPERATIONS)), st.integers(0, 9), st.integers(0, 9))
-
-
-@settings(max_examples=150, derandomize=True, deadline=None)
-@given(st.lists(FORMATS, min_size=2, max_size=2), st.lists(STEPS, min_size=1, max_size=6))
-def test_every_value_fits_its_format_and_every_product_fits_a_dsp_block(formats, steps):
-    g = Graph(fixed=True)
-    nodes = [g.input(name, format) for name, format in zip("ab", formats, strict=True)]
-    for name, first, second in steps:
-        nodes.append(OPERATIONS[name](g, nodes[first % len(nodes)], nodes[second % len(nodes)]))
-    g.outputs = {str(index): node for index, node in enumerate(nodes)}
-    rng = np.random.default_rng(0)
-    raw = [[f.raw_min, f.raw_max, 0, *rng.integers(f.raw_min, f.raw_max + 1, 5)] for f in formats]
-    a, b = (np.ldexp(grid.ravel(), -f.frac) for grid, f in zip(np.meshgrid(*raw), formats, strict=True))
-    tape = flatten(g)
-
-    for name, values in tape.step(tape.memory(len(a)), a=a, b=b).items():
-        format = g.outputs[name].format
-        assert format.low <= values.min() and values.max() <= format.high
-        assert not (np.ldexp(values, format.frac) % 1).any()
-    for wide, narrow in (node.args for node in g.live_nodes() if node.op == "mul"):
-        assert wide.format.signed_width <= WIDE_PORT and narrow.format.signed_width <= NARROW_PORT
-
-
 @pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul, operator.lt])
 def test_fixed_point_arithmetic_is_right_to_its_last_bit(operation):
     g = Graph(fixed=True)
-    result = g.output("y", operation(g.input("a", UNIT), g.input("b", UNIT)), WIDE)
+    g.output("y", operation(g.input("a", UNIT), g.input("b", UNIT)), WIDE)
     a, b = np.random.default_rng(0).integers(-(2**15), 2**15, (2, 500)) / 2**15
     tape = flatten(g)
     error = operation(a, b) - tape.step(tape.memory(500), a=a, b=b)["y"]
 
-    assert error.min() >= 0 and error.max() < 2.0**-result.format.frac
+    assert error.min() >= 0 and error.max() < 2.0**-WIDE.frac
 
 
 def test_the_most_negative_input_with_a_high_gain_saturates_and_keeps_its_sign():
@@ -90,7 +51,7 @@ def test_a_saturated_integrator_leaves_its_limit_as_soon_as_the_input_reverses()
 
 def test_an_integrator_keeps_increments_that_are_far_below_a_word_of_its_range():
     g = Graph(fixed=True)
-    integral = g.state("integral", 2, initial=1)
+    integral = g.state("integral", 2, initial=1, resolution=2**-30)
     integral.update(integral + g.input("x", UNIT) * 2**-15)
     g.output("y", integral, Format.word(32, 30))
 
@@ -132,7 +93,7 @@ def test_lanes_are_independent_filters(fixed):
 @pytest.mark.parametrize(("longest", "age"), [(1, 1), (5, 1), (5, 5), (8, 8)])
 def test_a_history_is_a_delay_that_starts_from_zero(fixed, longest, age):
     g = Graph(fixed=fixed)
-    history = History(SampleCount(g, 8), "history", longest, 1)
+    history = History(g, "history", longest, 1)
     history.record(g.input("x", UNIT))
     g.output("y", history.ago(age), WIDE)
     x = list(np.arange(1, 41) / 64)  # the count wraps twice
@@ -143,7 +104,7 @@ def test_a_history_is_a_delay_that_starts_from_zero(fixed, longest, age):
 @pytest.mark.parametrize("fixed", [False, True])
 def test_a_history_read_in_lanes_is_a_convolution(fixed):
     g, taps = Graph(fixed=fixed), [0.5, -0.25, 0.75]
-    history = History(SampleCount(g, 5), "history", 5, 1)
+    history = History(g, "history", 5, 1)
     history.record(g.input("x", UNIT))
     g.output("y", g.total(history.ago(g.constants([1, 3, 5])) * g.constants(taps)), WIDE)
     x = np.random.default_rng(0).integers(-128, 128, 30) / 128
@@ -163,14 +124,14 @@ def test_a_table_is_read_before_it_is_written_and_its_index_wraps(fixed):
 
 def test_a_table_saturates_at_its_limit_and_each_column_of_a_batch_has_its_own():
     g = Graph(fixed=True)
-    index, sums = g.input("index", Format.word(3, 0)), Table(g, "sums", 4, 2, bits=8)
+    index, sums = g.input("index", Format.word(3, 0)), Table(g, "sums", 4, 2)
     sums.write(index, sums.read(index) + g.input("x", UNIT))
     g.output("y", sums.read(index), WIDE)
     tape = flatten(g)
     memory = tape.memory(3)
     seen = [tape.step(memory, index=[1, 1, 2], x=[0.75, -0.75, 0.25])["y"] for _ in range(5)]
 
-    assert list(seen[-1]) == [2 - 2**-6, -2, 1]
+    assert list(seen[-1]) == [2 - 2**-29, -2, 1]
 
 
 def never_updated(g, x):

@@ -9,11 +9,13 @@ import pytest
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
+from controller_dsp.flatten import flatten
 from controller_dsp.graph import Graph
 from controller_dsp.laws.base import MAX_CURRENT_REFERENCE, Signals
-from controller_dsp.number_format import Format
-from controller_dsp.tape import flatten
-from gateware.schedule import Schedule
+from controller_dsp.number_format import FLAG, Format
+from controller_dsp.port_formats import PHASE
+from controller_dsp.skeleton.ticks import tick
+from controller_dsp.timing import MODULATOR_LATENCY
 from sim.run import run
 from sim.scenario_reader import load_scenario
 
@@ -114,8 +116,19 @@ def test_the_outer_pi_forgets_how_long_it_was_saturated(fixed):
 
 
 @pytest.mark.parametrize("converter", ["mvdc", "lab"])
-def test_the_duties_reach_the_comparators_within_40_clocks(converter):
-    assert Schedule(design_of(converter).fixed_graph).duty_step + 6 <= 40
+def test_the_duties_reach_the_comparators_within_100_clocks(converter):
+    assert design_of(converter).sides[0].program.duty_latency + MODULATOR_LATENCY <= 100
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize(("f_sample", "ticks"), [("50 kHz", 100), ("33.5 kHz", 67), ("480 kHz", 960)])
+def test_a_slow_law_gets_one_tick_for_each_of_its_periods(fixed, f_sample, ticks):
+    g, law = Graph(fixed=fixed), design_of(f_sample=f_sample).law
+    g.output("tick", tick(g, law, g.input("phase", PHASE)), FLAG)
+    tape = flatten(g)
+    memory, phases = tape.memory(), np.arange(1921) / 192 % 1 // 2**-16 * 2**-16  # five periods
+    at = np.flatnonzero([tape.step(memory, phase=phase)["tick"][0] for phase in phases][1:])
+    assert len(at) == ticks and np.ptp(np.diff(at)) <= 1
 
 
 @pytest.mark.parametrize("engine", ["float", "fixed", RTL])

@@ -9,8 +9,8 @@ import pytest
 from controller_dsp.averaged_model import exponential, operating_point, system_matrix
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
-from controller_dsp.sequencer import CODE, FAST_CHANNELS
-from controller_dsp.tape import flatten
+from controller_dsp.flatten import flatten
+from controller_dsp.port_formats import CODE, FAST_CHANNELS
 from sim import native_tape
 from sim.compiler import library_of_text
 
@@ -42,17 +42,17 @@ def duties_on_the_same_samples(design, duration):
     hides its errors, and those of its integrators add up.
     """
     c, timing, ranges = design.circuit, design.timing, design.converter.ranges
-    formats = {name: node.format for name, node in design.fixed_graph.inputs.items()}
-    laws = [compiled(design.float_graph), compiled(design.fixed_graph)]
-    registers = {name: representable(g.value / g.base, formats[name]) for name, g in design.law.gains.items()}
-    registers |= {f"{channel}_gain": 1 for channel in FAST_CHANNELS}
+    formats = {name: node.format for name, node in design.sides[0].fixed_graph.inputs.items()}
+    laws = [compiled(design.sides[0].float_graph), compiled(design.sides[0].fixed_graph)]
+    registers = {
+        name: node.value for name, node in design.sides[0].fixed_graph.inputs.items() if "gain" in name
+    }
     registers |= {"enabled": 1, "loaded": 1, "compensator": 1}
 
     count = round(duration / timing.t_sample)
     noise = np.random.default_rng(1).normal(0, design.converter.sensors.noise, (count, 7))
     scales = np.array([ranges["v_dc"], ranges["i_dc"], ranges["i_ac"], *4 * [ranges["v_cell"]]])
     channels = [f"{name}_code" for name in FAST_CHANNELS] + ["ap_sum", "an_sum", "bp_sum", "bn_sum"]
-    ticks = design.update_rate / timing.sample_rate
     state, applied, duties = np.array([0, c.v_dc, 0, 0, c.v_dc]), (1, 0), np.empty((count, 2, 2))
     for k in range(count):
         i_dc, v_sigma, v_delta, i_ac, v_dc = state
@@ -67,7 +67,6 @@ def duties_on_the_same_samples(design, duration):
             "measured_negative": before // 1 % 2,
             "negative": after // 1 % 2,
             "phase": representable(after % 1, formats["phase"]),
-            "tick": (k + 1) * ticks // 1 != k * ticks // 1,
         }
         duties[k] = [law(inputs) for law in laws]
         state = exponential(system_matrix(c, *applied) * timing.t_sample) @ state

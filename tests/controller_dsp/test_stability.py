@@ -8,6 +8,7 @@ from benchmarks.random_converters import draw
 from controller_dsp.averaged_model import operating_point, system_matrix
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from controller_dsp.flatten import flatten
 from controller_dsp.graph import Graph
 from controller_dsp.laws.base import Duties, Law
 from controller_dsp.number_format import Format
@@ -15,7 +16,6 @@ from controller_dsp.stability import analyse
 from controller_dsp.stability.derivatives import differentiate
 from controller_dsp.stability.learning import learning_factor
 from controller_dsp.stability.periodic import PeriodicSystem
-from controller_dsp.tape import flatten
 from sim.run import run
 from sim.scenario_reader import load_scenario
 

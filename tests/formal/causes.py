@@ -3,7 +3,7 @@
 from amaranth import Array, Cat, Mux, ResetSignal, Signal
 from amaranth.asserts import AnyConst
 
-from gateware.bus.register_map import Action, Address, Command
+from gateware.bus.register import Action, Address, Command
 from gateware.protection.causes import Cause, channel_names
 from gateware.supervision.state_machine import State
 from tests.formal.properties import claim, cover, history, lemma, one_transfer_at_a_time, switches

@@ -8,7 +8,8 @@ from amaranth import Array, Assert, Cat, Const, Mux, ResetSignal, Signal
 from amaranth.asserts import AnyConst
 from amaranth.hdl import Assume, Cover
 
-from gateware.bus.register_map import Command, register_map
+from gateware.bus.register import Command
+from gateware.bus.register_map import register_map
 from gateware.carriers import Carriers
 from gateware.cell_swapper import CellSwapper
 from gateware.supervision.state_machine import State

@@ -7,7 +7,8 @@ from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.laws.base import Duties, Extras, Law
 from controller_dsp.timing import GATE_LATENCY
-from gateware.bus.register_map import Command, register_map
+from gateware.bus.register import Command
+from gateware.bus.register_map import register_map
 from gateware.core import MmcCore
 from tests.gateware.simulation import simulate
 from tests.gateware.waveforms import bits

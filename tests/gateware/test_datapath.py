@@ -5,13 +5,12 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from controller_dsp.flatten import flatten
 from controller_dsp.graph import Graph
 from controller_dsp.number_format import Format
-from controller_dsp.sequencer import AHEAD
-from controller_dsp.tables import History, SampleCount, Table
-from controller_dsp.tape import flatten
+from controller_dsp.program.program import DUTIES
+from controller_dsp.tables import History, Table
 from gateware.datapath import Datapath
-from gateware.schedule import DUTIES
 from tests.gateware.simulation import pulse, simulate, wait
 
 long = pytest.mark.long
@@ -60,18 +59,18 @@ def tables():
         g.input("x", Format.word(16, 15)),
         g.input("index", Format.word(7, 2)),
     )  # negative, and not whole
-    word, count = Format.word(24, 18), SampleCount(g, 7)
+    word = Format.word(24, 18)
 
-    history = History(count, "history", 7, 1)
+    history = History(g, "history", 7, 1)
     history.record(x)
-    sums = Table(g, "sums", 5, 2, bits=20)  # each entry is an integrator, and saturates
+    sums = Table(g, "sums", 5, 2)  # each entry is an integrator, and saturates
     sums.write(index, sums.read(index) + x * 0.7)
-    places = Table(g, "places", 4, 8, bits=4)
+    places = Table(g, "places", 4, 8)
     places.write(g.floor(index) * 2, index)
 
     outputs = {
         "d_dc": g.total(history.ago(g.constants([1, 3, 7])) * g.constants([0.9, -0.4, 0.2])),
-        "d_ac": sums.read(places.read(count.now)),  # an index that is itself looked up
+        "d_ac": sums.read(places.read(x * 4)),  # an index that is itself looked up
         "oldest": history.ago(7),
         "doubled": sums.read(g.floor(index) * 2),
         "neighbours": g.total(sums.read(index + g.constants([-1, 0, 1]))),
@@ -96,10 +95,10 @@ def random_inputs(graph, samples, seed):
 
 def near_rated(design, samples, seed):
     """A running converter with noisy sensors, so that the law's results are not hidden by its limits."""
-    graph, c, ranges = design.fixed_graph, design.circuit, design.converter.ranges
+    graph, c, ranges = design.sides[0].fixed_graph, design.circuit, design.converter.ranges
     rng, inputs = np.random.default_rng(seed), random_inputs(graph, samples, seed)
     values = dict.fromkeys(("enabled", "loaded", "transferring", "compensator"), 1) | {"external": 0}
-    values |= {name: gain.value / gain.base for name, gain in design.law.gains.items()}
+    values |= {name: node.value for name, node in graph.inputs.items() if name.startswith("gain")}
     for name, rated in (("v_dc", c.v_dc), ("i_dc", 0.1 * c.i_base), ("i_ac", 0.05 * c.i_base)):
         code = rated / ranges[name] + rng.normal(0, 1e-3, samples)
         values |= {f"{name}_code": code, f"{name}_offset": 0, f"{name}_gain": 1}
@@ -113,13 +112,14 @@ def near_rated(design, samples, seed):
 
 
 def assert_bit_true(graph, *batches, ahead=(), **clocks):
+    ahead = [name for name in ahead if name in graph.inputs]
     dut, tape = Datapath(graph=graph, ahead=ahead, **clocks), flatten(graph)
     rows = [dict(zip(b, row, strict=True)) for b in batches for row in np.array([*b.values()]).T.tolist()]
     memory, seen = tape.memory(), []
 
     async def bench(ctx):
         def outputs(names):
-            return {n: ctx.get(getattr(dut.outputs, n)) * 2.0 ** -graph.outputs[n].format.frac for n in names}
+            return {n: ctx.get(getattr(dut.outputs, n)) * 2.0 ** -graph.output_formats[n].frac for n in names}
 
         for index, raw in enumerate(rows):
             values = {name: value * 2.0 ** -graph.inputs[name].format.frac for name, value in raw.items()}
@@ -144,7 +144,9 @@ def assert_bit_true(graph, *batches, ahead=(), **clocks):
     assert len(set(seen)) > len(seen) / 4, "the stimulus leaves d_dc at its limits"
 
 
-@pytest.mark.parametrize("clocks", [{}, {"duty_latency": 30, "duration": 40}], ids=["fastest", "shared"])
+@pytest.mark.parametrize(
+    "clocks", [{}, {"duty_latency": 60, "ahead": ["x", "b", "flag"]}], ids=["fastest", "late"]
+)
 @pytest.mark.parametrize("make", [every_operation, tables])
 def test_every_operation_equals_the_tape_bit_for_bit(make, clocks):
     graph = make()
@@ -158,12 +160,11 @@ def test_every_operation_equals_the_tape_bit_for_bit(make, clocks):
 )
 def test_laws_equal_the_tape_bit_for_bit_up_to_full_scale(law, converter, cells, samples):
     design = Design(load_converter(converter, {"control.law": law, "circuit.cells_per_arm": cells}))
-    graph = design.fixed_graph
+    graph = design.sides[0].fixed_graph
     assert_bit_true(
         graph,
         near_rated(design, samples, seed=5),
         random_inputs(graph, 2 * samples, seed=6),
-        duty_latency=20,
-        duration=98,
-        ahead=AHEAD,
+        duty_latency=70,
+        duration=104,
     )

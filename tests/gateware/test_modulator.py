@@ -53,7 +53,7 @@ def modulate(
         synchronous=synchronous,
     )
     timebase, dut = (
-        Timebase(timing=timing, update_rate=timing.sample_rate),
+        Timebase(timing=timing),
         Modulator(timing=timing, timer_bits=5, smallest_jump=smallest_jump),
     )
     m = together(timebase, dut)

@@ -51,7 +51,7 @@ class Bench:
 
 def protection_of(cells):
     settings = {"circuit.cells_per_arm": cells, "control.law": "open", "modulator.f_sw": 320e3 / cells}
-    return Protection(Design(load_converter("mvdc", settings)))
+    return Protection(Design(load_converter("mvdc", settings)).sides[0])
 
 
 def check(test, cells=2):

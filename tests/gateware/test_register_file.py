@@ -7,8 +7,9 @@ from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.bus.axi_lite import OKAY, SLVERR, AxiLiteSlave
+from gateware.bus.register import IN_FORCE, Action, Address, Command
 from gateware.bus.register_file import RegisterFile
-from gateware.bus.register_map import IN_FORCE, Action, Command, register_map
+from gateware.bus.register_map import register_map
 from gateware.measurement.cell_scanner import CellScanner
 from tests.gateware.simulation import pulse, simulate, together, wait
 
@@ -66,7 +67,8 @@ def check(test, registers=REGISTERS):
 
 def test_every_register_reads_its_default_and_nothing_else_answers():
     async def test(host):
-        words = {r.address: r.reset % 2**32 for r in REGISTERS.values() if not r.table}
+        words = {r.address: r.reset % 2**32 for r in REGISTERS.values() if not r.table and r.access != "load"}
+        words |= dict.fromkeys((Address.LOAD_EVEN, Address.LOAD_ODD), 0)
         words |= {r.address + IN_FORCE: words[r.address] for r in STAGED}
         for address in [*range(0, 0x240, 4), *range(0x400, 0x640, 4), 0x840, 0xC00, 0x1FFC]:
             assert await host.read(address) == words.get(address), hex(address)

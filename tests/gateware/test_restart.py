@@ -4,14 +4,17 @@ import numpy as np
 
 from benchmarks.random_converters import draw
 from controller_dsp.design import Design
-from controller_dsp.tape import flatten
+from controller_dsp.flatten import flatten
 from tests.gateware.test_datapath import near_rated
 
 
 def test_two_idle_periods_leave_nothing_of_what_the_tables_held():
     # With 3/2 samples a slot and an even N, one period visits only half of the cells' table.
     design = Design(draw(43)[0])
-    graph, period = design.fixed_graph, round(2 / design.timing.half_period_rate * design.timing.sample_rate)
+    graph, period = (
+        design.sides[0].fixed_graph,
+        round(2 / design.timing.half_period_rate * design.timing.sample_rate),
+    )
     tape = flatten(graph)
     memory = tape.memory(2)
     for operation, table, _, _, mask in tape.code:

@@ -19,7 +19,7 @@ def test_each_reversal_moves_by_the_shift_that_was_there_when_it_was_taken(longe
     settings = {"modulator.f_ac": "200 kHz", "modulator.f_sw": "400 kHz", "sensors.f_sample": "8 MHz"}
     common = Timing.of(load_converter("lab", settings | {"sensors.delay": "0.4 us"}))
     timing, m = replace(common, cells=3, longest_shift=longest), Module()
-    m.submodules.timebase = timebase = Timebase(timing=common, update_rate=common.sample_rate)
+    m.submodules.timebase = timebase = Timebase(timing=common)
     m.submodules.dut = dut = ReversalShift(timing=timing, common_cells=4)
     wiring.connect(m, timebase.carrier, dut.common)
     rng = random.Random(0)

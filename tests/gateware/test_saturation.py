@@ -5,8 +5,8 @@ import pytest
 
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
-from controller_dsp.sequencer import build_graph
-from controller_dsp.tape import flatten
+from controller_dsp.flatten import flatten
+from controller_dsp.skeleton.side_graph import build_graph, gain_port
 
 ARM_SUMS = ("ap_sum", "an_sum", "bp_sum", "bn_sum")
 
@@ -17,13 +17,12 @@ class Controller:
     def __init__(self, law, copies):
         self.design = design = Design(load_converter("mvdc", {"control.law": law}))
         # No converter answers these readings, so the limiter would hide the law.
-        self.tape = flatten(build_graph(design.law, fixed=True, guarded=False))
+        self.tape = flatten(build_graph(design.law, design.sides[0].terminal, fixed=True, guarded=False))
         self.memory, self.sample = self.tape.memory(copies), 0
         c, ranges = design.circuit, design.converter.ranges
         self.arm_sum = c.v_dc / ranges["v_cell"]
         rated = {"v_dc": c.v_dc, "i_dc": c.i_base, "i_ac": c.i_ac_for(c.power)}
         inputs = dict.fromkeys(("enabled", "loaded", "transferring", "compensator"), 1)
-        inputs |= {name: gain.value / gain.base for name, gain in design.law.gains.items()}
         inputs |= {f"{name}_code": value / ranges[name] for name, value in rated.items()}
         inputs |= {f"{name}_gain": 1 for name in rated} | dict.fromkeys(ARM_SUMS, self.arm_sum)
         self.run(1, **inputs, i_ac_ref=rated["i_ac"] / c.i_base)
@@ -33,15 +32,13 @@ class Controller:
         timing, duties = self.design.timing, []
         for _ in range(samples):
             self.sample += 1
-            ticks = self.design.update_rate / timing.sample_rate
-            inputs["tick"] = self.sample * ticks % 1 < ticks
             inputs["phase"] = float(self.sample * timing.half_period_rate / timing.sample_rate % 1)
             out = self.tape.step(self.memory, **{name: self._stored(name, x) for name, x in inputs.items()})
             duties.append((out["d_dc"], out["d_ac"]))
         return np.swapaxes(duties, 0, 1)
 
     def _stored(self, name, value):
-        format = self.design.fixed_graph.inputs[name].format
+        format = self.design.sides[0].fixed_graph.inputs[name].format
         raw = np.clip(np.floor(np.multiply(value, 2.0**format.frac)), format.raw_min, format.raw_max)
         return raw * 2.0**-format.frac
 
@@ -53,7 +50,9 @@ def test_a_current_up_to_full_scale_with_the_highest_gains_never_reverses_the_co
 ):
     codes = np.linspace(lowest, 1, 33)  # a law may square i_ac
     controller = Controller(law, len(codes))
-    highest = dict.fromkeys([*controller.design.law.gains, f"{channel}_gain"], np.inf)
+    highest = dict.fromkeys(
+        [*map(gain_port, range(len(controller.design.law.gains))), f"{channel}_gain"], np.inf
+    )
     duties = controller.run(40, **highest, **{f"{channel}_code": codes})[duty].mean(axis=0)
     assert duties[-1] != duties[0]
     assert (np.sign(duties[-1] - duties[0]) * np.diff(duties) >= -1e-5).all()

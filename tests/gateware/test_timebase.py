@@ -38,7 +38,7 @@ def test_phase_never_drifts_from_its_exact_rate(rate, head_start):
 
 @pytest.mark.parametrize("cells", [2, 3, 64])
 def test_carrier_time_is_exact_when_a_half_slot_is_not_a_whole_number_of_clocks(cells):
-    dut = Timebase(timing=timing(cells), update_rate=1 / SAMPLE)
+    dut = Timebase(timing=timing(cells))
     clocks, time = 40 * cells + 200, dut.carrier
     half_slot, fraction, boundary = simulate(
         dut, lambda ctx: record(ctx, clocks, time.half_slot, time.fraction, time.boundary)
@@ -49,7 +49,7 @@ def test_carrier_time_is_exact_when_a_half_slot_is_not_a_whole_number_of_clocks(
 
 
 def test_square_wave_starts_positive_and_it_and_the_samples_keep_their_rates():
-    dut = Timebase(timing=timing(), update_rate=1 / SAMPLE)
+    dut = Timebase(timing=timing())
     negative, reversal, adc_start = simulate(
         dut, lambda ctx: record(ctx, 1500, dut.carrier.negative, dut.carrier.reversal, dut.adc_start)
     )
@@ -60,7 +60,7 @@ def test_square_wave_starts_positive_and_it_and_the_samples_keep_their_rates():
 
 
 def test_measured_polarity_lags_by_the_sensor_delay_and_acting_polarity_leads():
-    dut = Timebase(timing=timing(), update_rate=1 / SAMPLE)
+    dut = Timebase(timing=timing())
 
     async def bench(ctx):
         ctx.set(dut.phase_lead, timing().phase_counts(50))
@@ -69,20 +69,6 @@ def test_measured_polarity_lags_by_the_sensor_delay_and_acting_polarity_leads():
     now, measured, acting = simulate(dut, bench)
     assert rises(measured)[-2:] - rises(now) == pytest.approx([20, 20], abs=2)
     assert rises(now) - rises(acting) == pytest.approx([50, 50], abs=1)
-
-
-def test_a_slow_law_gets_one_tick_for_each_of_its_periods():
-    dut = Timebase(timing=timing(), update_rate=Fraction(1, 100))
-
-    async def bench(ctx):
-        ticks = 0
-        for clock in range(2000):
-            ctx.set(dut.sample_taken, clock % 32 == 31)
-            ticks += clock % 32 == 31 and ctx.get(dut.update_due)
-            await ctx.tick()
-        return ticks
-
-    assert simulate(dut, bench) in (19, 20)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +81,7 @@ def test_a_slow_law_gets_one_tick_for_each_of_its_periods():
     ],
 )
 def test_coming_polarity_leads_by_exactly_the_modulators_latency(half_period, reversals):
-    dut = Timebase(timing=replace(timing(), half_period_rate=1 / half_period), update_rate=1 / SAMPLE)
+    dut = Timebase(timing=replace(timing(), half_period_rate=1 / half_period))
     clocks = math.ceil(reversals * half_period)
     (coming,) = simulate(dut, lambda ctx: record(ctx, clocks, dut.carrier.coming_negative))
     assert list(np.flatnonzero(np.diff(coming)) + 1 + LEVEL_LATENCY) == every(half_period, clocks + 1)

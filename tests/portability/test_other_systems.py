@@ -10,7 +10,7 @@ import pytest
 
 import sim.bench
 import sim.engines
-from controller_dsp.tape import flatten
+from controller_dsp.flatten import flatten
 from gateware.board.board_file import load_board
 from gateware.board.top import top_verilog
 from gateware.verilog.convert import core_verilog
@@ -31,7 +31,7 @@ SMALL = {"circuit.cells_per_arm": 2, "circuit.l_dc": "20 uH", "control.law": "op
 def libraries(compiler, design):
     """Every kind that a user's machine builds. None is optimised, which would take longer than the run."""
     texts = {name: (NATIVE / f"{name}.cpp").read_text(encoding="utf-8") for name in ("bench", "stepped")}
-    texts["law"] = native_tape.source(flatten(design.fixed_graph))
+    texts["law"] = native_tape.source(flatten(design.sides[0].fixed_graph))
     built = {name: build_library(name, text, ["-O0"], compiler) for name, text in texts.items()}
     for name, verilog in (("rtl_core", core_verilog), ("board", lambda d: top_verilog(d, load_board()))):
         source = cached_verilog((name, design.build_hash), lambda verilog=verilog: verilog(design))

@@ -13,7 +13,7 @@ from sim.compiler import no_progress
 
 @pytest.mark.parametrize("engine", ["fixed", "float"])
 def test_the_compiled_law_gives_the_interpreters_run(play, monkeypatch, engine):
-    design = Design(load_converter("lab"))
+    design = Design(load_converter("lab")).sides[0]
     scenario = {"duration": 4e-3, "event": [{"at": 3e-3, "power": 900}]}
     runs = {}
     for threshold in (math.inf, 0):

@@ -62,16 +62,15 @@ class ArmBalance(Part):
         return min(NATURAL_SHARE * room * (loop.r_virtual + c.r_dc_loop) / 2, c.v_dc / 8)
 
     def terms(self, g: Graph, s: Signals, point: OperatingPoint, period_start: Node) -> ArmTerms:
-        observed = g.state("v_delta_observed", 0.25, bits=28)
+        observed = g.state("v_delta_observed", 0.25)
         slope = with_polarity(g, s, point.swing) * self.advance
         observed.update(observed + slope + (s.v_delta - observed) * self.alpha)
 
-        running, mean = g.state("v_delta_running", 0.25), g.state("v_delta_mean", 0.25, bits=22)
-        part = g.clip(s.v_delta, -0.25, 0.25) * (self.timing.t_sample / self.t_period)
+        running, mean = g.state("v_delta_running", 0.25), g.state("v_delta_mean", 0.25)
+        part = s.v_delta * (self.timing.t_sample / self.t_period)
         running.update(g.select(s.active, g.select(period_start, 0, running) + part, 0))
         mean.update(g.select(s.active, g.select(period_start, running, mean), 0))
-        lasting = g.state("v_delta_lasting", 0.25, bits=36)
-        lasting.update(g.select(s.active, lasting + (mean - lasting) * self.lag(LASTING_PERIODS), 0))
+        lasting = g.lowpass("v_delta_lasting", mean, self.lag(LASTING_PERIODS), running=s.active)
 
         d_ac = with_polarity(g, s, point.d_ac)
         most = self.largest_natural / self.circuit.v_dc

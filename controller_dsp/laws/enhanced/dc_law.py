@@ -99,14 +99,13 @@ class DcLaw(Law):
             learned, delay = self.learning.corrections(g, s, point, i_error, compensating, moving, turning)
             repeating += learned
 
-        # The sum is ordered by when its terms are ready, and leaves out the 1 of d_dc to keep its low bits.
         drop = point.i_dc * (self.circuit.r_dc_loop / self.circuit.z_base)
-        known = arms.voltage - (s.v_sigma_ref + integral + drop + repeating)
-        feedback = proportional + i_error * s.gains["r_virtual"]
-        volts = g.clip(known + v_dc - (feedback + dead_time), -LARGEST_ERROR.voltage, LARGEST_ERROR.voltage)
-        return DcDuty(volts * s.inverse_ref, -(arms.voltage * s.inverse_ref * 2), delay, arms.observed)
+        u = i_error * s.gains["r_virtual"] + proportional + integral + repeating
+        volts = v_dc - drop + arms.voltage - dead_time - u - s.v_sigma_ref
+        volts = g.clip(volts, -LARGEST_ERROR.voltage, LARGEST_ERROR.voltage)
+        return DcDuty(volts * s.inverse_ref, arms.voltage * s.inverse_ref * -2, delay, arms.observed)
 
 
-def highest_d_ac(g: Graph, excess: Node) -> Node:
+def highest_d_ac(excess: Node) -> Node:
     """The DC loop comes first."""
-    return g.minimum((1 - LEAST_DUTY) - excess, (1 - LEAST_DUTY) + excess)
+    return 1 - LEAST_DUTY - abs(excess)

@@ -49,18 +49,15 @@ class DeadTime(Part):
         if not self.seconds:
             return 0.0, 0.0
         c, width = self.circuit, self.width / self.circuit.i_base
-        lagging = g.state("i_ac_lagging", 2 * self.i_ac_rated / c.i_base, bits=25)
-        step = (with_polarity(g, s, point.i_ac) - lagging) * self.load_alpha
-        lagging.update(lagging + step)
-        i_ac = with_polarity(g, s, lagging + step * 0.5)
+        plateau = with_polarity(g, s, point.i_ac)
+        lagging = g.lowpass("i_ac_lagging", plateau, self.load_alpha)
+        i_ac = with_polarity(g, s, lagging + (plateau - lagging) * (self.load_alpha / 2))
 
         ripple, mean = self._ripple(g, s, point), point.i_dc - i_ac
-        resting = (g.clip(mean + ripple, -width, width) + g.clip(mean - ripple, -width, width)) * 0.5
-        conducting = g.clip(point.i_dc + i_ac, -width, width)
-        return (
-            ((conducting + resting) * (self.duty / width)).named("dead_time_dc"),
-            ((conducting - resting) * (self.duty / width)).named("dead_time_ac"),
-        )
+        resting = g.clip(mean + ripple, -width, width) + g.clip(mean - ripple, -width, width)
+        resting *= self.duty / width / 2
+        conducting = g.clip(point.i_dc + i_ac, -width, width) * (self.duty / width)
+        return (conducting + resting).named("dead_time_dc"), (conducting - resting).named("dead_time_ac")
 
     def _ripple(self, g: Graph, s: Signals, point: OperatingPoint) -> Node:
         """Δ, as of the sample before."""
@@ -73,4 +70,4 @@ class DeadTime(Part):
         dc, ac = (
             self.timing.t_half_slot * c.z_base / cells / l_loop for l_loop in (c.l_dc_loop, c.l_ac_loop)
         )
-        return g.delayed("resting_ripple", own * (ac + dc) + shared * (ac - dc), ac + dc)
+        return g.previous(own * (ac + dc) + shared * (ac - dc)).named("resting_ripple")

@@ -36,7 +36,7 @@ class EnhancedLaw(DcLaw):
         return duties
 
     def datapath(self, g: Graph, s: Signals) -> Duties:
-        start, compensating = period_start(g, s), g.select(s.compensator, s.active, 0)
+        start, compensating = period_start(g, s), s.compensator & s.active
         v_dc, v_dc_slow = self.source.voltages(g, s)
         current = self.governor.current(g)
         moving = self.governor.moving(g, current, start)
@@ -46,5 +46,5 @@ class EnhancedLaw(DcLaw):
         out_of_reach = self.governor.advance(g, s, current, point, dead_ac)
         loop = self.dc_duty(g, s, point, v_dc, dead_dc, start, compensating, moving)
         self.publish(g, Extras(out_of_reach, loop.d_dc_step, loop.reversal_delay))
-        limit = highest_d_ac(g, loop.excess)
+        limit = highest_d_ac(loop.excess)
         return Duties(1 + loop.excess, g.minimum(point.d_ac + dead_ac, limit))

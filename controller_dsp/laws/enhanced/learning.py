@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ...graph import Graph, Node
 from ...number_format import nearest_power_of_two
-from ...tables import History, SampleCount, Table
+from ...tables import History, Table
 from ..base import Signals
-from .learning_filter import TAPS, LearningFilter
+from .learning_filter import LearningFilter
 from .load import OperatingPoint
 from .part import Part
 
@@ -85,23 +85,17 @@ class Learning(Part):
         """The voltage for this sample, and the reversal's delay."""
         if turning:
             s = replace(s, negative=turning.negative)
-        lead, span = self.filter.lead, TAPS * self.filter.stride
-        count = SampleCount(g, max(self.period_samples, lead, span))
-        settled = self._settled(g, g.select(moving, 0, running))
-        residual = g.select(settled, self._residual(g, s, point, error, count), 0)
+        lead, settled = self.filter.lead, self._settled(g, ~moving & running)
+        residual = g.select(settled, self._residual(g, s, point, error), 0)
 
-        by_period = History(count, "learned_by_period", self.period_samples, LARGEST_VOLTAGE)
+        by_period = History(g, "learned_by_period", self.period_samples, LARGEST_VOLTAGE)
         old = by_period.ago(self.period_samples)
         by_period.record(g.select(settled, old - old * PERIOD_LEAK + residual * PERIOD_GAIN, 0))
         voltage = by_period.ago(-lead % self.period_samples or self.period_samples)
 
-        entry, entries = (
-            self._entry(g, s),
-            History(count, "entries", lead, 2 * self.places, (2 * self.places).bit_length() + 1),
-        )
-        entries.record(entry)
-        judged, (gain, leak) = entries.ago(lead), self.cell_gain_and_leak
-        by_cells = Table(g, "learned_by_cells", 2 * self.places, LARGEST_VOLTAGE, bits=28)
+        entry = self._entry(g, s)
+        judged, (gain, leak) = g.previous(entry, lead), self.cell_gain_and_leak
+        by_cells = Table(g, "learned_by_cells", 2 * self.places, LARGEST_VOLTAGE)
         old = by_cells.read(judged)
         by_cells.write(judged, g.select(settled, old - old * leak + residual * gain, 0))
 
@@ -112,39 +106,33 @@ class Learning(Part):
 
     def _settled(self, g: Graph, steady: Node) -> Node:
         """Flag: a whole period has been steady. It is spent wiping the tables, which fit only one load."""
-        bits = self.period_samples.bit_length()
-        age = g.state("samples_running", 1 << bits, bits=bits + 1)
-        settled = age > self.period_samples - 1
-        age.update(g.select(steady, g.select(settled, age, age + 1), 0))
-        return g.select(steady, settled, 0)
+        age = g.state("samples_running", self.period_samples + 1)
+        age.update(g.select(steady, g.minimum(age + 1, self.period_samples), 0))
+        return steady & (age > self.period_samples - 1)
 
-    def _residual(self, g: Graph, s: Signals, point: OperatingPoint, error: Node, count: SampleCount) -> Node:
-        c, design, averaged = self.circuit, self.filter, self.timing.averaged_samples
-        mean, charge = g.state("i_dc_error_mean", 1, bits=30), g.state("i_dc_error_charge", 16, bits=30)
-        varying = error - mean
-        mean.update(g.select(s.active, mean + varying * design.alpha, error))
+    def _residual(self, g: Graph, s: Signals, point: OperatingPoint, error: Node) -> Node:
+        c, design = self.circuit, self.filter
+        varying = error - g.lowpass("i_dc_error_mean", error, design.alpha, running=s.active, otherwise=error)
+        charge = g.state("i_dc_error_charge", 16)
         charge.update(g.select(s.active, charge - charge * design.alpha + varying * design.beta, 0))
+        summed = g.moving_sum(g.clip(varying + charge, -4, 4), self.timing.averaged_samples)
 
-        history = History(count, "i_dc_errors", TAPS * design.stride, 4 * averaged)
-        history.record(g.moving_sum(g.clip(varying + charge, -4, 4), averaged))
-        ages = g.constants([1 + tap * design.stride for tap in range(TAPS)])
         level = g.fraction((1 - point.d_ac) * (c.cells_per_arm / 2))
-        near_whole = g.delayed("near_whole_level", g.select(level < NEAR_WHOLE, 1, level > 1 - NEAR_WHOLE), 2)
-        narrow, wide = (
-            g.constants((taps / c.z_base).tolist()) for taps in (design.narrow_taps, design.wide_taps)
-        )
+        near_whole = g.previous(abs(level - 0.5) > 0.5 - NEAR_WHOLE)
+        # Transposed: each sample is weighed by every tap as it comes, and the partial sums wait.
+        filtered = g.node(0)
+        for narrow, wide in zip(design.narrow_taps[::-1], design.wide_taps[::-1], strict=True):
+            tap = g.select(near_whole, narrow / c.z_base, wide / c.z_base)
+            filtered = g.previous(filtered, design.stride) + summed * tap
         limit = self.largest_residual / c.v_dc
-        residual = g.clip(g.total(history.ago(ages) * g.select(near_whole, narrow, wide)), -limit, limit)
-        return (residual * s.gains["learning"]).named("residual")
+        return (g.clip(g.previous(filtered), -limit, limit) * s.gains["learning"]).named("residual")
 
     def _entry(self, g: Graph, s: Signals) -> Node:
         """Of the cells' table. The upper arms rotate as each negative half period starts."""
-        t, bits = self.timing, self.places.bit_length()
-        place, was_negative = g.state("place", 1 << bits, bits=bits + 1), g.state("place_negative", 2, bits=2)
-        was_negative.update(s.negative)
+        t, place = self.timing, g.bounded("place", self.places - 1)
         step = self.slots_per_average % self.places
         rotated = (step - t.swap_stride * t.averaged_samples) % self.places
-        moved = place + g.select(s.negative > was_negative, rotated, step)
+        moved = place + g.select(~g.previous(s.negative) & s.negative, rotated, step)
         now = g.select(moved < self.places, moved, moved - self.places)
         place.update(now)
         return now + g.select(s.negative, self.places, 0)
@@ -154,13 +142,12 @@ class Learning(Part):
         longest = self.timing.longest_reversal_delay
         if not longest:
             return 0.0
-        was_positive = g.state("judged_positive", 2, bits=2)
-        was_positive.update(judged_positive)
-        across = (residual + g.delayed("residual_before", residual, 1)) * 0.5
-        exact = g.state("reversal_delay_exact", longest + 1, bits=25)
-        learned = g.clip(exact + across * (self.reversal_gain * self.circuit.v_dc), 0, longest)
-        kept = g.select(judged_positive - was_positive, learned, exact)
-        exact.update(g.select(running, kept, self.timing.dead_time / 2))
-        whole = g.state("reversal_delay_whole", 1 << longest.bit_length(), bits=longest.bit_length() + 1)
-        whole.update(whole + (exact > whole + 1) - (exact < whole - 1))
+        exact, whole = (g.bounded(f"reversal_delay_{name}", longest) for name in ("exact", "whole"))
+        change = (residual + g.previous(residual)) * (self.reversal_gain * self.circuit.v_dc / 2)
+        learned = g.clip(
+            exact + g.select(judged_positive ^ g.previous(judged_positive), change, 0), 0, longest
+        )
+        exact.update(g.select(running, learned, self.timing.dead_time / 2))
+        gap = exact - whole
+        whole.update(whole + g.select(abs(gap) > 1, g.select(gap < 0, -1, 1), 0))
         return whole

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...averaged_model import Array
 from ...description.converter import DUTY_MARGIN, OVERLOAD
-from ...graph import NARROW_PORT, Graph, Node
-from ...number_format import round_to_bits
+from ...graph import Graph, Node
+from ...number_format import COEFFICIENT_BITS, round_to_bits
 from ...timing import GATE_LATENCY
 from ..base import Signals
-from .part import Part, magnitude, rounded
+from .part import Part
 
 HIGHEST_PLATEAU = 1.5
 LOAD_RANGE = (1 / 8, 15.5)  # of the file's resistance
@@ -67,17 +67,13 @@ class LoadModel(Part):
     def operating_point(self, g: Graph, s: Signals, current: Node, duty: Node, v_dc: Node) -> OperatingPoint:
         """``duty`` is d_ac of the first equation."""
         c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
-        i_dc = g.state("i_dc_model", 2 * max(rated, 1), bits=25)
+        i_dc = g.state("i_dc_model", 2 * max(rated, 1))
         surplus = g.clip(v_dc - s.v_sigma_ref - i_dc * (c.r_dc_loop / c.z_base), -0.25, 0.25)
-        excess = g.delayed("excess_model", surplus * s.inverse_ref, 1)
+        excess, i_ac, d_ac = map(g.previous, (surplus * s.inverse_ref, current * self.plateau, duty))
         at_unit_duty = duty * (current * (1 / self.plateau))
         i_dc.update(at_unit_duty - at_unit_duty * excess)
-        i_ac, d_ac = (
-            g.delayed("i_ac_model", current * self.plateau, 2 * rated),
-            g.delayed("d_ac_model", duty, 2),
-        )
         swing = (i_ac - d_ac * i_dc) * (self.timing.t_half_period / c.c_eq / c.z_base)
-        return OperatingPoint(i_ac, d_ac, i_dc, g.delayed("swing", swing, 0.5), excess)
+        return OperatingPoint(i_ac, d_ac, i_dc, g.previous(g.clip(swing, -0.5, 0.5)).named("swing"), excess)
 
 
 class LoadEstimator(LoadModel):
@@ -122,44 +118,41 @@ class LoadEstimator(LoadModel):
         sensor = t.filter_time * (1.001 if math.isclose(load, t.filter_time, rel_tol=1e-4) else 1)
         samples = (load * lagged(load) - sensor * lagged(sensor)) / (load - sensor)
         estimate = np.mean(samples**2 + self.hidden_square * (samples - np.roll(samples, 1)) ** 2)
-        return round_to_bits(math.sqrt(estimate / self.mean_square), NARROW_PORT)
+        return round_to_bits(math.sqrt(estimate / self.mean_square), COEFFICIENT_BITS)
 
     def duty(self, g: Graph, s: Signals, current: Node, period_start: Node, moving: Node) -> Node:
         """κ R̂ I / v_Σ*."""
         c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
-        ratio = g.state("load_ratio", LOAD_RANGE[1], initial=1, bits=30)
+        ratio = g.state("load_ratio", LOAD_RANGE[1], initial=1)
         share = g.select(moving, 0, self._error(g, s, current, period_start) * ADAPTATION)
         surge = g.clip((s.i_ac - current * self.plateau) * (1 / rated) - SURGE, 0, 1)
-        change = g.select(period_start, share, -(surge * self.surge_alpha))
-        adapted = g.clip(ratio + g.narrowed(ratio) * g.delayed("load_change", change, 0.5), *LOAD_RANGE)
+        change = g.previous(g.select(period_start, share, surge * -self.surge_alpha))
+        adapted = g.clip(ratio + g.narrowed(ratio) * change, *LOAD_RANGE)
         # Without current nothing is learned, and only a low estimate is safe to keep.
-        known = g.select(s.active, current > LEAST_CURRENT * rated, 0)
-        ratio.update(g.select(known, adapted, g.minimum(ratio, 1)))
-
-        nominal = current * (self.plateau * c.r_ac_loop / c.z_base)
-        volts = g.clip(nominal + nominal * (ratio - 1), 0, 1.5)
-        return g.clip(volts + volts * g.clip(s.inverse_ref - 1, -0.5, 1.99), 0, 1.5)
+        ratio.update(g.select(s.active & (current > LEAST_CURRENT * rated), adapted, g.minimum(ratio, 1)))
+        volts = g.clip(current * (self.plateau * c.r_ac_loop / c.z_base) * ratio, 0, 1.5)
+        return g.clip(volts * s.inverse_ref, 0, 1.5).named("d_ac_model")
 
     def _error(self, g: Graph, s: Signals, current: Node, period_start: Node) -> Node:
         """mean(γ² I² − i_ac²) / I², which is whole at the start of a period."""
         rated = self.i_ac_rated / self.circuit.i_base
         most = self.converter.limits["i_ac_max"] / self.circuit.i_base
-        i_ac = g.clip(s.i_ac_sample, -most, most)
-        slope = i_ac - g.delayed("i_ac_before", i_ac, most)
-        size, expected = g.clip(magnitude(g, i_ac), 0, most), g.maximum(current * self.seen, 0)
-        error = (expected - size) * g.narrowed(expected + size) - slope * slope * self.hidden_square
-        bound = most**2 * (1 + self.hidden_square)
-        mean = g.state("square_error", bound, bits=40)
-        part = g.delayed("square_error_now", error, bound) * (self.timing.t_sample / self.t_period)
-        mean.update(g.select(s.active, g.select(period_start, 0, mean) + part, 0))
+        i_ac, expected = g.clip(s.i_ac_sample, -most, most), g.maximum(current * self.seen, 0)
+        slope = i_ac - g.previous(i_ac)
+        part = self.timing.t_sample / self.t_period
+        error = (expected - abs(i_ac)) * ((expected + abs(i_ac)) * part)
+        error -= slope * (slope * (self.hidden_square * part))
+        mean = g.state(
+            "square_error", 2 * rated**2, resolution=SHORTFALL * (LEAST_CURRENT * rated) ** 2 * part
+        )
+        mean.update(g.select(s.active, g.select(period_start, 0, mean) + g.previous(error), 0))
 
         # 1 / I, by one Newton step on each sample.
-        inverse = g.state("inverse_current", 1 / (LEAST_CURRENT * rated), initial=1 / rated, bits=25)
+        inverse = g.state("inverse_current", 1 / (LEAST_CURRENT * rated))
         residual = g.clip(1 - g.maximum(current, LEAST_CURRENT * rated) * inverse, -0.5, 0.5)
         inverse.update(g.maximum(inverse + inverse * residual, 0.5 / rated))
         by_current = g.narrowed(inverse)
-        once = rounded(g, g.clip(mean, -2 * rated**2, 2 * rated**2) * by_current, -2 * rated, 2 * rated)
-        return rounded(g, once * by_current, -LARGEST_EXCESS, 1)
+        return g.clip(g.clip(mean * by_current, -2 * rated, 2 * rated) * by_current, -LARGEST_EXCESS, 1)
 
 
 class MissingCurrent(LoadModel):
@@ -185,9 +178,9 @@ class MissingCurrent(LoadModel):
     def delivered(self, g: Graph, s: Signals, current: Node) -> Node:
         """I − m / κ."""
         rated = self.i_ac_rated / self.circuit.i_base
-        missing = g.state("i_ac_missing", 2 * rated, bits=20)
+        missing = g.bounded("i_ac_missing", 2 * rated)
         gap = g.clip(current * self.plateau - s.i_ac, 0, 2 * rated)
-        change = (g.clip((gap - MISSING * rated) * 2, 0, gap) - missing) * self.alpha
+        change = (g.clip(gap * 2 - 2 * MISSING * rated, 0, gap) - missing) * self.alpha
         missing.update(g.select(s.active, missing + g.select(s.phase > self.settled, change, 0), 0))
         return g.clip(current - missing * (1 / self.plateau), 0, OVERLOAD * rated)
 
@@ -215,22 +208,21 @@ class Governor(LoadModel):
         return self.lag(HEADROOM_PERIODS)
 
     def current(self, g: Graph) -> Node:
-        return g.state("i_ac_governed", OVERLOAD * self.i_ac_rated / self.circuit.i_base, bits=25)
+        return g.state("i_ac_governed", OVERLOAD * self.i_ac_rated / self.circuit.i_base)
 
     def moving(self, g: Graph, current: Node, period_start: Node) -> Node:
         """Flag: I has moved by more than MOVED since the period began, so this period misleads."""
         rated = self.i_ac_rated / self.circuit.i_base
-        first = g.state("i_ac_at_period_start", OVERLOAD * rated, bits=25)
+        first = g.state("i_ac_at_period_start", OVERLOAD * rated)
         first.update(g.select(period_start, current, first))
-        return magnitude(g, current - first) > g.maximum(current, LEAST_CURRENT * rated) * MOVED
+        return abs(current - first) > g.maximum(current, LEAST_CURRENT * rated) * MOVED
 
     def advance(
         self, g: Graph, s: Signals, current: Node, point: OperatingPoint, dead_time: Node | float
     ) -> Node:
         """Updates ``current``, and returns the flag that the reference is out of reach."""
         c, rated = self.circuit, self.i_ac_rated / self.circuit.i_base
-        used = g.state("duty_used", 2, bits=30)
-        used.update(used + (magnitude(g, s.last_d_dc - 1) + dead_time - used) * self.headroom_alpha)
+        used = g.lowpass("duty_used", abs(s.last_d_dc - 1) + dead_time, self.headroom_alpha)
         spare = g.clip((1 - self.margin) - used - point.swing * 0.25 - point.d_ac, -1, 1)
         allowed = spare * g.maximum(current, LEAST_CURRENT * rated) * APPROACH
         wanted, slew = s.i_ac_ref - current, self.slew / c.i_base
@@ -238,4 +230,4 @@ class Governor(LoadModel):
         # While the law is not in use, it follows the duty that is.
         in_use = g.minimum(s.last_d_ac * (c.z_base / (self.plateau * c.r_ac_loop)), OVERLOAD * rated)
         current.update(g.select(s.active, following, in_use))
-        return g.select(spare < AT_LIMIT, wanted > SHORTFALL * rated, 0)
+        return (spare < AT_LIMIT) & (wanted > SHORTFALL * rated)

@@ -13,12 +13,12 @@ LEAST_DUTY = 0.01  # that a leg's emptier arm keeps: shorter pulses get lost in 
 
 
 class _Bounds(NamedTuple):
-    """Per unit. Each is just under a power of two, which saves a bit of its word."""
+    """Per unit."""
 
-    i_dc: float = 1 - 2**-10  # also bounds what one wrong sample can do
-    v_sigma: float = 1 / 8 - 2**-13
+    i_dc: float = 1.0  # also bounds what one wrong sample can do
+    v_sigma: float = 1 / 8
     integral: float = 1 / 4
-    voltage: float = 1 / 2 - 2**-11
+    voltage: float = 1 / 2
 
 
 LARGEST_ERROR = _Bounds()
@@ -53,17 +53,6 @@ def with_polarity(g: Graph, s: Signals, value: Node) -> Node:
     return g.select(s.negative, -value, value)
 
 
-def magnitude(g: Graph, value: Node) -> Node:
-    return g.maximum(value, -value)
-
-
-def rounded(g: Graph, product: Node, low: float, high: float) -> Node:
-    """Clipped, and given back the half step that truncation took, which an integrator would add up."""
-    return g.clip(product, low, high) + (2.0 ** -(product.format.frac + 1) if g.fixed else 0.0)
-
-
 def period_start(g: Graph, s: Signals) -> Node:
     """Flag: the first sample of an AC period."""
-    was_negative = g.state("was_negative", 2, bits=2)
-    was_negative.update(s.negative)
-    return g.select(s.negative, 0, was_negative).named("period_start")
+    return (~s.negative & g.previous(s.negative)).named("period_start")

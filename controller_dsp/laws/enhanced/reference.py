@@ -4,23 +4,42 @@ It takes the parts' design values, and none of their arithmetic. The float engin
 the gateware against it. `before` marks where the gateware uses a value of the sample before.
 """
 
-from typing import TYPE_CHECKING
+import operator
+from typing import Protocol
 
-from ...description.converter import OVERLOAD
+from ...description.converter import OVERLOAD, Circuit, Converter
 from ...graph import Graph, Node, Operand
 from ...tables import Table
+from ...timing import Timing
 from ..base import Duties, Extras, Signals
+from ..resonators import Resonators
 from . import arms, learning, load
+from .dead_time import DeadTime
 from .part import LARGEST_ERROR, LEAST_DUTY
+from .source import SourceFilter
 
-if TYPE_CHECKING:
-    from .law import EnhancedLaw
+
+class Parts(Protocol):
+    """What the reference takes from the law."""
+
+    converter: Converter
+    circuit: Circuit
+    timing: Timing
+    source: SourceFilter
+    model: load.LoadModel
+    estimator: load.LoadEstimator
+    governor: load.Governor
+    missing: load.MissingCurrent
+    dead_time: DeadTime
+    arms: arms.ArmBalance
+    resonators: Resonators
+    learning: learning.Learning | None
 
 
 class Reference:
     """``s`` is in SI units."""
 
-    def __init__(self, law: "EnhancedLaw", g: Graph, s: Signals) -> None:
+    def __init__(self, law: Parts, g: Graph, s: Signals) -> None:
         self.law, self.g, self.s, self.c = law, g, s, law.circuit
         self.t_s, self.period = law.timing.t_sample, 2 * law.timing.t_half_period
         self.kappa, self.rated = law.model.plateau, law.model.i_ac_rated
@@ -33,7 +52,7 @@ class Reference:
         return self.g.state("reference", 1, initial=initial)
 
     def before(self, value: Node) -> Node:
-        return self.g.delayed("reference", value, 1)
+        return self.g.previous(value)
 
     def within(self, value: Node, bound: float) -> Node:
         return self.g.clip(value, -bound, bound)
@@ -83,7 +102,7 @@ class Reference:
         """V̂_dc and V̄_dc."""
         g, s, design = self.g, self.s, self.law.source
         assert s.v_dc_sample is not None
-        last, slow = self.state(self.c.v_dc), self.state(self.c.v_dc)
+        last, slow = self.state(), self.state()
         v_s = last + self.within(s.v_dc_sample - last, design.largest_step)
         last.update(g.select(s.active, v_s, s.v_dc))
         slow.update(g.select(s.active, (1 - design.alpha) * slow + design.alpha * v_s, s.v_dc))
@@ -202,7 +221,7 @@ class Reference:
         age, steady = self.state(), self.compensating * (1 - moving)
         age.update(steady * g.minimum(age + 1, samples))
         settled = steady * (age > samples - 1)
-        r = settled * self.residual(design, k, e, d_ac)
+        r = settled * self.residual(design, e, d_ac)
         rotations = self.state()
         rotated = rotations + (self.reversal > 0)
         rotations.update(rotated)
@@ -229,18 +248,16 @@ class Reference:
         whole.update(g.select(exact - whole > 1, whole + 1, g.select(whole - exact > 1, whole - 1, whole)))
         return voltage, whole
 
-    def residual(self, design: learning.Learning, k: Node, e: Node, d_ac: Node) -> Node:
+    def residual(self, design: learning.Learning, e: Node, d_ac: Node) -> Node:
         g, s, f = self.g, self.s, design.filter
         mean, charge = self.state(), self.state()
         mean.update(g.select(s.active, (1 - f.alpha) * mean + f.alpha * e, e))
         charge.update(s.active * ((1 - f.alpha) * charge + f.beta * (e - mean)))
-        past = Table(g, "reference", len(f.wide_taps) * f.stride, 1)
-        past.write(
-            k,
-            g.moving_sum(self.within(e - mean + charge, 4 * self.c.i_base), self.law.timing.averaged_samples),
+        summed = g.moving_sum(
+            self.within(e - mean + charge, 4 * self.c.i_base), self.law.timing.averaged_samples
         )
         from_half = self.absolute(g.fraction(self.c.cells_per_arm * (1 - d_ac) / 2) - 0.5)
         near_whole = self.before(from_half > 0.5 - learning.NEAR_WHOLE)
-        taps = g.select(near_whole, g.constants(f.narrow_taps.tolist()), g.constants(f.wide_taps.tolist()))
-        ages = g.constants([1 + tap * f.stride for tap in range(len(f.wide_taps))])
-        return s.gains["learning"] * self.within(g.total(taps * past.read(k - ages)), design.largest_residual)
+        past = [g.previous(summed, 1 + tap * f.stride) for tap in range(len(f.wide_taps))]
+        narrow, wide = (sum(map(operator.mul, past, taps.tolist())) for taps in (f.narrow_taps, f.wide_taps))
+        return s.gains["learning"] * self.within(g.select(near_whole, narrow, wide), design.largest_residual)

@@ -37,8 +37,8 @@ class SourceFilter(Part):
         """V̂_dc and V̄_dc."""
         assert s.v_dc_sample is not None
         step, band = self.largest_step / self.circuit.v_dc, self.band / self.circuit.v_dc
-        before, slow = g.state("v_source", 2, initial=1, bits=24), g.state("v_source_slow", 2, initial=1)
-        v_s = g.clip(s.v_dc_sample, before - step, before + step)
+        before = g.state("v_source", 2)
+        v_s = before + g.clip(s.v_dc_sample - before, -step, step)
         before.update(g.select(s.active, v_s, s.v_dc))
-        slow.update(g.select(s.active, slow + (v_s - slow) * self.alpha, s.v_dc))
-        return g.clip(slow, v_s - band, v_s + band).named("v_dc_estimate"), slow
+        slow = g.lowpass("v_source_slow", v_s, self.alpha, running=s.active, otherwise=s.v_dc)
+        return (v_s - g.clip(v_s - slow, -band, band)).named("v_dc_estimate"), slow

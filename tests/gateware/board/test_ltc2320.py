@@ -89,7 +89,7 @@ def test_built_ins_get_each_sample_exactly_one_sensor_delay_after_it_was_taken(c
 @pytest.mark.parametrize("converter", ["mvdc", "lab"])
 def test_cnv_falls_on_the_very_clock_on_which_the_core_asks_for_a_sample(converter):
     design, frame = Design(load_converter(converter)), frame_for(converter=converter)
-    timebase = Timebase(timing=design.timing, update_rate=design.update_rate)
+    timebase = Timebase(timing=design.timing)
     starter, adc = frame_starter(design.timing, frame), Ltc2320(frame=frame, channels=1)
     m = together(timebase, starter, adc)
     m.d.comb += adc.start.eq(starter.tick)
@@ -148,7 +148,7 @@ def test_pins_keep_the_chips_timing_at_any_clock(megahertz):
         ({}, {"capture_delay": 7}, "sensors.delay: 14 bits.*at least 810 ns", {"sensors.delay": "810 ns"}),
         ({"sensors.delay": "2 us"}, {}, "sensors.delay: .*at most 1.41 us", {"sensors.delay": "1.41 us"}),
         (
-            {"sensors.f_sample": "1.5 MHz", "modulator.f_sw": "62.5 kHz"},
+            {"sensors.f_sample": "1.5 MHz", "modulator.f_sw": "62.5 kHz", "control.law": "paper"},
             {},
             "sensors.f_sample: .*81 clocks; use at most 1.234 MHz",
             {"sensors.f_sample": "1.234 MHz"},

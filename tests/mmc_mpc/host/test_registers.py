@@ -3,7 +3,7 @@ import pytest
 
 from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import InputError, ToolError
-from gateware.bus.register_map import Command
+from gateware.bus.register import Command
 from mmc_mpc.host.registers import Registers
 
 

@@ -14,7 +14,8 @@ import serial
 from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import ToolError
 from gateware.board.protocol import REQUEST, Operation
-from gateware.bus.register_map import IDENTITY, Action, Address, Command
+from gateware.bus.register import Action, Address, Command
+from gateware.bus.register_map import IDENTITY
 from gateware.supervision.state_machine import State
 from mmc_mpc.host import link as link_module
 from mmc_mpc.host.link import Link

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateware.bus.register_map import Command, register_map
+from gateware.bus.register import Command
+from gateware.bus.register_map import register_map
 from gateware.control.block import law_schedule
 from mmc_mpc.designs import load_design
 from mmc_mpc.synthesis import xilinx

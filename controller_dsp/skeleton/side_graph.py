@@ -1,0 +1,109 @@
+"""The whole computation of one sample of one side, from ADC codes and registers to duties."""
+
+from dataclasses import replace
+
+from ..graph import Graph, Node
+from ..laws.base import Duties, Extras, Gating, Law, Signals
+from ..number_format import FLAG, Format, frac_for
+from ..port_formats import D_AC, D_DC, D_DC_STEP, LEAST_GAINS, MEASUREMENT, PHASE, SETTING_BITS, SUSPECT
+from ..timing import DUTY_FRAC
+from .handover import Handover
+from .limiter.loop import LoopObserver
+from .measuring import half_period_step, measure
+from .soft_start import follow_v_dc, is_charged
+from .terminal import Terminal
+from .ticks import tick
+
+
+def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = True) -> Graph:
+    """``guarded=False`` leaves out the limiter and the sensor check, which rest in healthy running.
+    In floating point that is for the stability analysis, which also gives the ticks itself.
+
+    The ports are the same for every law, so that one build runs any of them.
+    """
+    g = Graph(fixed=fixed)
+    enabled, loaded, transferring = (g.input(name, FLAG) for name in ("enabled", "loaded", "transferring"))
+    measured = measure(g, law)
+    gating = terminal.gating(g, Gating(enabled, loaded, transferring, steady=transferring), measured)
+    source, demand = follow_v_dc(g, law, gating, measured), terminal.demand(g, gating)
+    phase = g.input("phase", PHASE)
+    s = Signals(
+        **measured,
+        **source._asdict(),
+        i_ac_ref=demand.i_ac_ref,
+        phase=phase,
+        negative=g.input("negative", FLAG),
+        tick=tick(g, law, phase) if guarded or fixed else g.input("tick", FLAG),
+        active=(~g.node(demand.external) & gating.transferring).named("law_active"),
+        compensator=g.input("compensator", FLAG),
+        last_d_dc=g.state("last_d_dc", 4),
+        last_d_ac=g.state("last_d_ac", 2),
+        gains=_gains(g, law),
+    )
+    closed = law.datapath(g, s) if fixed else law.reference(g, s)
+
+    handover, charging = Handover(g, law, s, gating.transferring), Duties(s.v_dc * s.inverse_ref, 0.0)
+    d_dc, d_ac = (
+        g.select(s.active, own, g.select(gating.transferring, written, idle) if terminal.fades_d_ac else idle)
+        for own, written, idle in zip(closed, demand.written, charging, strict=True)
+    )
+    d_dc, d_ac = handover.d_dc(d_dc), handover.d_ac(d_ac) if terminal.fades_d_ac else d_ac
+
+    alpha = half_period_step(law)
+    means = g.lowpass("d_ac_mean", s.last_d_ac, alpha), g.lowpass("i_ac_mean", s.i_ac, alpha)
+    trusted, limiting, suspect = s.active, g.extras.pop("limiting", 0.0), g.node(0)
+    if guarded:
+        loop = LoopObserver(law.converter, law.timing).observe(g, s, gating.enabled)
+        if terminal.limiter:
+            d_dc, d_ac, limiting, wary = terminal.limiter.limit(
+                g, s, loop, (d_dc, d_ac), means, gating.transferring
+            )
+            trusted = ~wary & trusted
+        checking = g.input("sensor_check", FLAG) & gating.transferring
+        suspect = terminal.check.suspect(g, s, means, loop.unexplained, checking)
+
+    s.last_d_dc.update(g.output("d_dc", g.clip(d_dc, D_DC.low, D_DC.high), D_DC))
+    s.last_d_ac.update(g.output("d_ac", g.clip(d_ac, D_AC.low, D_AC.high), D_AC))
+    terminal.report(g, s)
+    _output_extras(g, law, s, trusted)
+    for name in ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "v_sigma_ref"):
+        g.output(name, getattr(s, name), MEASUREMENT)
+    g.output("i_ac_ramped", s.i_ac_ref, MEASUREMENT)
+    g.output("limiting", limiting, FLAG)
+    g.output("suspect", suspect, SUSPECT)
+    g.output("carrying", terminal.carrying(g, *means), FLAG)
+    g.output("charged", is_charged(s) | gating.charged, FLAG)
+    return g
+
+
+def gain_port(index: int) -> str:
+    return f"gain{index}"
+
+
+def gain_count(law: Law) -> int:
+    return max(LEAST_GAINS, 1 << (len(law.gains) - 1).bit_length())
+
+
+def _gains(g: Graph, law: Law) -> dict[str, Node]:
+    """Each holds at least four times its default."""
+    defaults = [gain.value / gain.base for gain in law.gains.values()]
+    defaults += [0] * (gain_count(law) - len(defaults))
+    ports = []
+    for index, default in enumerate(defaults):
+        format = Format.word(SETTING_BITS, frac_for(0, 4 * default or 1, SETTING_BITS + 1), signed=False)
+        ports.append(g.input(gain_port(index), format, initial=default, floating=True))
+    return dict(zip(law.gains, ports, strict=False))
+
+
+def _output_extras(g: Graph, law: Law, s: Signals, trusted: Node) -> None:
+    """A law that says nothing is out of reach while an arm's duty is at its limit."""
+    if g.extras:
+        extras = Extras(**g.extras)
+    else:
+        extras = Extras(s.last_d_ac > 1 - abs(s.last_d_dc - 1) - 2.0**-DUTY_FRAC)
+    g.output("out_of_reach", s.active & extras.out_of_reach, FLAG)
+    timed = trusted if law.timing.synchronous else g.node(0)
+    g.output("d_dc_step", g.select(timed, extras.d_dc_step, 0), D_DC_STEP)
+    longest = Format(0, replace(law.timing, synchronous=True).longest_reversal_delay, 0)
+    g.output("reversal_delay", g.select(timed, extras.reversal_delay, 0), longest)
+    g.output("foretold_negative", s.negative, FLAG)

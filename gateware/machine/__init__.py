@@ -1,1 +1,0 @@
-"""The hardware inside a datapath, built from a placement."""

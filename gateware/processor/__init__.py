@@ -1,0 +1,1 @@
+"""The parts of the processor, whose top is `gateware/datapath.py`."""
