@@ -59,7 +59,7 @@ class RegisterFile(wiring.Component):
             if r.access == "staged"
         }
         # Marking what was written costs less than copying every value back at a discard.
-        self._pending = {name: Signal(name=f"{name}_pending") for name in self.staged}
+        self.pending = {name: Signal(name=f"{name}_pending") for name in self.staged}
 
         def ports(values: Mapping[Register, int]) -> wiring.Signature:
             return wiring.Signature(
@@ -112,7 +112,7 @@ class RegisterFile(wiring.Component):
             register = self._registers[name]
             value = Signal.like(staged, name=name, reset_less=register.on_load != "kept")
             m.d.comb += getattr(self.settings, name).eq(value)
-            with m.If(commit & self._pending[name]):
+            with m.If(commit & self.pending[name]):
                 m.d.sync += value.eq(staged)
             if register.on_load != "kept":
                 with m.If(self.restore):
@@ -120,7 +120,7 @@ class RegisterFile(wiring.Component):
                         getattr(self.defaults, name) if register.on_load == "loaded" else register.reset
                     )
         with m.If(commit | self.restore | self.discard | (self.action & Action.DISCARD.value).any()):
-            m.d.sync += [pending.eq(0) for pending in self._pending.values()]
+            m.d.sync += [pending.eq(0) for pending in self.pending.values()]
         m.d.comb += [self.load.data.eq(bus.write_data), self.load.odd.eq(bus.address[2])]
         m.d.sync += [self.load.begin.eq(0), self.load.write.eq(0)]
         m.d.sync += [self.command.eq(0), self.action.eq(0)]
@@ -179,7 +179,7 @@ class RegisterFile(wiring.Component):
                         permitted = present & {"idle": self.idle, "load": self.stopped}.get(written.access, 1)
                         m.d.sync += allowed.eq(bus.write & permitted & self._takes(written))
                     if register.access == "staged":
-                        with m.If(self._pending[read]):
+                        with m.If(self.pending[read]):
                             m.d.sync += number.eq(words.index((read, True)))
                 if register.access == "staged":
                     with m.Case(self._pattern(register, IN_FORCE)):
@@ -200,7 +200,7 @@ class RegisterFile(wiring.Component):
                 continue
             with m.If(bus.address[2:].matches(self._pattern(register))):
                 if register.access == "staged":
-                    m.d.sync += [self.staged[name].eq(bus.write_data), self._pending[name].eq(1)]
+                    m.d.sync += [self.staged[name].eq(bus.write_data), self.pending[name].eq(1)]
                 elif register.access == "command":
                     m.d.sync += (self.action if name.endswith("action") else self.command).eq(bus.write_data)
                 elif register.access == "load":

@@ -57,7 +57,8 @@ class Loader(wiring.Component):
         m, words, sides = Module(), self.words, self._design.sides
         state, odd = Signal(ProgramState, reset_less=True), Signal()
         # Each side has two parts, its rows and its header. The CRC follows.
-        part, place = Signal(range(2 * len(sides) + 2)), Signal(range(max(map(_row_words, sides))))
+        part = Signal(range(2 * len(sides) + 2))
+        place = Signal(range(max(map(_row_words, sides))))
         step = Signal(range(max(side.program.size.steps for side in sides)))
         listening = Signal()  # a reset ends a load, which then has to begin again
         taken, filled = Signal(), Signal()

@@ -103,10 +103,11 @@ def gate_timing(m, core, design):
     for name, floor in (
         (side.prefix + name, floor) for side in design.sides for name, floor in least.items()
     ):
-        for value in (core.registers.staged[name], getattr(core.registers.settings, name)):
-            lemma(m, value >= floor)
+        registers = core.registers
+        for value, counts in ((registers.staged[name], registers.pending[name]), (getattr(registers.settings, name), 1)):
+            lemma(m, value >= floor, when=counts)
             if name == "dead_time" and design.converter.gates.signals == "single":
-                lemma(m, value == 0)
+                lemma(m, value == 0, when=counts)
     if design.converter.gates.signals == "single":
         for driver in drivers:
             lemma(m, driver.timer == 0, when=~driver.conducting)

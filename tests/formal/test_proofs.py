@@ -11,14 +11,17 @@ from gateware.bus.axi_lite import AxiLiteSlave
 from gateware.bus.register_file import RegisterFile
 from gateware.cell_swapper import CellSwapper
 from gateware.gate_driver import GateDriver
+from gateware.loading.loader import Loader
 from gateware.protection.block import Protection
 from gateware.protection.channels import ChannelCheck, _Comparisons
+from gateware.supervision.block import Supervision
 from gateware.supervision.joint import Joint
 from gateware.supervision.state_machine import StateMachine
 from gateware.switching.arc import Arc
 from gateware.switching.gate_outputs import GateOutputs
 from tests.formal.causes import every_cause
 from tests.formal.joint import joint_trip
+from tests.formal.loading import load_needs_rest, start_needs_program
 from tests.formal.properties import (
     axi_protocol,
     enable_order,
@@ -33,6 +36,7 @@ from tests.transformers import UNEQUAL
 
 long = pytest.mark.long
 PROPERTIES = (no_shoot_through, gate_timing, trip, every_cause, permutation, axi_protocol)
+LOADING = (load_needs_rest, start_needs_program)
 # The law is cut free, so the cheapest stands for all but a synchronous one, which has more outputs.
 ENHANCED = {"control.law": "enhanced"}
 # Short times keep traces from power-up short.
@@ -58,7 +62,7 @@ SMALLEST = {enable_order: ODD, joint_trip: "transformer"}  # that a property app
 
 @cache
 def design_of(build):
-    """Kept, so that each planted bug need not place the datapath again."""
+    """Kept, so that each planted bug need not compile the program again."""
     converter, settings = BUILDS[build]
     return Design(load_converter(converter, {"control.law": "open"} | settings))
 
@@ -76,6 +80,7 @@ def export_of(build):
         *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-3] for p in PROPERTIES),
         *(pytest.param(enable_order, build, marks=long) for build in (ODD, "lab, single")),
         *(pytest.param(p, "transformer", marks=long) for p in (*PROPERTIES[:3], joint_trip)),
+        *(pytest.param(p, build, marks=long) for build in ("mvdc", ODD, "transformer") for p in LOADING),
         pytest.param(permutation, "64 cells", marks=long),
     ],
 )
@@ -99,6 +104,8 @@ def test_holds_for_ever_for_any_input(tmp_path, properties, build):
         (enable_order, 2),
         (axi_protocol, 3),
         (joint_trip, 3),
+        (load_needs_rest, 2),
+        (start_needs_program, 2),
     ],
 )
 def test_every_cover_is_reached_from_power_up(tmp_path, properties, covers):
@@ -176,6 +183,27 @@ BUGS = {
         "behind[-1]",
         "its own carrier",
     ),
+    "a load at any time": (
+        load_needs_rest,
+        RegisterFile._decode,
+        '"load": self.stopped',
+        '"load": 1',
+        "while the gates run",
+    ),
+    "START ignores the loader": (
+        start_needs_program,
+        Supervision,
+        " & self.programmed",
+        "",
+        "START is refused",
+    ),
+    "a reset forgets a load that was cut short": (
+        start_needs_program,
+        Loader,
+        "Signal(ProgramState, reset_less=True)",
+        "Signal(ProgramState)",
+        "START is refused",
+    ),
     "response ignores BREADY": (
         axi_protocol,
         AxiLiteSlave,
@@ -238,7 +266,7 @@ BUGS |= {f"{name} is missed": (every_cause, *bug, f"^{name}$") for name, bug in 
 @long
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_breaks_the_claim_that_guards_against_it(tmp_path, monkeypatch, bug):
-    for module in ("properties", "causes", "joint"):  # a lemma could fail first
+    for module in ("properties", "causes", "joint", "loading"):  # a lemma could fail first
         monkeypatch.setattr(f"tests.formal.{module}.lemma", lambda *args, **kwargs: None)
     properties, method, right, wrong, claims = BUGS[bug]
     with planted(method, right, wrong):
