@@ -1,20 +1,26 @@
-import subprocess
+import shutil
+import struct
+import zlib
+from pathlib import Path
 
 import pytest
 
 from controller_dsp.laws.base import Gain, OpenLoop
+from gateware.bus.register import Address
 from gateware.bus.register_map import register_map
+from gateware.loading.build import build_key
+from gateware.loading.image import image
+from gateware.loading.registers import fact_registers
+from gateware.supervision.state_machine import State
 from mmc_mpc.designs import load_design
 from mmc_mpc.exporting.c_header import c_header
 
-STRICT = ["-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
-
 
 @pytest.fixture
-def evaluate(tmp_path, require_tool):
+def evaluate(tmp_path, run_c):
     def run(design, expressions, compiler="gcc", standard="c99"):
         (tmp_path / "mmc_core.h").write_text(c_header(design))
-        (tmp_path / "main.c").write_text(
+        source = (
             '#include <math.h>\n#include <stdio.h>\n#include "mmc_core.h"\n#include "mmc_core.h"\n'
             "static uint32_t core[2048];\n#define BASE ((uintptr_t)core)\n"
             "#define AT(address) core[(address) / 4]\n"
@@ -23,9 +29,7 @@ def evaluate(tmp_path, require_tool):
             + "".join(f' printf("%.17g\\n", (double)({expression}));\n' for expression in expressions)
             + " return 0;\n}\n"
         )
-        command = [require_tool(compiler), f"-std={standard}", *STRICT, "main.c", "-o", "main"]
-        subprocess.run(command, cwd=tmp_path, check=True)
-        return [float(line) for line in subprocess.check_output([tmp_path / "main"]).split()]
+        return [float(line) for line in run_c(source, compiler, standard)]
 
     return run
 
@@ -108,3 +112,102 @@ def test_any_known_format_can_be_stopped_and_a_later_one_gets_no_write(evaluate)
     ]
     expressions, expected = zip(*steps, strict=True)
     assert evaluate(load_design("mvdc"), expressions) == list(expected)
+
+
+LOAD = """
+#include "mock_core.h"
+#define MMC_READ mock_read
+#define MMC_WRITE mock_write
+#include "mmc_core.h"
+static mock_core core;
+int main(void) {
+    const char *difference;
+    %s
+    difference = mmc_build_difference((uintptr_t)&core);
+    printf("%%d\\n", (int)mmc_load((uintptr_t)&core));
+    puts(difference ? difference : "nothing");
+    return 0;
+}
+"""
+LOADED, OTHER_BUILD, RUNNING, DAMAGED = range(4)
+
+
+@pytest.fixture(scope="module")
+def lab():
+    return load_design("lab")
+
+
+@pytest.fixture
+def load(tmp_path, run_c):
+    """Runs the header of ``design`` on a mock of ``build``. Gives its result, difference and writes."""
+    shutil.copy(Path(__file__).with_name("mock_core.h"), tmp_path)
+
+    def run(design, build, *, damaged_word=-1, **readings):
+        (tmp_path / "mmc_core.h").write_text(c_header(design))
+        registers = register_map(build)
+        words = {r.address: r.reset for r in (*registers.values(), *fact_registers(build)) if r.constant}
+        readings = {"build_hash": build.build_hash} | readings
+        words |= {registers[name].address: word for name, word in readings.items()}
+        fields = {f"words[{address // 4}]": f"{word}u" for address, word in words.items()}
+        fields |= {"hash_address": Address.BUILD_HASH.value, "key_address": Address.LOAD_KEY.value}
+        fields |= {"hash": f"{design.build_hash}u", "damaged_word": damaged_word}
+        *writes, result, difference = run_c(LOAD % "".join(f"core.{k} = {v};" for k, v in fields.items()))
+        return int(result), difference, [tuple(map(int, line.split())) for line in writes]
+
+    return run
+
+
+@pytest.mark.parametrize(("converter", "state"), [("lab", State.IDLE), ("sst-lab", State.FAULT)])
+def test_a_load_is_the_key_and_then_alternating_words_that_end_in_their_crc(load, converter, state):
+    design = load_design(converter)
+    result, difference, (first, *rest) = load(design, design, state=state.value)
+    assert (result, difference, first) == (LOADED, "nothing", (Address.LOAD_KEY, build_key(design)))
+    addresses, words = zip(*rest, strict=True)
+    assert set(addresses[::2]) == {Address.LOAD_EVEN} and set(addresses[1::2]) == {Address.LOAD_ODD}
+    assert words[-1] == zlib.crc32(struct.pack(f"<{len(words) - 1}I", *words[:-1]))
+    assert list(words) == image(design)
+
+
+def test_another_converter_of_the_same_build_is_loaded(load, lab):
+    other = load_design("lab", {"protection.i_dc_max": "30 A"})
+    assert other.build_hash != lab.build_hash
+    result, _, writes = load(other, lab)
+    assert result == LOADED and [word for _, word in writes[1:]] == image(other) != image(lab)
+
+
+@pytest.mark.parametrize("state", [state for state in State if state not in (State.IDLE, State.FAULT)])
+def test_nothing_is_loaded_while_the_gates_run_or_are_armed(load, lab, state):
+    assert load(lab, lab, state=state.value) == (RUNNING, "nothing", [])
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"circuit.cells_per_arm": 3}, "circuit.cells_per_arm"),
+        ({"modulator.dead_time": "300 ns"}, "modulator.dead_time"),
+        ({"gates.active_low": True}, "gates.active_low"),
+    ],
+)
+def test_another_build_gets_no_write_and_what_differs_is_named(load, lab, settings, named):
+    assert load(lab, load_design("lab", settings)) == (OTHER_BUILD, named, [])
+
+
+@pytest.mark.parametrize(
+    ("readings", "named"),
+    [
+        ({"identity": 0}, "the release"),
+        ({"gateware_format": 2}, "the release"),
+        ({"build_key": 1}, "a frequency, in its last digits"),
+    ],
+)
+def test_another_release_or_key_gets_no_write(load, lab, readings, named):
+    assert load(lab, lab, **readings) == (OTHER_BUILD, named, [])
+
+
+@pytest.mark.parametrize("place", [0, 0.5, 1])
+def test_one_wrong_bit_is_reported_as_damage(load, lab, place):
+    assert load(lab, lab, damaged_word=int(place * (len(image(lab)) - 1)))[0] == DAMAGED
+
+
+def test_a_core_left_without_a_program_takes_a_load(load, lab):
+    assert load(lab, lab, build_hash=0)[0] == LOADED
