@@ -17,6 +17,7 @@ from gateware.board.top import top_ports
 from gateware.protection.causes import channel_names
 from gateware.switching.gate_outputs import all_gate_ports
 
+from .names import DEFAULT_NAMES, Names
 from .templating import render
 
 
@@ -28,15 +29,18 @@ def refuse_shoot_through(design: Design) -> None:
         )
 
 
-def core_constraints(design: Design) -> str:
-    return render("mmc_core.xdc", design=design, period=1 / design.timing.f_clk, gates=_gate_patterns(design))
+def core_constraints(design: Design, names: Names = DEFAULT_NAMES) -> str:
+    period, gates = 1 / design.timing.f_clk, _gate_patterns(design)
+    return render("mmc_core.xdc", design=design, names=names, period=period, gates=gates)
 
 
 def _gate_patterns(design: Design) -> list[str]:
     return [name if member.shape == 1 else f"{name}[*]" for name, member in all_gate_ports(design).items()]
 
 
-def board_files(design: Design, board: BoardFile, pinout: Pinout) -> dict[str, str]:
+def board_files(
+    design: Design, board: BoardFile, pinout: Pinout, names: Names = DEFAULT_NAMES
+) -> dict[str, str]:
     """Everything but ``top.v``. None of it depends on the law."""
     gates, platform = all_gate_ports(design), pinout.platform
     pulls = dict.fromkeys(gates, "PULLUP" if design.converter.gates.active_low else "PULLDOWN")
@@ -46,6 +50,7 @@ def board_files(design: Design, board: BoardFile, pinout: Pinout) -> dict[str, s
     separator = "" if platform.family == "series7" else "-"
     values = {
         "design": design,
+        "names": names,
         "board": board,
         "frame": board.adc.frame(design),
         "period": 1 / design.timing.f_clk,
@@ -57,8 +62,8 @@ def board_files(design: Design, board: BoardFile, pinout: Pinout) -> dict[str, s
         "pins": pinout.pins,
         "pulls": pulls,
     }
-    files = {name: render(name, **values) for name in ("top.xdc", "top.tcl")}
-    return files | {"pins.csv": _pin_table(design, board, pinout, pulls)}
+    files = {names.own(name): render(name, **values) for name in ("top.xdc", "top.tcl")}
+    return files | {names.own("pins.csv"): _pin_table(design, board, pinout, pulls)}
 
 
 def _pin_table(design: Design, board: BoardFile, pinout: Pinout, pulls: dict[str, str]) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..options import ConverterArgument, LawOption, OutOption, SetOption, settings_from
+from .names import DEFAULT_NAME
 
 
 def command(
@@ -17,12 +18,19 @@ def command(
     assignments: SetOption = None,
     law: LawOption = None,
     out: OutOption = Path("out/export"),
+    name: Annotated[
+        str,
+        typer.Option(
+            "--name", metavar="NAME", help="Of the module, its files and its macros, for several in a design."
+        ),
+    ] = DEFAULT_NAME,
 ) -> None:
     """Write the core as Verilog with its C header, or a whole Vivado build for a board.
 
     \b
     Examples:
       mmc-mpc export lab                   mmc_core.v, .xdc and .h, registers.md
+      mmc-mpc export lab --name left       left.v, .xdc and .h, left_registers.md
       mmc-mpc export lab --board skoll     also top.v, top.xdc, top.tcl, pins.csv
       mmc-mpc export --board my.toml --build    also top.bit, from Vivado
     """
@@ -31,6 +39,8 @@ def command(
 
     with progress_display() as progress:
         settings = settings_from(assignments, law)
-        written = export(converter, out=out, settings=settings, board=board, build=build, progress=progress)
+        written = export(
+            converter, out=out, settings=settings, board=board, build=build, progress=progress, name=name
+        )
     for path in written:
         print(path)

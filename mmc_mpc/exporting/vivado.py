@@ -6,20 +6,21 @@ from pathlib import Path
 
 from controller_dsp.errors import ToolError
 
-_ARGUMENTS = ("-mode", "batch", "-source", "top.tcl", "-nojournal", "-log", "vivado.log")
+from .names import DEFAULT_NAMES, Names
 
 
-def build_bitstream(directory: Path) -> Path:
+def build_bitstream(directory: Path, names: Names = DEFAULT_NAMES) -> Path:
+    script, log = f"{names.top}.tcl", names.own("vivado.log")
     vivado = shutil.which("vivado")
     if vivado is None:
         raise ToolError(
             f"vivado is not on PATH. The files are in {directory}: source Vivado's settings64.sh, "
-            "then run `vivado -mode batch -source top.tcl` there"
+            f"then run `vivado -mode batch -source {script}` there"
         )
-    bitstream = directory / "top.bit"
+    bitstream = directory / f"{names.top}.bit"
     bitstream.unlink(missing_ok=True)
     result = subprocess.run(
-        [Path(vivado).absolute(), *_ARGUMENTS],
+        [Path(vivado).absolute(), "-mode", "batch", "-source", script, "-nojournal", "-log", log],
         cwd=directory,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -30,7 +31,5 @@ def build_bitstream(directory: Path) -> Path:
     if result.returncode or not bitstream.exists():
         lines = result.stdout.splitlines()
         reasons = [line for line in lines if line.startswith(("ERROR", "Timing is not met"))] or lines[-5:]
-        raise ToolError(
-            "\n".join([f"Vivado made no bitstream; see {directory / 'vivado.log'}", *reasons[:10]])
-        )
+        raise ToolError("\n".join([f"Vivado made no bitstream; see {directory / log}", *reasons[:10]]))
     return bitstream

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from controller_dsp.errors import ToolError
+from mmc_mpc.exporting import project
 from mmc_mpc.exporting.project import export
 from mmc_mpc.exporting.vivado import build_bitstream
 
@@ -119,6 +120,17 @@ def test_without_vivado_the_message_says_how_to_build_later(tmp_path, monkeypatc
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(ToolError, match=r"not on PATH.*vivado -mode batch -source top\.tcl"):
         build_bitstream(tmp_path)
+
+
+def test_a_named_build_reads_and_writes_only_its_own_files(vivado, skoll, tmp_path, monkeypatch):
+    monkeypatch.setattr(project, "core_verilog", lambda design: (skoll.folder / "mmc_core.v").read_text())
+    monkeypatch.setattr(project, "top_verilog", lambda *_: skoll.verilog.split("\n", 2)[2])
+    written = export("lab", out=tmp_path, law="open", board="skoll", build=True, name="left")
+    assert all(path.name.startswith("left") for path in written) and written[-1].name == "left_top.bit"
+    calls = (tmp_path / "calls.txt").read_text()
+    assert "synth_design\t-top\tleft_top\t" in calls and not re.search(r"\ttop[._\t]", calls)
+    modules = re.findall(r"(?m)^module \\?(\w+)", (tmp_path / "left_top.v").read_text())
+    assert len(modules) > 10 and set(modules) == {"left_top"}
 
 
 def test_every_port_that_is_named_exists_and_has_a_timing_constraint(build):
