@@ -1,11 +1,10 @@
 """The core's registers from cocotb, by name and in SI units."""
 
-import logging
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 from cocotb.task import bridge, resume
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
+from cocotbext.axi import AxiLiteMaster, AxiResp
 
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.design import Design
@@ -15,6 +14,7 @@ from ..designs import LawLike, Settings, load_design
 from ..host.any_build import AnyBuild, TripRecord
 from ..host.power import as_reference
 from ..host.registers import Registers, unknown_name
+from .masters import master_of
 
 T = TypeVar("T")
 
@@ -60,11 +60,10 @@ class RegisterDriver:
         """To the AXI4-Lite port ``prefix`` of ``dut``, which has the core at ``base``. Call it after reset.
 
         A core that was exported from another converter, law or release is refused, unless ``load`` is set,
-        which gives it this converter's program.
+        which gives it this converter's program. Several cores may be behind one port, each at its ``base``.
         """
         design = load_design(converter, settings, law)
-        logging.getLogger(f"cocotb.{dut._name}.{prefix}").setLevel(logging.WARNING)
-        bus = _BlockingBus(AxiLiteMaster(AxiLiteBus.from_prefix(dut, prefix), clock), base)
+        bus = _BlockingBus(master_of(dut, prefix, clock), base)
         registers = await _blocking(
             lambda: Registers.of_core(bus, design.converter, law=design.law_type, load=load)
         )

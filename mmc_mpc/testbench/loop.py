@@ -10,17 +10,22 @@ from cocotb.triggers import ClockCycles, First, ReadOnly, RisingEdge
 from .plant import Plant
 
 
-async def close_loop(dut: Any, clock: Any, plant: Plant, *, names: Mapping[str, str] = {}) -> None:
+async def close_loop(
+    dut: Any, clock: Any, plant: Plant, *, names: Mapping[str, str] = {}, prefix: str = ""
+) -> None:
     """Runs until the test ends, so give it to ``cocotb.start_soon``, once reset has taken effect.
 
     The gate ports drive the plant, and each ``adc_start`` gets its codes and ``adc_strobe`` after the file's
     ``sensors.delay``. It drives ``fault`` too. ``names`` says what ``dut`` calls any of these, if not as the
     core does. ``clock`` must run at the file's ``f_clk``.
+
+    Start one for each core of a design. With ``prefix="left"``, the ports that ``names`` leaves out are
+    ``left_adc_start`` and so on.
     """
     timing, began = plant.design.timing, get_sim_time("sec") - plant.clock / plant.design.timing.f_clk
 
     def port(name: str) -> Any:
-        return getattr(dut, names.get(name, name))
+        return getattr(dut, names.get(name, f"{prefix}_{name}" if prefix else name))
 
     def catch_up() -> None:
         plant.advance(round((get_sim_time("sec") - began) * timing.f_clk) - plant.clock)
