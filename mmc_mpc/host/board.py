@@ -256,9 +256,14 @@ class Board:
 
         The record of a trip stays on the board. After any other, the scope becomes the fault recorder again.
         """
-        patience = self._scope.duration + read_quantity("--timeout", timeout, "s")
+        seconds = read_quantity("--timeout", timeout, "s")
+        patience = self._scope.duration + seconds
         if not self._link.until(lambda: self._scope.state == ScopeState.FROZEN, patience):
-            raise ToolError("The scope has no record yet. It stays armed: fetch it later, or raise --timeout")
+            given, longer = (format_quantity(time, "s") for time in (seconds, max(10 * seconds, 0.05)))
+            raise ToolError(
+                "The scope has no record yet. It stays armed: fetch it later, "
+                f"or raise --timeout from {given} to, say, {longer}"
+            )
         capture = self._scope.read(progress or (lambda label, fraction: None))
         if not capture.saw_trip:
             self._scope.record_faults()

@@ -13,6 +13,12 @@ from controller_dsp.errors import InputError, ToolError
 from ..options import LawOption, OutOption, SetOption, settings_from
 from .session import Session, SyntaxCheck
 
+_NO_WATCHDOG = (
+    "warning: the watchdog is off, so nothing stops the converter if the host goes away. "
+    'After "set watchdog=1s" it trips once the host is silent for 1 s, so keep it fed: '
+    'mmc-mpc board run "set watchdog=1s" start "wait 60s" stop'
+)
+
 
 class _OptionsAnywhere(TyperGroup):
     """Takes ``board status --port sim`` as well as ``board --port sim status``."""
@@ -108,6 +114,8 @@ def start(ctx: typer.Context) -> None:
     """Soft-start, then ramp to the power that is set."""
     ctx.obj.board.start()
     print("running")
+    if not ctx.obj.board.get("watchdog"):
+        print(_NO_WATCHDOG, file=sys.stderr)
 
 
 @app.command()
