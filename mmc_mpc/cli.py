@@ -87,7 +87,9 @@ def main() -> None:
     except OSError as error:
         _stop(ToolError(f"{error.filename}: {error.strerror}" if error.filename else error), FAILED)
     except MemoryError:
-        _stop(ToolError("Out of memory. Close other programs, raise ulimit -v, or ask for less"), FAILED)
+        _stop(
+            ToolError("Out of memory. Close other programs, set ulimit -v unlimited, or ask for less"), FAILED
+        )
 
 
 def _print_input_warnings_plainly() -> None:

@@ -1,10 +1,11 @@
 """How metrics are named and rounded for people. `docs/files.md` defines them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from controller_dsp.description.transformer import SECONDARY
-from controller_dsp.quantities import format_quantity
+from controller_dsp.quantities import format_ceiling, format_quantity
 
 from .tables import Table
 
@@ -52,10 +53,7 @@ _OF_A_RUNNING_CONVERTER = (
 RIPPLE_NOTE = (
     "Ripple is RMS up to N·f_sw / 2, over the rated i_dc. Total ripple has the switching ripple too."
 )
-OUT_OF_REACH = (
-    "The duties had no room for the reference, so the load got less power than was asked for. "
-    "Ask for less, raise v_dc, or lower the load's resistance."
-)
+OUT_OF_REACH = "The duties had no room for the reference, so the load got less power than was asked for."
 AT_CURRENT_LIMIT = "The winding's current was at its limit, so less power passed than was asked for."
 
 
@@ -120,7 +118,17 @@ def reach_text(metrics: Mapping[str, Any]) -> str:
     """Empty unless the flag ``out_of_reach`` is set."""
     if not metrics.get("out_of_reach"):
         return ""
-    return f"OUT OF REACH within the last {metrics['window_periods']} AC periods. {reach_reason(metrics)}"
+    when = f"OUT OF REACH within the last {metrics['window_periods']} AC periods."
+    return f"{when} {reach_reason(metrics)} {_reach_advice(metrics)}".rstrip()
+
+
+def _reach_advice(metrics: Mapping[str, Any]) -> str:
+    """With the duties at their limit, a resistor's power goes with the square of v_dc."""
+    got = 1 + (metrics.get("power_error_pct") or 0) / 100
+    if is_transformer(metrics) or metrics.get("state", "run") != "run" or not 0 < got < 1:
+        return ""
+    rise = math.ceil(100 * (got**-0.5 - 1))
+    return f"Ask for less than {format_ceiling(metrics['power'], 'W')}, or raise v_dc by {rise}% or more."
 
 
 def limiter_text(metrics: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.quantities import format_quantity
+from controller_dsp.quantities import format_ceiling, format_floor, format_quantity
 
 from .bench import COLUMNS, TOTALS, Bench
 from .engines import FLAGS, MONITOR_SCALES
@@ -34,11 +34,17 @@ class Recorder:
         self.step = self.row_clocks / f_clk
         self.rows = math.ceil(duration / self.step - 1e-6)
         if self.rows > MAX_ROWS:
-            raise InputError(f"step: gives over {MAX_ROWS:,} rows; raise it, or shorten the duration")
+            least = math.ceil(duration * f_clk / MAX_ROWS) / f_clk
+            coarser = f"raise it to {format_floor(least, 's')}, or " * (least <= max(longest, 1e-6))
+            shorter = f"shorten the duration to {format_ceiling(MAX_ROWS * self.step, 's')}"
+            raise InputError(f"step: gives over {MAX_ROWS:,} rows; {coarser}{shorter}")
         # Each arm has two edges in a slot, and dead time makes two changes of each.
         changes = 16 * design.converter.f_slot * duration
-        if gate_log and changes * 8 * (design.cells + 1) > MAX_GATE_LOG_BYTES:
-            raise InputError("duration: the gate log would pass 2 GB; shorten the run, or use --no-gate-log")
+        if gate_log and (excess := changes * 8 * (design.cells + 1) / MAX_GATE_LOG_BYTES) > 1:
+            raise InputError(
+                "duration: the gate log would pass 2 GB; "
+                f"shorten the run to {format_ceiling(duration / excess, 's')}, or use --no-gate-log"
+            )
         self.rows_per_cell_row = math.ceil(self.rows / CELL_ROWS)
         self._columns = {name: np.empty(self.rows, bool if name in FLAGS else float) for name in COLUMNS}
         self._scales = dict.fromkeys(TOTALS, self.step) | MONITOR_SCALES

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..description.converter import Circuit
+from ..description.reader import load_converter
 from ..design import Design
+from ..errors import InputError
 from ..quantities import format_quantity
 from .orbit import Orbit
 from .sampled_loop import I_DC, SampledLoop
@@ -63,6 +65,8 @@ class Stability:
     """``cases`` is empty if the design is too large to analyse."""
 
     cases: tuple[LoadCase, ...]
+    f_sample_to_analyse: float | None = None
+    """If it is too large: a ``sensors.f_sample`` with which it is not, if there is one."""
 
     @property
     def stable(self) -> bool | None:
@@ -71,7 +75,10 @@ class Stability:
     @property
     def verdict(self) -> str:
         if not self.cases:
-            return "Not analysed: an AC period has too many samples. Lower sensors.f_sample, or simulate."
+            advice = "Simulate it."
+            if rate := self.f_sample_to_analyse:
+                advice = f"Lower sensors.f_sample to {format_quantity(rate, 'Hz')}, or simulate."
+            return f"Not analysed: an AC period has too many samples. {advice}"
         if growing := [case for case in self.cases if case.pole >= 1]:
             factor = max(case.pole for case in growing)
             return f"UNSTABLE at {_loads(growing)}: a disturbance grows {factor:.4g} times in each AC period."
@@ -99,12 +106,33 @@ def analyse(
         ]
     else:
         loops = [SampledLoop(design, plant or design.circuit, load * rated) for load in loads]
-    if any(loop.samples * loop.states**2 > _MAX_JACOBIAN_ENTRIES for loop in loops):
-        return Stability(())
+    if (excess := max(map(_excess, loops), default=0)) > 1:
+        return Stability((), _f_sample_to_analyse(design, excess))
     t_sample = design.timing.t_sample
     return Stability(
         tuple(_case(loop, *case, t_sample, margins) for loop, case in zip(loops, cases, strict=True))
     )
+
+
+def _excess(loop: Orbit) -> float:
+    return loop.samples * loop.states**2 / _MAX_JACOBIAN_ENTRIES
+
+
+def _f_sample_to_analyse(design: Design, excess: float) -> float | None:
+    """Each rate is tried, as a law's states may or may not grow with its samples."""
+    rate = 1 / design.timing.t_sample
+    while excess > 1:
+        rate = float(f"{rate * min(excess ** (-1 / 3), 0.8):.2g}")
+        try:
+            slower = Design(load_converter(design.converter, {"sensors.f_sample": rate}), design.law_type)
+        except InputError:
+            return None
+        power = slower.circuit.power
+        if slower.rating:
+            excess = _excess(TransformerLoop(slower, power, voltage_mode=True))
+        else:
+            excess = _excess(SampledLoop(slower, slower.circuit, power))
+    return rate
 
 
 def _case(loop: Orbit, load: float, voltage_mode: bool, t_sample: float, margins: bool) -> LoadCase:

@@ -56,7 +56,7 @@ def _in_one_line(output: str) -> str:
     if re.search("mmap failed|Cannot allocate memory|MemoryError", output):
         return (
             "Yosys cannot reserve its memory. It needs over 4 GB of address space, though it uses little of "
-            "that; lift the limit of ulimit -v"
+            "that; lift the limit with ulimit -v unlimited"
         )
     lines = [line.strip() for line in output.splitlines() if line.strip()] or ["no message"]
     return f"Yosys failed: {next((line for line in reversed(lines) if 'error' in line.lower()), lines[-1])}"

@@ -30,6 +30,8 @@ class Sweep:
     tolerances: list[Tolerance]
     rows: list[Row]
     replays: dict[str, str] = field(default_factory=dict)
+    duration_to_judge: float = 0.0
+    """The least duration of the scenario with which a run is not too short."""
 
     def column(self, name: str, law: str | None = None) -> Array:
         """A numeric column, for one law or for all. NaN stands where a metric is undefined."""

@@ -12,6 +12,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.flatten import flatten
 from controller_dsp.laws import LAWS
+from sim.outcome import duration_to_judge
 from sim.references import warn_of_idle_keys
 from sim.run import ENGINES
 from sim.scenario_reader import ScenarioLike, load_scenario
@@ -103,7 +104,7 @@ def sweep(
             write_text(folder / TABLE, csv_text(rows))
             set_aside([] if finished else summaries)  # they are of another table now
 
-    result = Sweep(nominal, names, tolerances, rows)
+    result = Sweep(nominal, names, tolerances, rows, duration_to_judge=duration_to_judge(designs[0], base))
     if folder:
         from .sweep_report import write_sweep_report  # matplotlib is slow to import
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller_dsp.averaged_model import Array
 from controller_dsp.description.transformer import SECONDARY
+from controller_dsp.quantities import format_floor
 
 from ..metric_text import (
     FAR_OFF_PCT,
@@ -98,7 +99,8 @@ def verdicts(result: Sweep) -> list[tuple[str, bool]]:
         "The figures leave those runs out.",
     )
     add("A command was ignored", itemgetter("commands_ignored"))
-    add("Too short to judge", itemgetter("too_short"), "Raise the scenario's duration.")
+    longer = f"Raise the scenario's duration to {format_floor(result.duration_to_judge, 's')} or more."
+    add("Too short to judge", itemgetter("too_short"), longer)
     add("Out of reach", itemgetter("out_of_reach"), reach_reason(rows[0]))
     return lines
 
