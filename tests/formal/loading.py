@@ -41,7 +41,7 @@ def start_needs_program(m, core, design):
     # Like the loader, this remembers through a reset. The test of the loader holds its CRC against zlib's.
     begun, ended = loader.words.begin & ~ResetSignal(), wires["core.loader.part"] == 2 * len(design.sides) + 1
     intact = Signal(init=1, reset_less=True)
-    m.d.sync += intact.eq(~begun & (intact | (ended & wires["core.loader.crc.match_detected"])))
+    m.d.sync += intact.eq(~begun & (intact | (ended & wires["core.loader.match_detected"])))
 
     conducting = Cat(switches(core, design))
     before = Signal.like(conducting, reset_less=True)

@@ -104,7 +104,10 @@ def gate_timing(m, core, design):
         (side.prefix + name, floor) for side in design.sides for name, floor in least.items()
     ):
         registers = core.registers
-        for value, counts in ((registers.staged[name], registers.pending[name]), (getattr(registers.settings, name), 1)):
+        for value, counts in (
+            (registers.staged[name], registers.pending[name]),
+            (getattr(registers.settings, name), 1),
+        ):
             lemma(m, value >= floor, when=counts)
             if name == "dead_time" and design.converter.gates.signals == "single":
                 lemma(m, value == 0, when=counts)

@@ -15,7 +15,7 @@ from unittest import mock
 from amaranth import ClockDomain, Fragment, Instance, Module, Value
 from amaranth.back import rtlil
 from amaranth.hdl import _ir
-from amaranth.lib import wiring
+from amaranth.lib import crc, wiring
 
 from gateware.control.readout import Readout
 from gateware.core import MmcCore
@@ -31,6 +31,7 @@ from gateware.verilog.convert import core_verilog
 # The solver picks these blocks' outputs anew on every clock, so a proof holds whatever they do: for any
 # control law, any request to any cell, any spacing of half slots and reversals, and any delay of a reversal.
 CUT_FREE = (Datapath, Readout, CellScanner, Balancer, TrimSelector, ArmModulator, Phase, ReversalDelay)
+CUT_FREE += (crc.Processor,)  # and for any verdict on a load
 
 # Induction would take the contents of a ROM for unknown, hence -norom. The last check finds a probe that
 # names no wire, which the solver would otherwise take for a constant.

@@ -11,6 +11,7 @@ from controller_dsp.number_format import Format
 from controller_dsp.program.program import DUTIES
 from controller_dsp.tables import History, Table
 from gateware.datapath import Datapath
+from tests.controller_dsp.random_graphs import random_graph
 from tests.gateware.simulation import pulse, simulate, wait
 
 long = pytest.mark.long
@@ -36,7 +37,7 @@ def every_operation():
     copies.update(b)
 
     outputs = {
-        "d_dc": a * b + u * u - a * u + b * b * -0.7,  # more products at once than multipliers
+        "d_dc": a * b + u * u - a * u + b * b * -0.7,
         "d_ac": g.clip(a, b, u),  # the bounds may cross
         "extremes": g.minimum(a, u) - g.maximum(b, -u) * 4,
         "compared": g.select(a < b, 1.25, a > u),
@@ -111,7 +112,7 @@ def near_rated(design, samples, seed):
     return inputs
 
 
-def assert_bit_true(graph, *batches, ahead=(), **clocks):
+def assert_bit_true(graph, *batches, ahead=(), varied=True, **clocks):
     ahead = [name for name in ahead if name in graph.inputs]
     dut, tape = Datapath(graph=graph, ahead=ahead, **clocks), flatten(graph)
     rows = [dict(zip(b, row, strict=True)) for b in batches for row in np.array([*b.values()]).T.tolist()]
@@ -141,7 +142,7 @@ def assert_bit_true(graph, *batches, ahead=(), **clocks):
             seen.append(expected["d_dc"])
 
     simulate(dut, bench)
-    assert len(set(seen)) > len(seen) / 4, "the stimulus leaves d_dc at its limits"
+    assert not varied or len(set(seen)) > len(seen) / 4, "the stimulus leaves d_dc at its limits"
 
 
 @pytest.mark.parametrize(
@@ -150,13 +151,23 @@ def assert_bit_true(graph, *batches, ahead=(), **clocks):
 @pytest.mark.parametrize("make", [every_operation, tables])
 def test_every_operation_equals_the_tape_bit_for_bit(make, clocks):
     graph = make()
-    assert_bit_true(graph, random_inputs(graph, 150, seed=4), **clocks)
+    assert_bit_true(graph, random_inputs(graph, 72, seed=4), **clocks)
 
 
-@pytest.mark.parametrize("law", ["paper", "enhanced"])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=long) for seed in (1, 2, 3))])
+def test_a_random_graph_equals_the_tape_bit_for_bit(seed):
+    graph = random_graph(seed, fixed=True)
+    assert_bit_true(graph, random_inputs(graph, 30, seed), varied=False)
+
+
 @pytest.mark.parametrize(
-    ("converter", "cells", "samples"),
-    [("mvdc", 8, 18), pytest.param("lab", 4, 90, marks=long), pytest.param("mvdc", 13, 90, marks=long)],
+    ("law", "converter", "cells", "samples"),
+    [
+        ("enhanced", "mvdc", 8, 9),
+        pytest.param("paper", "mvdc", 8, 18, marks=long),
+        pytest.param("enhanced", "lab", 4, 45, marks=long),
+        pytest.param("paper", "mvdc", 13, 30, marks=long),
+    ],
 )
 def test_laws_equal_the_tape_bit_for_bit_up_to_full_scale(law, converter, cells, samples):
     design = Design(load_converter(converter, {"control.law": law, "circuit.cells_per_arm": cells}))

@@ -1,6 +1,7 @@
 """The `fixed` engine against the compiled Verilog: every gate on every clock, and every duty."""
 
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -178,3 +179,15 @@ def test_a_transformer_is_the_same_through_a_reversal_a_black_start_and_every_ki
         design, {"start": "black", "load_power": 500, "duration": 11.5e-3, "event": events}
     )
     assert metrics["tripped"] is None and metrics["secondary_v_cell_max"] > 0.95 * 500 / 3
+
+
+def test_another_voltage_and_law_are_loaded_into_the_same_rtl_build():
+    built, other = (
+        Design(load_converter("mvdc", settings))
+        for settings in ({}, {"circuit.v_dc": "3 kV", "circuit.power": "60 kW", "control.law": "paper"})
+    )
+    run(built, load_scenario({"duration": 1e-4}, built.converter), "rtl")
+    with mock.patch(
+        "gateware.verilog.convert.core_verilog", side_effect=AssertionError("it was built again")
+    ):
+        assert assert_same_run(other, {"duration": 2e-3})["tripped"] is None

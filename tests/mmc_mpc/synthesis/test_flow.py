@@ -10,10 +10,10 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.errors import ToolError
-from controller_dsp.graph import Graph
 from controller_dsp.laws.base import Duties, Law
-from controller_dsp.number_format import Format
-from gateware.datapath import Datapath
+from controller_dsp.program.instruction_set import Size
+from controller_dsp.timing import LATENCY
+from gateware.processor.lane import Lane
 from gateware.timebase.phase import Phase
 from gateware.verilog.convert import to_verilog
 from mmc_mpc.designs import load_design
@@ -56,19 +56,11 @@ def test_known_blocks_get_their_own_area_and_the_carry_chain_is_timed(tmp_path):
     assert 14 * 0.114 < xilinx.logic_delay_ns("top", folder) < 16 * 0.114 + 1.5
 
 
-def test_each_full_width_multiply_takes_one_dsp_with_its_registers_inside(tmp_path):
-    g = Graph(fixed=True)
-    a, b = g.input("a", Format.word(25, 24)), g.input("b", Format.word(18, 17))
-    unsigned = g.input("unsigned", Format.word(24, 24, signed=False))
-    word = Format.word(25, 20)
-    g.output("d_dc", a * b + unsigned * unsigned + a * a, word)
-    g.output("by_constant", a * -0.7, word)
-    g.output("laned", g.total(g.constants([0.3, -0.9, 0.7]) * a), word)
-    unhurried = Datapath(graph=g, duty_latency=24, duration=24)
-    cells = xilinx.synthesise(to_verilog(unhurried, "top"), "top", tmp_path)
-    blocks = [cell["parameters"] for cell in cells.values() if cell["type"] == "DSP48E1"]
-    assert len(blocks) == 2  # one for the lanes, and one on which the other four take turns
-    assert all(int(block["MREG"], 2) + int(block["PREG"], 2) for block in blocks)
+@pytest.mark.long
+def test_a_lane_has_one_dsp_and_no_memory(tmp_path):
+    lane = Lane(size=Size(), inputs=8)
+    area = total_area(xilinx.synthesise(to_verilog(lane, "top"), "top", tmp_path))
+    assert (area.dsp, area.bram) == (1, 0)
 
 
 def test_a_cell_of_unknown_area_is_never_counted_as_free():
@@ -88,7 +80,8 @@ def test_a_failure_after_mapping_is_reported_too(tmp_path):
         run_yosys(["read_verilog gate.v", "techmap", "abc9 -lut 4", "select -assert-none t:*"], tmp_path)
 
 
-def test_latency_grows_by_a_clock_for_each_product_on_the_way_to_the_duty():
+@pytest.mark.long
+def test_latency_is_the_designs_until_a_law_is_too_deep_for_it():
     def latency(products):
         class Chain(Law):
             def datapath(self, g, s):
@@ -99,9 +92,8 @@ def test_latency_grows_by_a_clock_for_each_product_on_the_way_to_the_duty():
 
         return latency_clocks(load_design("lab", law=Chain))
 
-    # A short law spends the clocks that it has left on sharing hardware.
-    assert latency(1) == 25
-    assert latency(22) - latency(20) == 2
+    assert latency(1) == LATENCY
+    assert latency(20) > LATENCY
 
 
 def test_without_the_extra_the_command_says_what_to_install(cli, monkeypatch):
