@@ -1,5 +1,6 @@
 import dataclasses
 import re
+import shlex
 import tomllib
 from pathlib import Path
 
@@ -16,8 +17,15 @@ from sim.built_in_scenarios import SCENARIOS, TRANSFORMER_SCENARIOS
 from sim.scenario import Scenario
 from sim.transformer_scenario import TransformerScenario
 
-DOCS = Path(__file__).parents[2] / "docs"
-FILES, PYTHON = ((DOCS / name).read_text(encoding="utf-8") for name in ("files.md", "python.md"))
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+
+def read(*pages):
+    return "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in pages)
+
+
+FILES = read("reference/files", "reference/results")
+PYTHON = read("reference/python", "guides/law")
 
 
 def keys(model):
@@ -40,13 +48,12 @@ def test_every_key_metric_and_array_is_documented():
 def test_all_that_a_transformer_adds_is_documented():
     run = mmc_mpc.simulate("sst-lab", scenario={"duration": "1 ms"}, engine="float")
     names = [*keys(Sst), *keys(TransformerScenario), *TRANSFORMER_SCENARIOS, *run.metrics, *run.waveforms]
-    page = FILES + (DOCS / "transformer.md").read_text(encoding="utf-8")
-    assert missing_from(page, [name.removeprefix(SECONDARY) for name in missing_from(page, names)]) == []
+    assert missing_from(FILES, [name.removeprefix(SECONDARY) for name in missing_from(FILES, names)]) == []
 
 
-@pytest.mark.parametrize(("module", "page"), [(mmc_mpc.hdl, "amaranth"), (mmc_mpc.testbench, "testbench")])
-def test_every_name_of_the_other_stable_modules_is_documented(module, page):
-    text = (DOCS / f"{page}.md").read_text(encoding="utf-8").replace(".connect", "")
+@pytest.mark.parametrize("module", [mmc_mpc.hdl, mmc_mpc.testbench])
+def test_every_name_of_the_other_stable_modules_is_documented(module):
+    text = read("guides/amaranth").replace(".connect", "")
     assert missing_from(text, module.__all__) == []
 
 
@@ -56,7 +63,7 @@ def test_every_public_name_and_signal_is_documented():
 
 
 def test_the_scenario_on_the_page_runs():
-    (text,) = re.findall(r"(?s)```toml\n(.*?)```", FILES)
+    (text,) = re.findall(r"(?s)```toml\n(.*?)```", read("guides/simulate"))
     assert mmc_mpc.simulate("lab", scenario=tomllib.loads(text), engine="float").metrics["tripped"] is None
 
 
@@ -69,6 +76,39 @@ def test_the_python_on_the_page_runs():
         assert names["run"].metrics["tripped"] is None
 
 
+NUMBER = r"-?\d+(?:\.\d+)?"
+
+
+def assert_printed(shown, printed):
+    """`...` stands for any lines. Noise may move a number a little."""
+    shown, printed = (re.sub(r"(?m)^ +| +$| (?= )", "", text) for text in (shown, printed))
+    pattern = "".join(
+        r"(?:.*\n)*?" if line == "..." else f"({NUMBER})".join(map(re.escape, re.split(NUMBER, line))) + r"\n"
+        for line in shown.splitlines()
+    )
+    match = re.fullmatch(pattern, printed)
+    assert match, printed
+    expected = [float(number) for number in re.findall(NUMBER, shown)]
+    assert [float(number) for number in match.groups()] == pytest.approx(expected, rel=0.1), printed
+
+
+@pytest.mark.long
+def test_the_tutorial_prints_what_it_shows(cli):
+    steps = re.findall(r"(?s)```console\n\$ mmc-mpc (.*?)\n(.*?)```", read("tutorial").replace("\\\n", ""))
+    assert [command.split()[0] for command, _ in steps] == [
+        "new",
+        "check",
+        "simulate",
+        "export",
+        "new",
+        "board",
+    ]
+    for command, shown in steps:
+        result = cli(*shlex.split(command))
+        assert result.status == 0, result.err
+        assert_printed(shown, result.out)
+
+
 def anchors(page):
     headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
@@ -76,11 +116,11 @@ def anchors(page):
 
 def test_every_link_leads_to_its_file_and_heading():
     links = [
-        (page.parent / (file or page.name), anchor)
-        for page in (DOCS.parent / "README.md", *DOCS.glob("*.md"))
+        ((page.parent / (file or page.name)).resolve(), anchor)
+        for page in (DOCS.parent / "README.md", *DOCS.rglob("*.md"))
         for file, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text(encoding="utf-8"))
     ]
-    assert {target for target, _ in links} >= set(DOCS.glob("*.md"))
+    assert {target for target, _ in links} >= set(DOCS.rglob("*.md"))
     assert [
         (t, anchor) for t, anchor in links if not t.exists() or (anchor and anchor not in anchors(t))
     ] == []

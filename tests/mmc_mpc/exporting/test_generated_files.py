@@ -34,7 +34,7 @@ def test_constraints_are_what_export_writes(converter):
 
 
 def test_the_documented_registers_are_those_of_the_hardware():
-    design, path = load_design("mvdc"), ROOT / "docs" / "registers.md"
+    design, path = load_design("mvdc"), ROOT / "docs" / "reference" / "registers.md"
     paper = register_map(load_design("mvdc", law="paper"))
     single, whole = register_map(design), register_map(load_design("sst"))
     tables = {
@@ -58,7 +58,7 @@ def test_the_documented_registers_are_those_of_the_hardware():
 
 
 def test_the_documented_board_file_gives_lab_its_pins(tmp_path):
-    page = (ROOT / "docs" / "vivado.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "vivado.md").read_text(encoding="utf-8")
     (tmp_path / "arty.toml").write_text(re.search("```toml\n(.*?)```", page, re.S)[1])
     design, board = load_design("lab"), load_board(tmp_path / "arty.toml")
     assert "\nadc_sck,out,U16," in board_files(design, board, Pinout(design, board))["pins.csv"]

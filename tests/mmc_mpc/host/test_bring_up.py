@@ -1,4 +1,4 @@
-"""Follows `docs/bring-up.md` on the simulated board."""
+"""Follows `docs/guides/bring-up.md` on the simulated board."""
 
 import math
 import re
@@ -12,7 +12,7 @@ import pytest
 from mmc_mpc.host.board import Board
 
 pytestmark = pytest.mark.long
-PAGE = (Path(__file__).parents[3] / "docs" / "bring-up.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "guides" / "bring-up.md").read_text(encoding="utf-8")
 
 
 def first_block(language):
@@ -36,7 +36,8 @@ def test_the_python_example_runs(cli, capsys):
 def test_first_power_at_low_voltage_gives_what_the_page_expects():
     tables = tomllib.loads(first_block("toml"))
     settings = {f"{table}.{key}": value for table in tables for key, value in tables[table].items()}
-    with Board("sim", "lab", settings=settings) as board:
+    with Board("sim", "lab") as board:
+        board.load("lab", settings=settings)
 
         def settled(**values):
             board.set(**values)
