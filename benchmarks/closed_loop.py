@@ -1,4 +1,4 @@
-"""The closed-loop tables of `docs/results.md`.
+"""The closed-loop tables of `docs/evidence.md`.
 
 python -m benchmarks.closed_loop [ENGINE]
 """

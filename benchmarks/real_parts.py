@@ -1,4 +1,4 @@
-"""The enhanced law on real parts, at every load, and through steps: the first tables of `docs/results.md`.
+"""The enhanced law on real parts, at every load, and through steps: the first tables of `docs/evidence.md`.
 
     python -m benchmarks.real_parts [--first-seed N] [--no-rtl] [STUDY ...]
 

@@ -1,4 +1,4 @@
-"""The limiter and the sensor check: the tables of `docs/safety.md`, on the `fixed` engine.
+"""The limiter and the sensor check: the tables of `docs/evidence.md`, on the `fixed` engine.
 
 python -m benchmarks.safety [--first-seed N] [--scale PART] [writes | healthy | sensors | false_trips ...]
 """

@@ -1,4 +1,4 @@
-"""The transformer's figures of `docs/transformer.md`.
+"""The transformer's figures of `docs/evidence.md`.
 
 python -m benchmarks.transformer [ENGINE] [RANDOM_COUNT]
 

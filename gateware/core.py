@@ -23,7 +23,7 @@ from .timebase.block import Timebase
 
 
 class MmcCore(wiring.Component):
-    """A bus, a timebase and a supervisor, around one side or two. `docs/vivado.md` describes the ports.
+    """A bus, a timebase and a supervisor, around one side or two. `docs/guides/vivado.md` has the ports.
 
     Members
     -------

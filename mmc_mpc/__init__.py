@@ -1,6 +1,6 @@
 """An FPGA controller for the arm-inductor-less modular multilevel converter.
 
-Each command of ``mmc-mpc`` is a function here. `docs/python.md` describes them, and how to write a law.
+Each command of ``mmc-mpc`` is a function here. `docs/reference/python.md` describes them.
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""How metrics are named and rounded for people. `docs/files.md` defines them."""
+"""How metrics are named and rounded for people. `docs/reference/results.md` defines them."""
 
 import math
 from collections.abc import Mapping

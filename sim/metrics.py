@@ -1,4 +1,4 @@
-"""The figures of `metrics.json`, from the plant's true values. `docs/files.md` defines each."""
+"""The figures of `metrics.json`, from the plant's true values. `docs/reference/results.md` defines each."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The metrics that say whether a run did what its scenario asked. `docs/files.md` defines each."""
+"""The metrics that say whether a run did what its scenario asked. `docs/reference/results.md` has each."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

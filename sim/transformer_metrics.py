@@ -1,4 +1,4 @@
-"""The arrays and figures of a transformer, from those of its sides. `docs/transformer.md` defines each."""
+"""A transformer's arrays and figures, from those of its sides. `docs/reference/results.md` defines each."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The law of Martin, Li and Anubi. `docs/method.md` derives each departure from the printed equations."""
+"""The law of Martin, Li and Anubi. `docs/how/paper-law.md` derives each departure from the print."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Holds the sensors against each other and against the duties. `docs/safety.md` has what it catches."""
+"""Holds the sensors against each other and against the duties. `docs/how/safety.md` has what it catches."""
 
 from dataclasses import dataclass
 

@@ -1,1 +1,1 @@
-"""The solid-state transformer: two converters, front to front. `docs/transformer.md` has the reasons."""
+"""The solid-state transformer: two converters, front to front. `docs/how/transformer.md` has the reasons."""

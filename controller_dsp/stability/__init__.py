@@ -1,4 +1,4 @@
-"""Is the sampled closed loop stable, and by how much? `docs/check.md` has the method and its limits."""
+"""Is the sampled closed loop stable, and by how much? `docs/how/check.md` has the method and its limits."""
 
 import math
 from collections.abc import Callable, Sequence

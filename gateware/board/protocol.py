@@ -1,4 +1,4 @@
-"""The frames on the serial line, as the host writes and reads them. ``docs/registers.md`` draws them."""
+"""The frames on the serial line, as the host sees them. ``docs/reference/registers.md`` draws them."""
 
 import enum
 import struct

@@ -1,4 +1,4 @@
-"""The short, seeded runs in which `check` looks for a trip. `docs/check.md` describes each."""
+"""The short, seeded runs in which `check` looks for a trip. `docs/how/check.md` describes each."""
 
 import itertools
 import math

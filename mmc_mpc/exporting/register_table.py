@@ -1,4 +1,4 @@
-"""Registers as a Markdown table, for ``docs/registers.md`` and for each export."""
+"""Registers as a Markdown table, for ``docs/reference/registers.md`` and for each export."""
 
 from collections.abc import Iterable
 

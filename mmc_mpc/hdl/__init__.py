@@ -1,4 +1,4 @@
-"""The gateware as Amaranth components, for a design of your own. `docs/amaranth.md` has the use.
+"""The gateware as Amaranth components, for a design of your own. `docs/guides/amaranth.md` has the use.
 
 Each is in the domain ``sync``. A quantity is a number in SI units, or a string such as ``"40 kHz"``.
 """

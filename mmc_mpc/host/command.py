@@ -46,7 +46,9 @@ app = typer.Typer(
 
 Signals = Annotated[
     list[str] | None,
-    typer.Argument(metavar="SIGNAL", help="Up to 8, such as i_dc, d_ac or adc_ap1; see docs/bring-up.md."),
+    typer.Argument(
+        metavar="SIGNAL", help="Up to 8, such as i_dc, d_ac or adc_ap1; see docs/reference/commands.md."
+    ),
 ]
 Trigger = Annotated[
     str, typer.Option(metavar="MODE", help="now, trip, or rising or falling for the first signal.")

@@ -1,4 +1,4 @@
-"""For testing the exported core inside your own Verilog. `docs/testbench.md` has the use.
+"""For testing the exported core inside your own Verilog. `docs/guides/amaranth.md` has the use.
 
 :class:`Plant` works with any simulator. The rest needs ``pip install "mmc-mpc[cocotb]"``.
 """

@@ -10,7 +10,7 @@ from controller_dsp.description.reader import load_converter
 long = pytest.mark.long
 BOTH = pytest.mark.parametrize("name", ["mvdc", "lab"])
 RIPPLE = "i_dc_ripple_pct"
-SEED = 1000  # these guard against regressions; `docs/results.md` has other seeds, and their misses
+SEED = 1000  # these guard against regressions; `docs/evidence.md` has figures from other seeds
 
 
 @pytest.fixture

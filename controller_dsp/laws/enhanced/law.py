@@ -1,4 +1,4 @@
-"""The enhanced law, put together from its parts. `docs/enhanced-law.md` has the reasons."""
+"""The enhanced law, put together from its parts. `docs/how/enhanced-law.md` has the reasons."""
 
 from ...description.converter import Converter
 from ...graph import Graph

@@ -1,4 +1,4 @@
-"""Stands between every source of duties and the modulator. `docs/safety.md` has the reasons."""
+"""Stands between every source of duties and the modulator. `docs/how/safety.md` has the reasons."""
 
 from .limiter import Limited, Limiter
 

@@ -161,7 +161,7 @@ def test_a_wrong_capture_delay_doubles_the_reading(board):
 
 @pytest.mark.long
 def test_the_gates_can_be_tried_with_no_adc_and_no_source(board):
-    """The second step of `docs/bring-up.md`."""
+    """The second step of `docs/guides/bring-up.md`."""
     board.inject(fault="adc_lost")
     board.set(v_dc_min=0, v_cell_min=0, stuck_check="off", v_dc_offset="-250V", cell_offset="-62.5V")
     board.set(external="on", d_dc_set=1, d_ac_set=0.5)
