@@ -1,4 +1,4 @@
-"""The processor that runs a law. `docs/processor.md` explains it."""
+"""The processor that runs a law. `docs/how/processor.md` explains it."""
 
 from collections.abc import Collection, Mapping
 

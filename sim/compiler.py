@@ -49,7 +49,7 @@ def native_library(source: Path, progress: Progress = no_progress) -> ctypes.CDL
 
 def library_of_text(name: str, source: str, progress: Progress = no_progress) -> ctypes.CDLL:
     """C++ that a program has written."""
-    options, label = ["-O1", "-fno-trapping-math"], f"{name} (once for each design)"
+    options, label = ["-O1", "-fno-trapping-math"], f"{name} (once for each build)"
     return ctypes.CDLL(str(build_library(name, source, options, Compiler.find(), label, progress)))
 
 
@@ -127,7 +127,7 @@ def build_verilated(
         return together("runtime", [Path(name) for name in names], [min(optimisation, "-O1")], folder)
 
     def build(folder: Path) -> Path:
-        progress("Compiling the gateware (once for each design)", 0)
+        progress("Compiling the gateware (once for each build)", 0)
         shutil.copyfile(verilog, folder / "top.v")
         tracing = [verilator.trace_option] * trace
         verilator.run([*VERILATOR_FLAGS, *tracing, *macros, "--Mdir", ".", "top.v", *shells], folder)

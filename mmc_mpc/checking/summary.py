@@ -31,7 +31,7 @@ def key_figures(result: Check) -> Table:
 def _power(design: Design) -> Iterator[Row]:
     c = design.circuit
     if not design.rating:
-        yield "power", f"{si(c.power, 'W')} rated; the duties end at {si(c.max_power, 'W')}"
+        yield "power", f"{si(c.power, 'W')} rated; v_dc allows at most {si(c.max_power, 'W')}"
         yield "d_ac at rated power", f"{operating_point(c, c.power).d_ac:.3f}"
         return
     rating = design.rating
@@ -66,7 +66,7 @@ def _sides(design: Design) -> Iterator[Row]:
         " | ".join(f"{side.cells} at {si(side.timing.f_carrier, 'Hz')}" for side in design.sides),
     )
     timing = design.timing
-    yield "sampling", f"{si(1 / timing.t_sample, 'Hz')}, {si(timing.measuring_delay, 's', 3)} late"
+    yield "sampling", f"{si(1 / timing.t_sample, 'Hz')}; a measurement lags by {si(timing.measuring_delay, 's', 3)}"
     yield "dead time", si(timing.dead_time / timing.f_clk, "s")
 
 

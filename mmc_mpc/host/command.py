@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from controller_dsp.errors import InputError, ToolError
+from controller_dsp.quantities import format_quantity
 
 from ..options import LawOption, OutOption, SetOption, settings_from
 from .session import Session, SyntaxCheck
@@ -158,6 +159,13 @@ def load(
     ctx.obj.load(converter, ctx.obj.settings)
     design = ctx.obj.board.design
     print(f"loaded {design.converter.name}, with the law {design.law.name}; the power is 0 until it is set")
+    # A file without ranges derives them from its ratings, and the sensors on the bench stay as they are.
+    ranges = (
+        f"{side.prefix}{name} {format_quantity(value, 'A' if name.startswith('i') else 'V', 4)}"
+        for side in design.sides
+        for name, value in side.converter.ranges.items()
+    )
+    print(f"the sensors must have these ranges: {', '.join(ranges)}")
 
 
 @app.command("set")

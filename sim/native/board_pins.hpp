@@ -52,6 +52,7 @@ class Ltc2320s {
     template <class Sample>
     void step(bool cnv, bool sck, Clock now, Sample sample, uint8_t* sdo) {
         if (last_cnv && !cnv) codes = sample(), converted_at = now + convert_clocks, bit = -1;
+        if (last_cnv && !cnv && !connected) std::fill(codes.begin(), codes.end(), 0);
         if (now == converted_at) changes.push_back({now + lag, bit = 15});
         else if (last_sck && !sck) changes.push_back({now + lag, --bit});
         last_cnv = cnv, last_sck = sck;

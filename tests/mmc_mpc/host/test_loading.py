@@ -34,6 +34,7 @@ def test_the_command_runs_stops_loads_another_voltage_and_runs_again(cli):
         "board", "--port", "sim", "--converter", "lab", "run", *run("a"), "load half.toml", *run("b")
     )
     assert result.status == 0, result.err
+    assert "the sensors must have these ranges: v_dc " in result.out
     for name, v_dc in (("a", 250), ("b", 125)):
         table = np.genfromtxt(f"{name}/capture.csv", delimiter=",", names=True)
         assert table["v_sigma"].mean() == pytest.approx(v_dc, rel=0.02)
