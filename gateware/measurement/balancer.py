@@ -109,9 +109,7 @@ class Balancer(wiring.Component):
 
         def state(name: str, whole_bits: int) -> tuple[Value, Signal]:
             shape = signed(whole_bits + FILTER_FRAC)
-            m.submodules[name] = memory = Memory(
-                shape=shape, depth=depth, init=[], attrs={"ram_style": "block"}
-            )
+            m.submodules[name] = memory = Memory(shape=shape, depth=depth, init=[])
             read, write = memory.read_port(), memory.write_port()
             m.d.comb += [read.addr.eq(places[0]), write.addr.eq(places[4]), write.en.eq(valids[4])]
             return delayed(m, read.data, 1, f"{name}_read"), write.data
