@@ -395,7 +395,9 @@ class _Quantiser:
         frac, value = address_frac(self._table_words), self._value(index)
         if finest_frac(_size(value)) < frac:  # wrap it first, so that it fits
             word = self._word(index)
-            value = operation(Op.MASK, word, constant((table.count << word.format.frac) - 1, word.format.frac))
+            value = operation(
+                Op.MASK, word, constant((table.count << word.format.frac) - 1, word.format.frac)
+            )
         address = operation(Op.MASK, self._at(value, frac), constant((table.count << frac) - 1, frac))
         return (
             operation(Op.ADD, address, constant(self._bases[table] << frac, frac))

@@ -66,7 +66,10 @@ def _sides(design: Design) -> Iterator[Row]:
         " | ".join(f"{side.cells} at {si(side.timing.f_carrier, 'Hz')}" for side in design.sides),
     )
     timing = design.timing
-    yield "sampling", f"{si(1 / timing.t_sample, 'Hz')}; a measurement lags by {si(timing.measuring_delay, 's', 3)}"
+    yield (
+        "sampling",
+        f"{si(1 / timing.t_sample, 'Hz')}; a measurement lags by {si(timing.measuring_delay, 's', 3)}",
+    )
     yield "dead time", si(timing.dead_time / timing.f_clk, "s")
 
 

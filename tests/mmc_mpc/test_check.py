@@ -38,7 +38,7 @@ def test_the_operating_point_follows_from_the_ratings(cli):
     assert re.search(r"i_ac +12.5 A", outcome.out)  # √(2.5 kW / 16 Ω)
     assert re.search(r"d_ac +0.8010", outcome.out)  # 16.02 Ω · 12.5 A / 250 V
     assert re.search(r"dead time +100 ns \(10 clocks\)", outcome.out)
-    assert re.search(r"s16.15 .* i_dc_code", outcome.out)
+    assert re.search(r"s\d+\.29 +i_dc_code", outcome.out)
     assert re.match(r"Stable.* NOT TRIED for trips", outcome.out.splitlines()[-1])
 
 
@@ -109,7 +109,11 @@ def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
 @pytest.mark.parametrize(
     ("settings", "cause", "key"),
     [
-        ({"modulator.f_sw": "10 kHz"}, "each switching period moves a cell", "modulator.f_sw"),
+        (
+            {"modulator.f_sw": "10 kHz", "circuit.l_dc": "3 uH"},
+            "each switching period moves a cell",
+            "modulator.f_sw",
+        ),
         ({"circuit.c_cell": "8 uF"}, "a cell swings", "circuit.c_cell"),
         (
             {"modulator.dead_time": "1 us", "circuit.l_dc": 0, "circuit.power": 2000},

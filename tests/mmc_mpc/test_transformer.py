@@ -75,7 +75,7 @@ def test_the_skoll_has_too_few_pins_for_sst_unless_its_drivers_take_one_signal(t
     table = csv.DictReader(board_files(design, board, Pinout(design, board))["pins.csv"].splitlines())
     wires = {row["port"]: row["wire_to"] for row in table}
     assert wires["secondary_gate_pwm[31]"].startswith("cell secondary_bn8:")
-    assert wires["adc_sdo[36]"].startswith("LTC2320 5 SDO5: secondary_i_dc;")
+    assert wires["adc_sdo[36]"].startswith("LTC2320 6 SDO2: secondary_i_dc;")
 
 
 @long

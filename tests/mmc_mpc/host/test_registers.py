@@ -28,7 +28,7 @@ DISCARD, COMMIT = (0x34, 2), (0x0C, 8)
 
 @pytest.fixture
 def bus(lab):
-    return Memory({0x00: 0x4D4D4331, 0x04: lab.build_hash, 0x0C: GATEWARE_FORMAT, 0x10: 0})
+    return Memory({0x00: 0x4D4D4331, 0x04: lab.build_hash, 0x0C: GATEWARE_FORMAT, 0x10: 0, 0xE0: 0})
 
 
 def test_values_are_written_as_words_and_then_committed(bus, lab):
