@@ -111,7 +111,7 @@ def build_verilated(
     compiler: Compiler,
     *,
     trace: bool = False,
-    optimisation: str = "-O2",
+    optimisation: str = "-O1",  # Verilator's code gains nothing from -O2
     progress: Progress = no_progress,
 ) -> Path:
     """The file of :func:`verilated_library`."""
@@ -124,7 +124,7 @@ def build_verilated(
 
     def runtime(folder: Path) -> Path:
         names = ["verilated.cpp", "verilated_threads.cpp", *["verilated_vcd_c.cpp"] * trace]
-        return together("runtime", [Path(name) for name in names], [min(optimisation, "-O1")], folder)
+        return together("runtime", [Path(name) for name in names], [optimisation if trace else "-O0"], folder)
 
     def build(folder: Path) -> Path:
         progress("Compiling the gateware (once for each build)", 0)

@@ -1,5 +1,6 @@
 """Writes components as Verilog-2005, with the clock, reset and port names that Vivado expects."""
 
+import gc
 import re
 from importlib.metadata import version
 
@@ -45,10 +46,15 @@ def to_verilog(component: wiring.Component, name: str) -> str:
 
 def converted(top: wiring.Component, name: str) -> str:
     """Through Yosys, with the ports that ``top`` has."""
+    collecting = gc.isenabled()
+    gc.disable()  # Amaranth makes millions of objects and frees few, so collecting doubles its time
     try:
         return tidy(verilog.convert(top, name=name, emit_src=False))
     except verilog.YosysError as error:
         raise ToolError(_in_one_line(str(error))) from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _in_one_line(output: str) -> str:
