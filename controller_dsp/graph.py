@@ -170,7 +170,7 @@ class Graph:
         return self._lanes(states).named(name)
 
     def bounded(self, name: str, limit: float, *, initial: float = 0.0, resolution: float = math.inf) -> Node:
-        """A state whose own equation keeps it under ``limit``, whatever the inputs are. It need not saturate."""
+        """A state whose own equation keeps it under ``limit`` for any input, so it need not saturate."""
         state = self.state(name, limit * (1 + _MARGIN), initial=initial, resolution=resolution)
         state.saturates = False
         return state

@@ -1,1 +1,1 @@
-"""Compiles a graph for the processor: quantise, fuse, schedule, encode. `docs/how/processor.md` explains it."""
+"""Compiles a graph for the processor. `docs/how/processor.md` explains it."""

@@ -103,11 +103,12 @@ class _Fuser:
         # The later operand first, which shortens the longest path.
         for place in sorted((0, 1), key=lambda place: -word.args[place].depth) if not alone else ():
             inner = word.args[place]
-            if isinstance(inner.op, Op) and self._uses[inner] == 1:
-                if (joined := self._joined(self.made[inner], word, word.op, place)) and joined.fits:
-                    del self.made[inner]
-                    self.made[word] = joined
-                    return
+            if not isinstance(inner.op, Op) or self._uses[inner] > 1:
+                continue
+            if (joined := self._joined(self.made[inner], word, word.op, place)) and joined.fits:
+                del self.made[inner]
+                self.made[word] = joined
+                return
         instruction = Instruction(
             word, word.op, word.args[0], word.args[1], word.flag, word.shifts, word.coefficient
         )

@@ -54,11 +54,8 @@ def listing(program: Program) -> Iterator[Line]:
 
     def expression(i: Instruction) -> str:
         flag = text(i.flag) if i.flag else ""
-        k = (
-            f"{math.ldexp(i.coefficient, i.a.format.frac - i.result.format.frac - i.shifts[0] - i.shifts[2]):.6g}"
-            if i.shifts
-            else ""
-        )
+        exponent = i.a.format.frac - i.result.format.frac - sum(i.shifts[::2])
+        k = f"{math.ldexp(i.coefficient, exponent):.6g}"
         whole = (
             text(i.a)
             if i.first == Op.ADD and i.b.is_zero

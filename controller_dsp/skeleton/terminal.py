@@ -46,7 +46,7 @@ class Terminal(ABC):
     def carrying(self, g: Graph, d_ac_mean: Node, i_ac_mean: Node) -> Node:
         """Flag: there is enough load current to balance the cells with."""
 
-    def report(self, g: Graph, s: Signals) -> None:
+    def report(self, g: Graph, s: Signals) -> None:  # noqa: B027
         """Any outputs of its own, once the law has run."""
 
 

@@ -120,7 +120,7 @@ def _processor(design: SideDesign) -> Table:
         ("lanes", str(size.lanes)),
         (
             "instructions",
-            f"{count}, of the {size.lanes * (min(timing.sample_clocks, size.steps) - 1)} that a sample has room for",
+            f"{count}, of the {size.lanes * (min(timing.sample_clocks, size.steps) - 1)} that fit",
         ),
         ("to the duties", f"{program.duty_latency} clocks"),
         ("to the end", f"{program.duration} of a sample's {timing.sample_clocks} clocks"),

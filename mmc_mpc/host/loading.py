@@ -42,7 +42,8 @@ def send_program(bus: Bus, design: Design, sizes: list[dict[str, int]], progress
 def _fitting_sizes(bus: Bus, design: Design) -> list[dict[str, int]]:
     facts = timing_facts(design)
     differences = [
-        f"{fact.name} is {_shown(value_of(word), fact.unit)} in the build, and {_shown(fact.value, fact.unit)} here"
+        f"{fact.name} is {_shown(value_of(word), fact.unit)} in the build, "
+        f"and {_shown(fact.value, fact.unit)} here"
         for number, fact in enumerate(facts)
         if (word := bus.read(FACTS_ADDRESS + 4 * number)) != fact.word
     ]
@@ -54,7 +55,8 @@ def _fitting_sizes(bus: Bus, design: Design) -> list[dict[str, int]]:
         if needed["lanes"] <= given["lanes"]:
             needed = sizes_of(side, program_for(side, given))
         differences += [
-            f"the build has {given[name]} {side.prefix.replace('_', ' ')}{text}, and this needs {needed[name]}"
+            f"the build has {given[name]} {side.prefix.replace('_', ' ')}{text}, "
+            f"and this needs {needed[name]}"
             for name, text in SIZES.items()
             if needed[name] > given[name]
         ]

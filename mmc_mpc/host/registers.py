@@ -84,7 +84,8 @@ class Registers(Mapping[str, float]):
             raise InputError(
                 f"The bitstream is build {core.build_hash:08x}, with {core.cells} cells per arm, but "
                 f"{design.converter.name} with the law {design.law.name} is build {design.build_hash:08x}; "
-                "give the converter, --law and --set that it was exported or last loaded with, or use board load"
+                "give the converter, --law and --set that it was exported or last loaded with, "
+                "or use board load"
             )
         registers = cls(bus, register_map(design), cells=design.cells, secondary_cells=design.secondary_cells)
         registers.command(Action.DISCARD)

@@ -48,7 +48,7 @@ class DeadTime(Part):
         """What to take from d_dc, and what to add to d_ac."""
         if not self.seconds:
             return 0.0, 0.0
-        c, width = self.circuit, self.width / self.circuit.i_base
+        width = self.width / self.circuit.i_base
         plateau = with_polarity(g, s, point.i_ac)
         lagging = g.lowpass("i_ac_lagging", plateau, self.load_alpha)
         i_ac = with_polarity(g, s, lagging + (plateau - lagging) * (self.load_alpha / 2))

@@ -80,5 +80,5 @@ def test_after_a_load_that_was_cut_short_start_is_refused_with_the_cause(port, l
         link.write(address, word)
     link.write(Address.COMMAND, Command.START)
     assert link.read(Address.STATE) == 0
-    with pytest.raises((InputError, ToolError), match="[Ll]oad"):
+    with pytest.raises((InputError, ToolError), match=r"[Ll]oad"):
         Board(port, "lab")
