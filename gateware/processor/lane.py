@@ -91,12 +91,12 @@ class Lane(wiring.Component):
         wide, narrow = Signal(signed(WIDE), reset_less=True), Signal(signed(NARROW), reset_less=True)
         scales = (first_op == Op.SCALE) | ((first_op == Op.EITHER) & picked["flag"])
         windowed = _shifted(at(2, "b_window"), picked["b"], NARROW_WINDOWS)
-        # Its register is kept out of the DSP48E1, where synthesis would put it before the block's last adder.
-        product = Signal(signed(WIDE + NARROW), reset_less=True)
+        # An initial value keeps this out of the DSP48E1, where it would come before the block's last adder.
+        product = Signal(signed(WIDE + NARROW), init=-1, reset_less=True)
         m.d.sync += [
             wide.eq(_shifted(at(2, "a_window"), picked["a"], WIDE_WINDOWS)),
             narrow.eq(Mux(scales, at(2, "coefficient"), windowed)),
-            product.eq(kept_apart(m, wide * narrow, "multiplied", len(product))),
+            product.eq(wide * narrow),
         ]
         m.submodules.first = first = Alu()
         m.d.comb += [first.op.eq(first_op), first.x.eq(a), first.y.eq(b), first.flag.eq(flag)]

@@ -4,8 +4,11 @@ import re
 
 
 def _behaviour(lanes):
-    """A simple dual-port RAM of 512 words, each of ``lanes`` bytes with a parity bit, that reads first."""
-    rows, bits = lanes * 16, lanes * 8
+    """A simple dual-port RAM of 512 words, each of ``lanes`` bytes with a parity bit, that reads first.
+
+    Or port A alone, with twice the words at half the width.
+    """
+    rows, bits, half = lanes * 16, lanes * 8, lanes // 2
     address = f"[{lanes.bit_length() + 2} +: 9]"
 
     def joined(name, count):
@@ -18,11 +21,23 @@ def _behaviour(lanes):
     wire [{bits - 1}:0] given = {{DIBDI, DIADI}};
     wire [{lanes - 1}:0] given_parity = {{DIPBDIP, DIPADIP}};
     wire [8:0] from = ADDRARDADDR{address}, to = ADDRBWRADDR{address};
+    wire [9:0] at = ADDRARDADDR[{lanes.bit_length() + 1} +: 10];
+    localparam BOTH = RAM_MODE == "SDP" && READ_WIDTH_A == {9 * lanes};
+    localparam ALONE = RAM_MODE == "TDP" && READ_WIDTH_A == {9 * half} && WRITE_WIDTH_A == {9 * half}
+        && !READ_WIDTH_B && !WRITE_WIDTH_B && WRITE_MODE_A == "READ_FIRST";
     assign {{DOPBDOP, DOPADOP, DOBDO, DOADO}} = read;
-    initial if (RAM_MODE != "SDP" || READ_WIDTH_A != {9 * lanes} || DOA_REG || DOB_REG)
-        $fatal(1, "%m is in a mode that has no model");
+    initial if (!(BOTH || ALONE) || DOA_REG || DOB_REG) $fatal(1, "%m is in a mode that has no model");
     always @(posedge CLKARDCLK)
-        if (ENARDEN) read <= {{parity[from * {lanes} +: {lanes}], data[from * {bits} +: {bits}]}};
+        if (ENARDEN && BOTH) read <= {{parity[from * {lanes} +: {lanes}], data[from * {bits} +: {bits}]}};
+        else if (ENARDEN) begin
+            read[0 +: {8 * half}] <= data[at * {8 * half} +: {8 * half}];
+            read[{bits} +: {half}] <= parity[at * {half} +: {half}];
+            for (int lane = 0; lane < {half}; lane++)
+                if (WEA[lane]) begin
+                    data[at * {8 * half} + 8 * lane +: 8] <= DIADI[8 * lane +: 8];
+                    parity[at * {half} + lane] <= DIPADIP[lane];
+                end
+        end
     always @(posedge CLKBWRCLK)
         for (int lane = 0; lane < {lanes}; lane++)
             if (ENBWREN && WEBWE[lane]) begin

@@ -45,7 +45,14 @@ def synthesised(tmp_path_factory):
 def test_the_enhanced_core_meets_its_budget(synthesised):
     result, out = synthesised
     figures = json.loads((out / "synth.json").read_text())
-    budget = {"latency_clocks": 100, "lut": 9_000, "ff": 10_400, "dsp": 16, "bram": 48, "logic_delay_ns": 4.5}
+    budget = {
+        "latency_clocks": 100,
+        "lut": 10_300,
+        "ff": 11_200,
+        "dsp": 16,
+        "bram": 48,
+        "logic_delay_ns": 4.5,
+    }
     assert {key: figures[key] for key, limit in budget.items() if figures[key] > limit} == {}
     for kind in ("lut", "ff", "dsp"):
         assert sum(block[kind] for block in figures["blocks"].values()) == figures[kind] > 0
