@@ -94,7 +94,6 @@ def harness_macros(design: Design) -> dict[str, int]:
 
 def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress) -> int:
     """A pointer to a new ``Controller``. If an earlier design's build fits, this one is loaded into it."""
-    gates, f_clk = design.converter.gates, design.timing.f_clk
 
     def elaborate() -> str:
         from gateware.verilog.convert import core_verilog
@@ -108,15 +107,20 @@ def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress
         verilog, NATIVE / "rtl_core.cpp", defines, trace=bool(trace), progress=progress
     )
     library.rtl_new.restype = ctypes.c_void_p
-    span = [round(trace.start * f_clk), round(trace.stop * f_clk)] if trace else []
-    load: dict[str, Any] = {
+    return int(library.rtl_new(rtl_text(design, origin, trace), os.fsencode(trace.path) if trace else None))
+
+
+def rtl_text(design: Design, origin: int = 0, trace: Trace | None = None) -> bytes:
+    f_clk = design.timing.f_clk
+    parameters: dict[str, Any] = {
+        "active_low": design.converter.gates.active_low,
+        "f_clk": f_clk,
+        "origin": origin,
+        "trace": [round(trace.start * f_clk), round(trace.stop * f_clk)] if trace else [],
         "build_hash": (Address.BUILD_HASH.value, design.build_hash),
         "load": writes(design),
     }
-    text = parameter_text(
-        {"active_low": gates.active_low, "f_clk": f_clk, "origin": origin, "trace": span, **load}
-    )
-    return int(library.rtl_new(text, os.fsencode(trace.path) if trace else None))
+    return parameter_text(parameters)
 
 
 @lru_cache(maxsize=8)

@@ -110,7 +110,7 @@ def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
     ("settings", "cause", "key"),
     [
         (
-            {"modulator.f_sw": "10 kHz", "circuit.l_dc": "3 uH"},
+            {"modulator.f_sw": "10 kHz", "circuit.l_dc": "2 uH"},
             "each switching period moves a cell",
             "modulator.f_sw",
         ),

@@ -18,7 +18,7 @@ from mmc_mpc.designs import load_design
 from sim import native_tape
 from sim.bench import COLUMNS, Bench
 from sim.compiler import NATIVE, build_library, build_verilated, cached_verilog, parameter_text
-from sim.engines import harness_macros, model_text
+from sim.engines import harness_macros, model_text, rtl_text
 from sim.hardware import hardware_parameters
 from sim.scenario_reader import load_scenario
 from sim.toolchain import Compiler, run_tool
@@ -30,7 +30,10 @@ SMALL = {"circuit.cells_per_arm": 2, "circuit.l_dc": "20 uH", "control.law": "op
 
 def libraries(compiler, design):
     """Every kind that a user's machine builds. None is optimised, which would take longer than the run."""
-    texts = {name: (NATIVE / f"{name}.cpp").read_text(encoding="utf-8") for name in ("bench", "stepped")}
+    texts = {
+        name: (NATIVE / f"{name}.cpp").read_text(encoding="utf-8")
+        for name in ("bench", "stepped", "deflate_rows")
+    }
     texts["law"] = native_tape.source(flatten(design.sides[0].fixed_graph))
     built = {name: build_library(name, text, ["-O0"], compiler) for name, text in texts.items()}
     for name, verilog in (("rtl_core", core_verilog), ("board", lambda d: top_verilog(d, load_board()))):
@@ -62,7 +65,7 @@ def test_the_windows_build_runs_under_wine_as_this_one_does(tmp_path, monkeypatc
 
     (tmp_path / "bench.txt").write_bytes(texts[0])
     (tmp_path / "model.txt").write_bytes(model_text(design, fixed=True))
-    (tmp_path / "rtl.txt").write_bytes(parameter_text({"active_low": 0}))
+    (tmp_path / "rtl.txt").write_bytes(rtl_text(design))
     steps = map(str, (bench.registers["command"].address, -bench.origin * 3 // 4, 40_000))
     command = [require_tool("wine"), "host.exe", built["bench"], "-", *steps]
     environment = os.environ | {"WINEPREFIX": str(tmp_path / "wine"), "WINEDEBUG": "-all"}

@@ -43,11 +43,11 @@ def test_the_command_runs_stops_loads_another_voltage_and_runs_again(cli):
 @pytest.mark.long
 def test_a_load_brings_its_law_and_limits_and_keeps_the_dead_time():
     with Board("sim", "lab") as board:
-        board.set(dead_time="500 ns")
+        board.set(dead_time="300 ns")
         board.load("lab", settings=HALF_VOLTAGE, law="paper")
         limits = load_design("lab", HALF_VOLTAGE).converter.limits
         assert board.get("v_cell_max") == pytest.approx(limits["v_cell_max"], rel=1e-3)
-        assert board.get("dead_time") == pytest.approx(500e-9)
+        assert board.get("dead_time") == pytest.approx(300e-9)
         board.set(power="500 W")
         board.start()
         board.wait("3 ms")
