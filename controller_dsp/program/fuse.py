@@ -30,8 +30,10 @@ class Instruction:
 
     @property
     def operands(self) -> dict[str, Word]:
+        """A lane makes a zero by itself, but for a factor."""
         named = {"a": self.a, "b": self.b, "c": self.c, "flag": self.flag or ZERO}
-        return {name: word for name, word in named.items() if not word.is_zero}
+        factors = {Op.SCALE: ("a",), Op.MULTIPLY: ("a", "b"), Op.EITHER: ("a", "b")}.get(self.first, ())
+        return {name: word for name, word in named.items() if not word.is_zero or name in factors}
 
     @property
     def needs(self) -> list[Word]:
@@ -115,7 +117,7 @@ class _Fuser:
         a, b = word.args
         if (_is_immediate(a) or b.op == "input") and word.op in _EXCHANGED:
             instruction.first, a, b = _EXCHANGED[word.op], b, a
-        instruction.a = self._in_a_bank(a) if _is_immediate(a) else a
+        instruction.a = self._in_a_bank(a) if _is_immediate(a) or (word.shifts and a.is_zero) else a
         instruction.b = self._in_a_bank(b) if b.op == "input" else b
         self.made[word] = instruction
 

@@ -328,9 +328,10 @@ class _Quantiser:
     # Memory
 
     def _given(self, node: Node, word: Word) -> Word:
-        if node.name not in self._ahead:
-            return word
-        return self._starting_at(-node.value if node.is_flag else node.value, self._earlier(word, 1))
+        if node.name in self._ahead:
+            word = self._starting_at(-node.value if node.is_flag else node.value, self._earlier(word, 1))
+        word.given = True
+        return word
 
     def _starting_at(self, initial: float, word: Word) -> Word:
         """The banks are zero at first."""

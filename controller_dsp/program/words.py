@@ -33,6 +33,7 @@ class Word:
     age: int = 0
     name: str = ""
     depth: int = 0  # operations since the inputs
+    given: bool = False  # it is an input, if perhaps of the sample before
 
     @property
     def operands(self) -> tuple["Word", ...]:
@@ -157,7 +158,7 @@ class Product:
         def error(a: Word, b: Word) -> float:
             return b.format.size * _lost(a, WIDE_WINDOWS) + a.format.size * _lost(b, NARROW_WINDOWS)
 
-        return cls(x, y) if (x.op != "input", error(x, y)) <= (y.op != "input", error(y, x)) else cls(y, x)
+        return cls(x, y) if (not x.given, error(x, y)) <= (not y.given, error(y, x)) else cls(y, x)
 
     @property
     def size(self) -> float:

@@ -42,6 +42,7 @@ def every_operation():
         "extremes": g.minimum(a, u) - g.maximum(b, -u) * 4,
         "compared": g.select(a < b, 1.25, a > u),
         "rectified": g.select(flag, -b, b) + g.select(a < b, -u, u),
+        "faded": a * g.select(flag, 0.3, 0) + b * g.select(flag, 0, -0.7) + 0.25,
         "delayed": previous,
         "window": g.moving_sum(b, 5) + g.moving_sum(u, 2),
         "bank": g.total(real * g.constants([1, 0.3, -0.6]) + g.maximum(imaginary, copies)),
@@ -94,12 +95,14 @@ def random_inputs(graph, samples, seed):
     return columns
 
 
-def near_rated(design, samples, seed):
-    """A running converter with noisy sensors, so that the law's results are not hidden by its limits."""
-    graph, c, ranges = design.sides[0].fixed_graph, design.circuit, design.converter.ranges
+def near_rated(side, samples, seed):
+    """A converter with noisy sensors that starts and runs, so that no limit hides the law's results."""
+    graph, c, ranges = side.fixed_graph, side.circuit, side.converter.ranges
     rng, inputs = np.random.default_rng(seed), random_inputs(graph, samples, seed)
-    values = dict.fromkeys(("enabled", "loaded", "transferring", "compensator"), 1) | {"external": 0}
-    values |= {name: node.value for name, node in graph.inputs.items() if name.startswith("gain")}
+    values = {name: node.value for name, node in graph.inputs.items() if name.startswith(("gain", "link"))}
+    values |= {"compensator": 1, "enabled": np.arange(samples) >= samples // 6}
+    values |= dict.fromkeys(("loaded", "transferring"), np.arange(samples) >= samples // 2)
+    values |= {name: 0 for name in ("external", "voltage_mode") if name in graph.inputs}
     for name, rated in (("v_dc", c.v_dc), ("i_dc", 0.1 * c.i_base), ("i_ac", 0.05 * c.i_base)):
         code = rated / ranges[name] + rng.normal(0, 1e-3, samples)
         values |= {f"{name}_code": code, f"{name}_offset": 0, f"{name}_gain": 1}
@@ -166,16 +169,12 @@ def test_a_random_graph_equals_the_tape_bit_for_bit(seed):
         ("enhanced", "mvdc", 8, 9),
         pytest.param("paper", "mvdc", 8, 18, marks=long),
         pytest.param("enhanced", "lab", 4, 45, marks=long),
+        pytest.param("enhanced", "sst-lab", 4, 30, marks=long),
         pytest.param("paper", "mvdc", 13, 30, marks=long),
     ],
 )
 def test_laws_equal_the_tape_bit_for_bit_up_to_full_scale(law, converter, cells, samples):
     design = Design(load_converter(converter, {"control.law": law, "circuit.cells_per_arm": cells}))
-    graph = design.sides[0].fixed_graph
-    assert_bit_true(
-        graph,
-        near_rated(design, samples, seed=5),
-        random_inputs(graph, 2 * samples, seed=6),
-        duty_latency=70,
-        duration=104,
-    )
+    for side in design.sides:
+        batches = near_rated(side, 2 * samples, seed=5), random_inputs(side.fixed_graph, samples, seed=6)
+        assert_bit_true(side.fixed_graph, *batches, duty_latency=70, duration=104)

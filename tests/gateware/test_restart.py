@@ -20,7 +20,7 @@ def test_two_idle_periods_leave_nothing_of_what_the_tables_held():
     for operation, table, _, _, mask in tape.code:
         if operation == "store":
             memory[table : table + int(tape.initial[mask]) + 1, 1:] = 1 / 64
-    inputs, duties = near_rated(design, 4 * period, seed=1), []
+    inputs, duties = near_rated(design.sides[0], 4 * period, seed=1), []
     for sample in range(4 * period):
         values = {name: raw[sample] * 2.0 ** -graph.inputs[name].format.frac for name, raw in inputs.items()}
         values |= dict.fromkeys(("enabled", "loaded", "transferring"), sample >= 2 * period)

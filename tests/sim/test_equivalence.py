@@ -186,7 +186,7 @@ def test_another_voltage_and_law_are_loaded_into_the_same_rtl_build():
         Design(load_converter("mvdc", settings))
         for settings in ({}, {"circuit.v_dc": "3 kV", "circuit.power": "60 kW", "control.law": "paper"})
     )
-    run(built, load_scenario({"duration": 1e-4}, built.converter), "rtl")
+    run(built, load_scenario({"duration": 5e-4}, built.converter), "rtl")
     with mock.patch(
         "gateware.verilog.convert.core_verilog", side_effect=AssertionError("it was built again")
     ):
