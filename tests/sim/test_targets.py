@@ -95,5 +95,6 @@ def test_swapping_works_when_the_carriers_slip_by_one_cell_in_each_period(play):
 def test_the_papers_law_is_no_worse_with_dead_time_than_release_0_1_published(
     play, name, scenario, published
 ):
-    metrics = play(name, scenario, {"control.law": "paper"}).metrics
+    # At that release's delay from a conversion to the gates: the processor takes 550 ns more of it.
+    metrics = play(name, scenario, {"control.law": "paper", "sensors.delay": "250 ns"}).metrics
     assert metrics["i_dc_h2_pct"] < 1.05 * published[0] and metrics["i_dc_h4_pct"] < 1.05 * published[1]
