@@ -37,14 +37,7 @@ class _Harness(wiring.Component):
 def routed_mhz(component: wiring.Component, f_clk: float, folder: Path) -> float:
     """The highest clock frequency after routing, when the router aims at ``f_clk``."""
     (folder / "harness.v").write_text(to_verilog(_Harness(component), "harness"), encoding="utf-8")
-    commands = [
-        "read_verilog harness.v",
-        "synth_ecp5 -top harness -run :map_luts",
-        "abc -dress -lut 4:7",  # the flow's own mapper, abc9, fails an assertion on the core in Yosys 0.71
-        "clean",
-        "synth_ecp5 -top harness -run map_cells: -json harness.json",
-    ]
-    run_yosys(commands, folder)
+    run_yosys(["read_verilog harness.v", "synth_ecp5 -top harness -json harness.json"], folder)
     options = ["--freq", f"{f_clk / 1e6:g}", "--seed", "1", "--timing-allow-fail", "--report", "routed.json"]
     run_tool(NEXTPNR, [*DEVICE, "--json", "harness.json", *options], folder)
     clocks = json.loads((folder / "routed.json").read_bytes())["fmax"].values()

@@ -13,6 +13,7 @@ from gateware.bus.register import Command
 from gateware.protection.causes import Cause
 from gateware.supervision.state_machine import STOP_PERIODS, State
 from tests.cocotb.core_rig import (
+    CLEARING,
     CLOCK_NS,
     DESIGN,
     OUTPUTS,
@@ -29,7 +30,7 @@ from tests.cocotb.core_rig import (
 V_DC, I_DC, I_AC, FIRST_CELL = range(4)
 LAST_CELL = FIRST_CELL + 4 * DESIGN.cells - 1
 AXI_INPUTS = ("awaddr", "awvalid", "wdata", "wstrb", "wvalid", "bready", "araddr", "arvalid", "rready")
-bench = cocotb.test(timeout_time=20 * PERIOD * CLOCK_NS, timeout_unit="ns")
+bench = cocotb.test(timeout_time=25 * PERIOD * CLOCK_NS, timeout_unit="ns")
 
 
 @bench
@@ -161,6 +162,12 @@ async def precharged_cells_get_a_soft_start_and_a_reset_turns_every_gate_off_at_
     dut.aresetn.value = 1
     await rig.wait(10)
     assert gates_off(dut) and await rig.state() == State.IDLE
+
+    # The law must have measured for half a period before it acts.
+    asked = now()
+    await rig.command(Command.START)
+    await RisingEdge(dut.running)
+    assert now() - asked > CLEARING + PERIOD / 2
 
 
 @bench

@@ -23,6 +23,7 @@ REGISTERS = register_map(DESIGN)
 GATES = gate_ports(DESIGN.cells, DESIGN.converter.gates)
 PERIOD = round(2 / DESIGN.timing.half_period_rate)
 SAMPLE = round(1 / DESIGN.timing.sample_rate)
+CLEARING = DESIGN.sides[0].program.size.table_words  # after a reset, the processor zeroes a word a clock
 AXI_OUTPUTS = ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")
 OUTPUTS = [*GATES, "adc_start", "running", "tripped", "out_of_reach"]
 OUTPUTS += [f"s_axi_{name}" for name in AXI_OUTPUTS] + [f"monitor_{name}" for name in MONITORED]
@@ -80,6 +81,7 @@ class Rig:
         cocotb.start_soon(rig._convert())
         cocotb.start_soon(rig._watch_switches())
         await rig.strobe(rig.codes)
+        await rig.wait(CLEARING + PERIOD)
         return rig
 
     async def wait(self, clocks):
