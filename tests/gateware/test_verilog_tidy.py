@@ -20,6 +20,7 @@ class Awkward(wiring.Component):
     swapped: Out(4)
     wide: Out(signed(9))
     narrow: Out(4)
+    extended: Out(signed(8))
 
     def elaborate(self, platform):
         m = Module()
@@ -32,6 +33,7 @@ class Awkward(wiring.Component):
                 m.d.sync += [self.held[2:].eq(~self.a), other.eq(self.a + self.b)]
         with m.If(self.a + self.b > 2):
             m.d.comb += [self.wide.eq(self.a + self.b.as_unsigned()), self.narrow.eq(~self.a)]
+        m.d.comb += self.extended.eq(self.b)
         return m
 
 
@@ -44,6 +46,7 @@ def test_registers_become_clocked_blocks_and_repeated_expressions_are_written_on
     assert "held[3:0] <=" in after
     assert after.count("always @*") == 2 < before.count("always @*")
     assert after.count("~ a") == 1 < before.count("~ a")
+    assert "[3], b[3]" in before and "[3], b[3]" not in after
 
 
 @pytest.mark.parametrize(("damage", "same"), [(("", ""), True), (("held[3:0] <=", "held[4:1] <="), False)])
