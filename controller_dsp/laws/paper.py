@@ -75,7 +75,7 @@ class PaperLaw(SampledLaw):
             v_delta = g.select(s.negative, -s.v_delta, s.v_delta)
             v_delta_next = v_delta + (d_dc * i_ac - d_ac_before * s.i_dc) * (self.t_s / c.c_eq / c.z_base)
             surplus += (d_ac_next * v_delta_next + d_ac_before * v_delta) * options.v_delta_weight
-        step = (surplus * s.inverse_ref).named("d_dc_step")
+        step = (surplus * g.narrowed(s.inverse_ref)).named("d_dc_step")
         d_dc_next = g.clip(d_dc + (step if options.end_point_d_dc else step * 0.5), 0, 2)
 
         charging = self._charging_current(g, s, d_ac_next, i_dc_demand)

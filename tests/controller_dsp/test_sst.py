@@ -79,8 +79,8 @@ def test_the_build_hash_follows_the_secondary_and_the_transformer(change):
 
 @pytest.mark.long
 def test_the_analysis_finds_a_loop_unstable_where_its_resistance_passes_what_the_delay_allows():
-    design = Design(load_converter("sst-lab"))
-    assert analyse(design, (1.0,), margins=False).stable
+    assert analyse(Design(load_converter("sst-lab")), (1.0,), margins=False).stable
+    design = Design(load_converter("sst-lab"))  # another, since a design keeps its graphs
     # An integrator behind the delay T_d is unstable from a gain of π L / 2 T_d.
     delay = design.timing.measuring_delay + design.timing.acting_delay
     gains = design.law.gains

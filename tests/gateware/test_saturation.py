@@ -60,6 +60,7 @@ def test_a_current_up_to_full_scale_with_the_highest_gains_never_reverses_the_co
 
 def test_the_pi_reverses_as_fast_after_a_long_saturation_as_after_none():
     controller = Controller("paper", 2)
-    controller.run(800, **dict.fromkeys(ARM_SUMS, np.array([0.9, 1]) * controller.arm_sum))
+    # With no load to answer it, d_ac alternates, and the compensator would pass that on to d_dc.
+    controller.run(800, compensator=0, **dict.fromkeys(ARM_SUMS, np.array([0.9, 1]) * controller.arm_sum))
     d_dc, _ = controller.run(200, **dict.fromkeys(ARM_SUMS, 1.1 * controller.arm_sum))
     assert d_dc[160:, 0] == pytest.approx(d_dc[160:, 1], abs=0.002)

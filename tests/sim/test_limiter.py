@@ -47,6 +47,12 @@ def test_random_writes(name, law, count):
     assert 70 < max(i_dc) <= 110 and max(i_ac) <= 110
 
 
+@pytest.mark.parametrize("seed", [122, 589, 972])
+def test_a_law_that_hovers_at_the_lower_bound_causes_no_jump_of_the_duty(seed):
+    ((i_dc, _, tripped, _),) = commanded("lab", "enhanced", range(seed, seed + 1))
+    assert i_dc <= 110 and not tripped
+
+
 @BOTH
 def test_a_users_law_is_limited_too(name):
     i_dc, i_ac, *_ = zip(*commanded(name, NoiseLaw, range(10)), strict=True)

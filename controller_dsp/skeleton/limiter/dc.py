@@ -35,7 +35,7 @@ class DcWindow(NamedTuple):
     raised: Node
     lowered: Node
     forgiven: Node
-    """A command that is less than this below ``least`` is no reason to be wary."""
+    """A command that is less than this below ``least`` is only raised to it, and is no reason to be wary."""
 
 
 class DcBounds(Scales):

@@ -9,6 +9,7 @@ from .dc import DcBounds
 from .loop import Loop
 from .scales import Scales
 
+LARGEST_DUTY = 8  # beyond any that can be asked for
 WARY_HALF_PERIODS = 1 / 4  # so that a law which was held back at one reversal is trusted at the next
 
 
@@ -38,10 +39,12 @@ class Limiter(Scales):
         unpaired = g.clip(excess * self.circuit.cells_per_arm, 0, 1)
 
         window = DcBounds(self.converter, self.timing).window(g, s, loop, unpaired, wary)
-        low = (on & (d_dc < window.least)).named("d_dc_too_low")
-        high = (on & (d_dc > window.most)).named("d_dc_too_high")
-        alarming = g.select(low, d_dc + window.forgiven < window.least, high)
-        wary_for.update(g.select(alarming, samples, g.maximum(wary_for - 1, 0)))
+        floor, roof = g.select(on, window.least, -LARGEST_DUTY), g.select(on, window.most, LARGEST_DUTY)
+        low, high = (
+            (d_dc < floor - window.forgiven).named("d_dc_too_low"),
+            (d_dc > roof).named("d_dc_too_high"),
+        )
+        wary_for.update(g.select(low | high, samples, g.maximum(wary_for - 1, 0)))
 
         reach = ac.reach(g, s, unpaired, wary)
         ceiling = g.select(wary_for < samples, ac.ceiling(g, s, means, excess), 0)
@@ -49,8 +52,8 @@ class Limiter(Scales):
         most = g.select(on, g.clip(ceiling, least, g.minimum(s.last_d_ac + reach, 1)), 1)
         allowed = g.clip(d_ac, least, most)
         return Limited(
-            g.select(low, window.raised, g.select(high, window.lowered, d_dc)),
+            g.select(low, window.raised, g.select(high, window.lowered, g.maximum(d_dc, floor))),
             allowed,
-            low | high | (abs(allowed - g.clip(d_ac, 0, 1)) > 0),
+            (d_dc < floor) | high | (abs(allowed - g.clip(d_ac, 0, 1)) > 0),
             wary,
         )
