@@ -12,7 +12,7 @@ from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from sim.built_in_scenarios import real_parts
 
-PUBLISHED = 3000
+PUBLISHED = 4000
 Data = dict[str, Any]
 
 
