@@ -14,6 +14,7 @@ from mmc_mpc import simulate
 
 STEPS = {"mvdc": "default", "lab": "step-up"}
 FAULTS = ("ac-short", "open-load", "dc-surge", "dc-sag", "stuck-sensor", "lost-adc", "fault-pin")
+FAILED_PARTS = ("dc-short", "cell-short", "switch-open")
 
 
 def measure(engine: str, name: str, scenario: str, settings: dict[str, Any]) -> dict[str, Any]:
@@ -58,8 +59,13 @@ def main(engine: str) -> None:
     )
     table(
         engine,
-        [(name, scenario, {}) for name in STEPS for scenario in (*FAULTS, "soft-start")],
+        [(name, scenario, {}) for name in STEPS for scenario in (*FAULTS, *FAILED_PARTS, "soft-start")],
         ("tripped", "tripped_after", "i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min"),
+    )
+    table(
+        engine,
+        [("sst", scenario, {}) for scenario in FAILED_PARTS],
+        ("tripped", "tripped_after", "i_dc_peak", "secondary_i_dc_peak", "i_ac_peak", "v_cell_max"),
     )
     table(
         "fixed" if engine == "rtl" else engine,  # the same bits, and a second takes minutes on rtl

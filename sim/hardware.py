@@ -18,6 +18,7 @@ from .transformer_scenario import TransformerScenario
 TICKS_PER_CLOCK = 16
 LOADS = ("source", "resistive", "constant_power")  # as in `native/source.hpp`
 LOAD_KNEE = 0.7  # of the rated voltage; below it, a load of constant power is a resistor
+SATURATED_SHARE = 1 / 50  # of the magnetising inductance, which is left beyond the knee
 # Each kind of error has a stream of its own, so that switching one on leaves the others as they were.
 _SKEW, _SENSOR_GAIN, _SENSOR_OFFSET, _V_CELL = range(1, 5)
 
@@ -40,7 +41,8 @@ def _transformer(design: Design, rating: Rating, scenario: TransformerScenario) 
     given, scales = rating.sst.transformer, scenario.plant
     l_magnetising, plants = given.l_magnetising * scales.l_magnetising, scenario.plants
     ticks = max(map(_ticks_per_clock, design.sides, plants))
-    parameters: dict[str, Any] = {"l_mutual": l_magnetising / rating.turns[1]}
+    parameters: dict[str, Any] = {"l_mutual": l_magnetising / rating.turns[1], "turns": rating.turns[1]}
+    parameters |= {"i_saturation": scales.i_saturation or 0, "saturated_share": SATURATED_SHARE}
     sources = (scenario.v_dc, scenario.secondary_v_dc)
     for side, plant, turns, source in zip(design.sides, plants, rating.turns, sources, strict=True):
         empty = scenario.start == "black" and side.prefix

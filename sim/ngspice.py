@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,11 @@ from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
 from controller_dsp.side_design import SideDesign
+from gateware.protection.causes import channel_names
 
-from .hardware import LOAD_KNEE, LOADS, hardware_parameters
+from .hardware import LOAD_KNEE, LOADS, SATURATED_SHARE, hardware_parameters
 from .metrics import Run
-from .scenario import Scenario, cell_names
+from .scenario import Event, Scenario, cell_names
 from .transformer_metrics import side_view
 
 # The plant's switches and diodes have no resistance. These are as near to that as ngspice converges with.
@@ -50,7 +52,7 @@ def netlist(run: Run, *, max_step: float = 10e-9) -> str:
     if design.rating:
         lines += _transformer(run, design, real)
     else:
-        lines += _converter(run, real, "v_dc", "b")
+        lines += _converter(run, real, "", "b")
     for side in design.sides:
         inside, source = _paths(side)
         cells = (f"v({inside}{cell}_c) v({inside}{cell}_b)" for cell in cell_names(side.cells))
@@ -68,33 +70,39 @@ def _transformer(run: Run, design: Design, real: dict[str, Any]) -> Iterator[str
     assert design.rating
     turns, mutual = design.rating.turns[1], real["l_mutual"]
     own = real | {name.removeprefix(SECONDARY): value for name, value in real.items() if SECONDARY in name}
-    yield from _converter(side_view(run, 0), real | {"l_ac": real["l_ac"] - mutual * turns}, "v_dc", "m")
-    yield f"Lmagnetising m b {mutual * turns:.9g}"
+    yield from _converter(side_view(run, 0), real | {"l_ac": real["l_ac"] - mutual * turns}, "", "m")
+    yield from _magnetising(mutual * turns, real["i_saturation"])
     yield f"Eturns sm sx m b {1 / turns:.12g}"
     yield "Vturns sx sb 0"
     yield f"Fturns b m Vturns {1 / turns:.12g}"
     yield "Xs sm sb secondary"
     yield ".subckt secondary m b"
-    yield from _converter(
-        side_view(run, 1), own | {"l_ac": own["l_ac"] - mutual / turns}, "secondary_v_dc", "m"
-    )
+    yield from _converter(side_view(run, 1), own | {"l_ac": own["l_ac"] - mutual / turns}, SECONDARY, "m")
     yield ".ends"
 
 
-def _converter(run: Run, real: dict[str, Any], source_key: str, winding_end: str) -> list[str]:
+def _magnetising(henries: float, knee: float) -> Iterator[str]:
+    if not knee:
+        yield f"Lmagnetising m b {henries:.9g}"
+        return
+    yield "* The node flux is at 100 V where the iron is at its knee."
+    yield "Gflux 0 flux m b 1"
+    yield f"Cflux flux 0 {henries * knee / 100:.9g} ic=0"
+    beyond = "(max(v(flux)-100,0)+min(v(flux)+100,0))"
+    yield f"Bmagnetising m b I={knee / 100:.9g}*(v(flux)+{1 / SATURATED_SHARE - 1:.9g}*{beyond})"
+
+
+def _converter(run: Run, real: dict[str, Any], prefix: str, winding_end: str) -> list[str]:
     """One side, whose AC branch runs from the node ``a`` to ``winding_end``."""
     waves, design, clock = run.waveforms, run.design, 1 / run.design.timing.f_clk
 
-    def over_time(key: str, first: float) -> dict[float, float]:
-        events = ((event.at, getattr(event, key)) for event in run.scenario.events)
-        return {0.0: first} | {at: value for at, value in events if value is not None}
-
+    events, edge = run.scenario.events, EDGE * clock
     if real["load"]:
-        lines = list(
-            _load(real, over_time("load_power", getattr(run.scenario, "load_power", 0) or 0), EDGE * clock)
-        )
+        first = getattr(run.scenario, "load_power", 0) or 0
+        lines = list(_load(real, _course(events, "load_power", first, edge)))
     else:
-        lines = list(_source(real, over_time(source_key, real["v_dc"]), EDGE * clock))
+        lines = list(_source(real, _course(events, f"{prefix}v_dc", real["v_dc"], edge), edge))
+    lines += _failures(design, real, events, prefix, edge)
     delays = waves["switch_delay"].reshape(2, 2, -1)
     for index, cell in enumerate(cell_names(design.cells)):
         v_cell = real["v_cell"].flat[index]
@@ -104,10 +112,13 @@ def _converter(run: Run, real: dict[str, Any], source_key: str, winding_end: str
         for kind, (switch, anode, cathode) in enumerate(_switches(design.cells, index)):
             signal = waves[f"gate_{switch}"].reshape(len(waves["gate_cycle"]), -1)[:, index]
             times = _transitions(waves["gate_cycle"] * clock, signal, delays[:, kind, index])
-            gate = f"{cell}_{switch}"
+            gate, control = f"{cell}_{switch}", "0"
+            if opened := _lasting(events, edge, fault="switch_open", channel=prefix + cell, switch=switch):
+                lines += [f"V{gate}_open {gate}_open 0 {opened}"]
+                control = f"{gate}_open"
             lines += [
                 f"V{gate} {gate} 0 {_steps(times, GATE * (np.arange(len(times)) % 2), EDGE * clock)}",
-                f"S{gate} {anode} {cathode} {gate} 0 switch",
+                f"S{gate} {anode} {cathode} {gate} {control} switch",
                 f"A{gate} {anode} {cathode} diode",
             ]
             if real["c_node"]:
@@ -118,6 +129,52 @@ def _converter(run: Run, real: dict[str, Any], source_key: str, winding_end: str
         *_circuit(design, real, winding_end),
     ]
     return lines
+
+
+def _failures(
+    design: Design, real: dict[str, Any], events: list[Event], prefix: str, edge: float
+) -> Iterator[str]:
+    """One side's shorts, and the leaks that its events start."""
+    channels = [prefix + name for name in channel_names(design.cells)]
+    if shorted := _lasting(events, edge, fault="dc_short", channel=channels):
+        if not (real["load"] or real["r_source"] or real["l_source"]):
+            raise InputError("The netlist cannot short an ideal source; give the plant r_source and c_bus")
+        yield f"Vshort short 0 {shorted}"
+        yield "Sshort source 0 short 0 switch"
+    for index, cell in enumerate(cell_names(design.cells)):
+        across = f"{cell}_c {cell}_b"
+        if shorted := _lasting(events, edge, fault="cell_short", channel=prefix + cell):
+            yield f"V{cell}_short {cell}_short 0 {shorted}"
+            yield f"S{cell}_short {across} {cell}_short 0 switch"
+        leaks = [(e.at, e.leakage.get(prefix + cell, e.leakage.get(f"{prefix}all"))) for e in events]
+        if later := {at: 1 / ohms for at, ohms in leaks if ohms}:
+            first = real["leak_rate"].flat[index] * real["c_cell"].flat[index]
+            more = [0, *(siemens - first for siemens in later.values())]
+            yield f"V{cell}_leak {cell}_leak 0 {_steps([0, *later], more, edge)}"
+            yield f"B{cell}_leak {across} I=v({cell}_leak)*v({cell}_c,{cell}_b)"
+
+
+def _lasting(events: list[Event], edge: float, *, channel: str | list[str], **keys: str) -> str | None:
+    """A source that closes a switch while the fault with these keys lasts. None if it never comes."""
+    channels, levels = [channel] if isinstance(channel, str) else channel, {0.0: 0.0}
+    for event in events:
+        if event.channel in channels and all(getattr(event, name) == value for name, value in keys.items()):
+            levels[event.at] = GATE
+        elif event.fault == "none":
+            levels[event.at] = 0
+    return _steps(list(levels), list(levels.values()), edge) if any(levels.values()) else None
+
+
+def _course(events: list[Event], key: str, first: float, edge: float) -> str:
+    """A source that follows the events' values of ``key``, in steps and in ramps."""
+    times, levels = [0.0], [first]
+    for event in (event for event in events if getattr(event, key) is not None):
+        present, kept = float(np.interp(event.at, times, levels)), max(bisect_left(times, event.at), 1)
+        times, levels = times[:kept], levels[:kept]
+        if event.at:
+            times, levels = [*times, event.at], [*levels, present]
+        times, levels = [*times, event.at + max(event.ramp, edge)], [*levels, getattr(event, key)]
+    return f"PWL({' '.join(f'{at:.12g} {level:.9g}' for at, level in zip(times, levels, strict=True))})"
 
 
 def open_loop_netlist(design: Design, duration: float, *, max_step: float = 10e-9) -> str:
@@ -208,27 +265,27 @@ def replay(run: Run, *, max_step: float = 10e-9) -> dict[str, Array]:
     return replayed
 
 
-def _load(real: dict[str, Any], power: dict[float, float], edge: float) -> Iterator[str]:
-    """In place of :func:`_source`. ``power`` is at the rated voltage, by its time."""
+def _load(real: dict[str, Any], power: str) -> Iterator[str]:
+    """In place of :func:`_source`. ``power`` is the course of what it takes at the rated voltage."""
     rated = real["v_rated"]
     volts = (
         f"{rated:.9g}" if LOADS[real["load"]] == "resistive" else f"max(v(source),{LOAD_KNEE * rated:.9g})"
     )
-    yield f"Vload load 0 {_steps(list(power), list(power.values()), edge)}"
+    yield f"Vload load 0 {power}"
     yield f"Bload source 0 I=v(load)*v(source)/({volts}*{volts})"
     yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_bus']:.9g}"
 
 
-def _source(real: dict[str, Any], v_dc: dict[float, float], edge: float) -> Iterator[str]:
-    """Everything behind the bus, which is the node ``source``. ``v_dc`` has each voltage by its time."""
+def _source(real: dict[str, Any], v_dc: str, edge: float) -> Iterator[str]:
+    """Everything behind the bus, which is the node ``source``. ``v_dc`` is the source's course."""
     stiff = not (real["r_source"] or real["l_source"])
-    emf, steps = "source" if stiff else "emf", _steps(list(v_dc), list(v_dc.values()), edge)
+    emf = "source" if stiff else "emf"
     if real["source_ripple"]:
-        yield f"Vdc level 0 {steps}"
+        yield f"Vdc level 0 {v_dc}"
         yield f"Vripple ripple 0 SIN(1 {real['source_ripple']:.9g} {real['source_ripple_frequency']:.9g})"
         yield f"Bdc {emf} 0 V=v(level)*v(ripple)"
     else:
-        yield f"Vdc {emf} 0 {steps}"
+        yield f"Vdc {emf} 0 {v_dc}"
     if not stiff:
         yield from _branch("source", emf, "source", real["r_source"], real["l_source"], edge)
         yield f"Cbus source 0 {real['c_bus']:.9g} ic={real['v_bus']:.9g}"

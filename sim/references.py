@@ -2,16 +2,16 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputWarning
 
-from .scenario import Conditions, Event, Scenario
+from .scenario import RAMPED, CellFault, Conditions, Event, Scenario, SensorFault
 from .transformer_scenario import TransformerScenario
 
 Asked = dict[str, Any]
-_OF_ONE_SENSOR = ("stuck", "railed", "glitch", "dead", "reversed", "scaled")
+_WITH_A_CHANNEL = (*get_args(SensorFault), *get_args(CellFault), "dc_short")
 _IN_CLOSED_LOOP = "the loop is closed; set closed_loop = false"
 
 
@@ -71,12 +71,21 @@ def idle_keys(design: Design, scenario: Scenario) -> Iterator[str]:
             if name in reasons:
                 waiting[name] = f"{place}{name}: has no effect, since {reasons[name]}"
         waiting = {name: line for name, line in waiting.items() if name in reasons}
-        if isinstance(moment, Event) and moment.channel != "i_dc" and moment.fault not in _OF_ONE_SENSOR:
-            yield f'{place}channel: has no effect without the fault of a sensor, such as fault = "stuck"'
+        if isinstance(moment, Event):
+            yield from (place + line for line in _idle_details(moment))
     yield from waiting.values()
     for name in ("v_dc", "r_ac"):
         if getattr(scenario, name) is not None and getattr(scenario.plant, name) != 1:
             yield f"plant.{name}: has no effect, since the scenario's own {name} is the real value"
+
+
+def _idle_details(event: Event) -> Iterator[str]:
+    if event.channel != "i_dc" and event.fault not in _WITH_A_CHANNEL:
+        yield 'channel: has no effect without the fault of a sensor or a part, such as fault = "stuck"'
+    if event.switch != "insert" and event.fault != "switch_open":
+        yield 'switch: has no effect without fault = "switch_open"'
+    if event.ramp and all(getattr(event, name, None) is None for name in RAMPED):
+        yield "ramp: has no effect, since this event changes no source and no load"
 
 
 def _without_effect(design: Design, asked: Asked) -> dict[str, str]:

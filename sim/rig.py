@@ -10,9 +10,10 @@ from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.description.validation import validate
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError, ToolError
+from controller_dsp.port_formats import FAST_CHANNELS
 from gateware.protection.causes import channel_names
 
-from .scenario import Conditions, Event, Plant, ratings_of
+from .scenario import Conditions, Event, Plant, later_leak_problems, ratings_of
 from .transformer_scenario import TransformerEvent
 
 Signatures = Mapping[str, tuple[Any, ...]]
@@ -23,9 +24,13 @@ _SCALES = {"none": 1.0, "dead": 0.0, "reversed": -1.0}
 _COMMON: Signatures = {
     "delete": (None,),
     "run": (None, c_int64),
-    "set_v_dc": (None, c_double, c_int64),
-    "set_r_ac": (None, c_double),
-    "set_load_power": (None, c_double),
+    "set_v_dc": (None, c_double, c_double, c_int64),
+    "set_r_ac": (None, c_double, c_double),
+    "set_load_power": (None, c_double, c_double),
+    "set_dc_short": (None, c_int64, c_int64),
+    "set_leak": (None, c_int64, c_int64, c_double),
+    "set_cell_short": (None, c_int64, c_int64, c_int64),
+    "set_open": (None, c_int64, c_int64, c_int64, c_int64),
     "set_fault_pin": (None, c_int64),
     "set_adc_lost": (None, c_int64),
     "falsify": (None, c_int64, c_int64, c_double),
@@ -36,12 +41,13 @@ _COMMON: Signatures = {
 
 def injected(design: Design, changes: Mapping[str, Any]) -> Event:
     """The event of ``changes``, which may have only the keys that act on the plant."""
-    keys = ["fault", "channel", "reading", "factor", "v_dc"]
+    keys = ["fault", "channel", "reading", "factor", "switch", "leakage", "ramp", "v_dc"]
     keys += ["secondary_v_dc", "load_power"] if design.secondary_cells else ["r_ac"]
     if others := changes.keys() - keys:
         raise InputError(f"inject: use {', '.join(keys[:-1])} or {keys[-1]}, not {min(others)}")
     model = TransformerEvent if design.secondary_cells else Event
-    event = validate(model, {"at": 0, **changes}, "inject", ratings=ratings_of(design.converter))
+    rules = [lambda event: later_leak_problems(design.converter, event.leakage)]
+    event = validate(model, {"at": 0, **changes}, "inject", rules, ratings_of(design.converter))
     if event.channel not in (channels := channel_names(design.cells, design.secondary_cells)):
         raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
     return event
@@ -105,13 +111,33 @@ class Rig:
 
         ``scales`` has no effect: a plant's factors multiply only the converter file's values.
         """
+        ramp = moment.ramp if isinstance(moment, Event) else 0.0
         for name in ("v_dc", "r_ac", "load_power"):
             if (value := getattr(moment, name, None)) is not None:
-                self.call(f"set_{name}", value)
+                self.call(f"set_{name}", value, ramp)
         if (volts := getattr(moment, "secondary_v_dc", None)) is not None:
-            self.call("set_v_dc", volts, 1)
-        if not isinstance(moment, Event):
-            return
+            self.call("set_v_dc", volts, ramp, 1)
+        if isinstance(moment, Event):
+            self._fail_signals(moment)
+            self._fail_parts(moment)
+
+    def _fail_parts(self, event: Event) -> None:
+        ending = event.fault == "none"
+        for name, (side, channel) in self._channels.items():
+            cell, chosen = channel - len(FAST_CHANNELS), name == event.channel
+            if (ending and not channel) or (chosen and event.fault == "dc_short"):
+                self.call("set_dc_short", side, not ending)
+            if cell < 0:
+                continue
+            if ending or (chosen and event.fault == "cell_short"):
+                self.call("set_cell_short", side, cell, not ending)
+            for bypass, switch in enumerate(("insert", "bypass")):
+                if ending or (chosen and (event.fault, event.switch) == ("switch_open", switch)):
+                    self.call("set_open", side, cell, bypass, not ending)
+            if ohms := event.leakage.get(name, event.leakage.get(SECONDARY * side + "all")):
+                self.call("set_leak", side, cell, 1 / ohms)
+
+    def _fail_signals(self, moment: Event) -> None:
         if moment.fault in ("pin", "none"):
             self.call("set_fault_pin", moment.fault == "pin")
         if moment.fault in ("adc_lost", "none"):

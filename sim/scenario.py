@@ -1,7 +1,7 @@
 """The scenario file: what happens during a run, and how the real plant differs from the converter file."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, StrictBool, StrictInt, ValidationInfo, field_validator, model_validator
 
@@ -33,12 +33,21 @@ def _named_fault(given: object) -> object:
     return {"true": "pin", "false": "none"}.get(str(given).lower(), given)
 
 
+def _named_channel(given: object) -> object:
+    word = plain_word(given)
+    return (
+        {"primary": "v_dc", "secondary": f"{SECONDARY}v_dc"}.get(word, word)
+        if isinstance(word, str)
+        else word
+    )
+
+
+SensorFault = Literal["stuck", "railed", "glitch", "dead", "reversed", "scaled"]
+CellFault = Literal["cell_short", "switch_open"]
 Fault = Annotated[
-    Literal["pin", "adc_lost", "stuck", "railed", "glitch", "dead", "reversed", "scaled", "none"],
-    BeforeValidator(_named_fault),
+    Literal["pin", "adc_lost", SensorFault, "dc_short", CellFault, "none"], BeforeValidator(_named_fault)
 ]
-
-
+RAMPED = ("v_dc", "r_ac", "secondary_v_dc", "load_power")
 VoltsOrZero = Annotated[float, quantity("V", zero=True)]
 PowerOrShare = Annotated[float, quantity("W", zero=True, rated="power")]
 
@@ -99,13 +108,13 @@ class Conditions(Section):
 
 class Event(Conditions):
     at: SecondsOrZero = key("Time from the start", unit="s")
-    fault: Fault | None = key(
-        '"pin" (or true), "adc_lost", "stuck", "railed", "glitch", "dead", "reversed", "scaled", or "none"',
-        None,
+    ramp: SecondsOrZero = key("The time over which its source or load changes", 0.0, "s", le=MAX_DURATION)
+    fault: Fault | None = key('Of a pin, a sensor, a bus or a cell; "none" ends all of them', None)
+    channel: Annotated[str, BeforeValidator(_named_channel)] = key(
+        'What fails: "v_dc", "i_dc", "i_ac" or a cell; for a short of a bus, its side', "i_dc"
     )
-    channel: Annotated[str, BeforeValidator(plain_word)] = key(
-        'The sensor that fails: "v_dc", "i_dc", "i_ac" or a cell', "i_dc"
-    )
+    switch: Literal["insert", "bypass"] = key("The one of a cell that is open", "insert")
+    leakage: dict[str, Ohms] = key('From now on, across cells by name or for "all"', {}, "ohm")
     reading: float | None = key("What the one wrong sample of a glitch reads, in volts or amperes", None)
     factor: Factor | None = key("What a scaled sensor reads, over the true value", None, le=MAX_SCALE)
     command: Literal["stop", "block", "clear", "start"] | None = key("Sent as a host would", None)
@@ -122,6 +131,8 @@ class Event(Conditions):
         for fault, name in (("glitch", "reading"), ("scaled", "factor")):
             if (self.fault == fault) != (getattr(self, name) is not None):
                 raise ValueError(f'fault = "{fault}" and {name} go together; give both or neither')
+        if self.fault in get_args(CellFault) and self.channel.removeprefix(SECONDARY) in FAST_CHANNELS:
+            raise ValueError(f'fault = "{self.fault}" needs a cell, such as channel = "ap1"')
         return self
 
 
@@ -207,14 +218,31 @@ def _bus_can_differ(converter: Converter, scenario: Scenario) -> Iterator[str]:
 
 
 def _leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
-    c = converter.circuit
-    for name, resistance in scenario.plant.leakage.items():
-        least = 1 / (converter.modulator.f_ac * c.c_cell * scenario.plant.c_cell)
-        if resistance < least * (1 - 1e-12):
-            yield (
-                f"plant.leakage.{name}: would empty the cell within an AC period; "
-                f"use at least {format_floor(least, 'ohm')}"
-            )
+    for name, ohms in scenario.plant.leakage.items():
+        c_cell = converter.circuit.c_cell * scenario.plant.c_cell
+        yield from _leak_is_slow(converter, f"plant.leakage.{name}", ohms, c_cell)
+
+
+def _leak_is_slow(converter: Converter, place: str, ohms: float, c_cell: float) -> Iterator[str]:
+    least = 1 / (converter.modulator.f_ac * c_cell)
+    if ohms < least * (1 - 1e-12):
+        yield f"{place}: would empty the cell within an AC period; use at least {format_floor(least, 'ohm')}"
+
+
+def later_leak_problems(converter: Converter, leakage: Mapping[str, float], place: str = "") -> Iterator[str]:
+    """Of an event's, which names a secondary's cells with their prefix."""
+    for name, ohms in leakage.items():
+        side = converter.sides[-name.startswith(SECONDARY)]
+        prefix = SECONDARY * (side is not converter.sides[0])
+        known = [prefix + cell for cell in ("all", *cell_names(side.circuit.cells_per_arm))]
+        if name not in known:
+            yield f'{place}leakage.{name}: no such cell; use "{known[0]}", or {known[1]} to {known[-1]}'
+        yield from _leak_is_slow(side, f"{place}leakage.{name}", ohms, side.circuit.c_cell)
+
+
+def _later_leaks_are_possible(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    for place, leakage in of_events(scenario, "leakage"):
+        yield from later_leak_problems(converter, leakage, place)
 
 
 def load_can_take_power(converter: Converter, scenario: Scenario) -> Iterator[str]:
@@ -257,4 +285,4 @@ PLANT_RULES = (
     _bus_is_possible,
     _bus_can_differ,
 )
-RULES = (_lasts_a_period, _events_are_in_time, _channels_exist)
+RULES = (_lasts_a_period, _events_are_in_time, _channels_exist, _later_leaks_are_possible)

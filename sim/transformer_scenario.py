@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from controller_dsp.description.converter import Converter
+from controller_dsp.description.converter import Amperes, Converter
 from controller_dsp.description.schema import Factor, Section, key, quantity
 from controller_dsp.quantities import format_ceiling, format_floor
 
@@ -27,6 +27,9 @@ class TransformerPlant(Plant):
     l_leakage: Factor = scale()
     r_winding: Factor = scale()
     l_magnetising: Factor = scale()
+    i_saturation: Amperes | None = key(
+        "The magnetising current at the iron's knee; by default none", None, "A"
+    )
 
 
 class _Changes(Section):

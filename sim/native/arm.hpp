@@ -15,7 +15,7 @@ class Arm {
         for (int count = p.whole("cells"), n = index * count; n < (index + 1) * count; n++) {
             double v = p.list("v_cell")[n], elastance = 1 / p.list("c_cell")[n];
             // At rest the cells of a leg share the bus's voltage.
-            cells.push_back({v, elastance, p.list("leak_rate")[n], 0, 0, std::min(v, p["v_bus"] / 2 / count)});
+            cells.push_back({v, elastance, elastance, p.list("leak_rate")[n], 0, 0, std::min(v, p["v_bus"] / 2 / count)});
             connect(cells.back(), v, false, true);
         }
     }
@@ -40,6 +40,19 @@ class Arm {
             connect(cell, v, next_insert >> n & 1, next_floating >> n & 1);
         });
         insert = next_insert, floating = next_floating;
+    }
+
+    // Call `refresh` first, so that the new leak does not act on the past.
+    void set_leak(int n, double siemens) { cells[n].leak_rate = siemens * cells[n].sound_elastance; }
+
+    // A shorted capacitor is empty, and no charge raises it.
+    void set_short(int n, bool shorted) {
+        Cell& cell = cells[n];
+        const double before = voltage(cell), after = shorted ? 0 : before;
+        count(cell, before, -1);
+        cell.elastance = shorted ? 0 : cell.sound_elastance, cell.node = std::min(cell.node, after);
+        total += after - before;
+        connect(cell, after, insert >> n & 1, floating >> n & 1);
     }
 
     // The sum of the floating cells' nodes, once the charge `q` has passed.
@@ -92,7 +105,7 @@ class Arm {
 
   private:
     struct Cell {
-        double base, elastance, leak_rate, inserted_gain, diode_gain, node;
+        double base, elastance, sound_elastance, leak_rate, inserted_gain, diode_gain, node;
 
         double voltage(double charge, double forward_charge) const { return base + inserted_gain * charge + diode_gain * forward_charge; }
         // The bypass diode keeps a capacitor from reversing.

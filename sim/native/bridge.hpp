@@ -3,6 +3,7 @@
 #include "arm.hpp"
 #include "loops.hpp"
 #include "meters.hpp"
+#include "ramp.hpp"
 #include "source.hpp"
 #include "switch_delays.hpp"
 
@@ -26,7 +27,8 @@ class Bridge {
         : cells(p.whole("cells")), source(p), v_dc_filtered(source.bus), v_cell(p.list("v_cell")),
           v_cell_total(v_cell.size()), tick(tick), r_arm(p["r_arm"]), rest_current(1e-7 * p["i_base"]),
           filter_time(p["filter_time"]), drop(cells * p["conduction_drop"]), delays(p, 1 / tick),
-          has_delays(delays.any()), arms{Arm(p, 0), Arm(p, 1), Arm(p, 2), Arm(p, 3)}, fresh(v_cell.size()) {
+          has_delays(delays.any()), arms{Arm(p, 0), Arm(p, 1), Arm(p, 2), Arm(p, 3)}, fresh(v_cell.size()),
+          load_ramp(p["r_ac"]) {
         inductance = {p["l_dc"] + p["l_arm"], p["l_ac"] + p["l_arm"], p["l_arm"]};
         resistance = {p["r_dc"] + r_arm, p["r_ac"] + r_arm, r_arm}, load = p["r_ac"];
         // The fastest resonance is that of the current between the legs, with the cells or with their nodes.
@@ -41,7 +43,23 @@ class Bridge {
         refresh();
     }
 
-    void set_load(double r_ac) { load = r_ac, resistance[AC] = r_ac + r_arm, tabulate(); }
+    // Each value needs new tables, so a ramp is a staircase.
+    void set_load(double r_ac, Tick now, double seconds) {
+        load_ramp.aim(r_ac, now * tick, seconds);
+        load_stair = std::max<Tick>(Tick(std::ceil(seconds / tick / LOAD_STAIRS)), 1);
+        follow_load(now);
+    }
+
+    // These count a side's cells arm by arm.
+    void set_leak(int n, double siemens) { refresh(), arms[n / cells].set_leak(n % cells, siemens); }
+    void set_cell_short(int n, bool shorted) { refresh(), arms[n / cells].set_short(n % cells, shorted), refresh(); }
+
+    // An open switch never conducts. Its diode still does.
+    void set_open(int n, bool bypass, bool is_open) {
+        uint64_t &mask = (bypass ? open.bypass : open.insert)[n / cells], bit = uint64_t{1} << n % cells;
+        mask = is_open ? mask | bit : mask & ~bit;
+        set_switches(driven);
+    }
 
     // Brings `v_cell` up to date, and applies the leakage since the last call.
     void refresh() {
@@ -75,6 +93,7 @@ class Bridge {
     static constexpr double SHARE[ARMS][MODES] = {{.5, .5, .5}, {.5, -.5, .5}, {.5, -.5, -.5}, {.5, .5, -.5}};
     static constexpr double CELL_RADIANS = 0.1, NODE_RADIANS = 0.5;  // of a resonance, in one step
     static constexpr double LONGEST_UNREFRESHED = 2e-6;              // seconds
+    static constexpr int LOAD_STAIRS = 256;
 
     const double tick, r_arm, rest_current, filter_time, drop;
     SwitchDelays delays;
@@ -85,8 +104,10 @@ class Bridge {
     std::vector<Step> steps;
     std::vector<Tick> longest_with_nodes;  // by how many of an arm's nodes move
     std::vector<double> fresh;
+    Ramp load_ramp;
+    Gates driven, open;
     Trial trial;
-    Tick longest;
+    Tick longest, load_stair = 1, load_due = NEVER;
     double load, unrefreshed = 0;
 
     static double in_arm(int k, const PerMode& x) {
@@ -104,12 +125,20 @@ class Bridge {
         }
     }
 
+    void follow_load(Tick now) {
+        load = load_ramp.at((now + load_stair / 2.0) * tick), resistance[AC] = load + r_arm;
+        load_due = load_ramp.is_over(now * tick) ? NEVER : now + load_stair;
+        tabulate();
+    }
+
     void set_gates(const Gates& gates, Tick now) { has_delays ? delays.command(gates, now) : set_switches(gates); }
 
     void set_switches(const Gates& switches) {
+        driven = switches;
         for (int k = 0; k < ARMS; k++) {
-            shoot_through |= (switches.insert[k] & switches.bypass[k]) != 0;
-            arms[k].set_switches(switches.insert[k], switches.bypass[k]);
+            const uint64_t insert = switches.insert[k] & ~open.insert[k], bypass = switches.bypass[k] & ~open.bypass[k];
+            shoot_through |= (insert & bypass) != 0;
+            arms[k].set_switches(insert, bypass);
         }
     }
 
@@ -126,7 +155,8 @@ class Bridge {
     Tick prepare(Tick now) {
         if (delays.next_change() <= now) set_switches(delays.switches(now));
         if (unrefreshed > LONGEST_UNREFRESHED) refresh();
-        Tick ticks = std::min(delays.next_change() - now, longest);
+        if (load_due <= now) follow_load(now);
+        Tick ticks = std::min(std::min(delays.next_change(), load_due) - now, longest);
         for (int k = 0; k < ARMS; k++) {
             trial.before[k] = in_arm(k, current);
             if (arms[k].has_nodes()) ticks = std::min(ticks, limit_for_nodes(arms[k], trial.before[k]));

@@ -1,6 +1,9 @@
 // The switched circuit: one bridge into a resistor, or two through a transformer. They take each step together.
 #pragma once
+#include <optional>
+
 #include "bridge.hpp"
+#include "iron.hpp"
 
 class Plant {
   public:
@@ -9,12 +12,14 @@ class Plant {
     explicit Plant(const Parameters& p) : ticks_per_clock(p.whole("ticks_per_clock")), tick(1 / p["f_clk"] / ticks_per_clock) {
         for (const Parameters& own : p.sides()) sides.emplace_back(own, tick);
         if (sides.size() == 1) return;
-        auto of_both = [&](auto member) { return Windings::Pair{(sides[0].*member)[AC], (sides[1].*member)[AC]}; };
-        const Windings windings(of_both(&Bridge::resistance), of_both(&Bridge::inductance), p["l_mutual"]);
-        for (int k : {0, 1})
-            for (Bridge::Step& step : sides[k].steps)
-                if (step.seconds) step.own[AC] = windings.response(step.seconds, k, k), step.coupled = windings.response(step.seconds, k, !k);
+        iron.emplace(p);
+        // The saturated core's first, which so ends up as the spare.
+        if (iron->can_saturate()) tabulate_windings(p["l_mutual"], p["saturated_share"]), spare_steps = {sides[0].steps, sides[1].steps};
+        tabulate_windings(p["l_mutual"], 1);
     }
+
+    Tick ticks() const { return now; }
+    double seconds() const { return now * tick; }
 
     void record_rows(int side, Clock clocks, int64_t rows_per_cell_row) {
         RowMeter& meter = sides[side].meters.emplace_back();
@@ -39,6 +44,30 @@ class Plant {
     const Tick ticks_per_clock;
     const double tick;
     Tick now = 0;
+    std::optional<Iron> iron;
+    std::array<std::vector<Bridge::Step>, 2> spare_steps;  // for the state that the iron is not in
+
+    // With `share` of the magnetising inductance.
+    void tabulate_windings(double mutual, double share) {
+        const double lost = mutual * (1 - share);
+        const Windings windings({sides[0].resistance[AC], sides[1].resistance[AC]},
+                                {sides[0].inductance[AC] - lost * iron->turns, sides[1].inductance[AC] - lost / iron->turns},
+                                mutual - lost);
+        for (int k : {0, 1})
+            for (Bridge::Step& step : sides[k].steps)
+                if (step.seconds) step.own[AC] = windings.response(step.seconds, k, k), step.coupled = windings.response(step.seconds, k, !k);
+    }
+
+    double magnetising() const { return sides[0].current[AC] + sides[1].current[AC] / iron->turns; }
+
+    // After a step that began with the magnetising current `before`.
+    void follow_iron(double before) {
+        const double after = magnetising();
+        if (iron->is_saturated(before) == iron->is_saturated(after)) return;
+        const double each = (iron->corrected(before, after) - after) / 2;
+        sides[0].current[AC] += each, sides[1].current[AC] += each * iron->turns;
+        for (int k : {0, 1}) sides[k].steps.swap(spare_steps[k]);
+    }
 
     // Takes one step of at most `ticks`.
     template <int SIDES>
@@ -55,7 +84,9 @@ class Plant {
         }
         for (int k = 0; COUPLED && k < SIDES; k++)
             side[k].trial.other_current = side[!k].current[AC], side[k].trial.other_drive = side[!k].trial.drive[AC];
+        const double before = COUPLED ? magnetising() : 0;
         for (int k = 0; k < SIDES; k++) side[k].template commit<COUPLED>(now, ticks);
+        if (COUPLED && iron->can_saturate()) follow_iron(before);
         now += ticks;
     }
 

@@ -57,9 +57,19 @@ EXPORT void rig_delete(Rig* r) { delete r; }
 EXPORT void rig_run(Rig* r, Clock clocks) { r->run(clocks); }
 EXPORT void rig_set_fault_pin(Rig* r, int64_t active) { r->set_fault_pin(active); }
 EXPORT void rig_set_adc_lost(Rig* r, int64_t lost) { r->adc_lost = lost; }
-EXPORT void rig_set_r_ac(Rig* r, double ohms) { r->plant.sides[0].set_load(ohms); }
-EXPORT void rig_set_v_dc(Rig* r, double volts, int64_t side) { r->plant.sides.at(side).source.set_voltage(volts); }
-EXPORT void rig_set_load_power(Rig* r, double watts) { r->plant.sides.back().source.set_load_power(watts); }
+EXPORT void rig_set_r_ac(Rig* r, double ohms, double ramp) { r->plant.sides[0].set_load(ohms, r->plant.ticks(), ramp); }
+EXPORT void rig_set_v_dc(Rig* r, double volts, double ramp, int64_t side) {
+    r->plant.sides.at(side).source.set_voltage(volts, r->plant.seconds(), ramp);
+}
+EXPORT void rig_set_load_power(Rig* r, double watts, double ramp) {
+    r->plant.sides.back().source.set_load_power(watts, r->plant.seconds(), ramp);
+}
+EXPORT void rig_set_dc_short(Rig* r, int64_t side, int64_t on) { r->plant.sides.at(side).source.set_short(on, r->plant.seconds()); }
+EXPORT void rig_set_leak(Rig* r, int64_t side, int64_t cell, double siemens) { r->plant.sides.at(side).set_leak(cell, siemens); }
+EXPORT void rig_set_cell_short(Rig* r, int64_t side, int64_t cell, int64_t on) { r->plant.sides.at(side).set_cell_short(cell, on); }
+EXPORT void rig_set_open(Rig* r, int64_t side, int64_t cell, int64_t bypass, int64_t on) {
+    r->plant.sides.at(side).set_open(cell, bypass, on);
+}
 EXPORT void rig_falsify(Rig* r, int64_t side, int64_t channel, double reading) { r->sensors.at(side).falsify(channel, reading); }
 EXPORT void rig_set_scale(Rig* r, int64_t side, int64_t channel, double factor) { r->sensors.at(side).scales.at(channel) = factor; }
 EXPORT void rig_set_health(Rig* r, int64_t side, int64_t channel, int64_t health) {

@@ -2,6 +2,7 @@
 // A transformer's secondary may have a load on that capacitor in its place.
 #pragma once
 #include "common.hpp"
+#include "ramp.hpp"
 
 class Source {
   public:
@@ -13,14 +14,24 @@ class Source {
           settling(std::max(resistance * capacitance, std::sqrt(inductance * capacitance))),
           rated(p["v_rated"]), knee(rated * p["load_knee"]), load(Load(p.whole("load"))), stiff(resistance == 0 && inductance == 0) {}
 
-    void set_voltage(double volts) {
-        if (std::exchange(load, NONE)) bus = voltage;
-        if (stiff) bus *= volts / voltage;
-        voltage = volts;
+    // Each changes from `time` on, over `seconds`.
+    void set_voltage(double volts, double time, double seconds) {
+        if (std::exchange(load, NONE)) bus = voltage.at(time);
+        voltage.aim(volts, time, seconds);
+        set_short(shorted, time);
     }
 
     // What the load takes at the rated voltage. Where there was a source, a resistor takes its place.
-    void set_load_power(double watts) { load_power = watts, load = load ? load : RESISTIVE; }
+    void set_load_power(double watts, double time, double seconds) {
+        demand.aim(watts, time, seconds);
+        load_power = demand.at(time), load = load ? load : RESISTIVE;
+    }
+
+    // A short has no resistance, so it empties the bus capacitor at once.
+    void set_short(bool present, double time) {
+        if ((shorted = present)) bus = 0;
+        else if (stiff && !load) bus = open_circuit(time);
+    }
 
     // The longest step in seconds that follows the ripple and the bus's own modes.
     double longest_step(double l_load) const {
@@ -31,6 +42,7 @@ class Source {
 
     // The bus at the middle of a step that starts at `time`, with the converter drawing `i_dc`.
     double middle(double time, double seconds, double i_dc) const {
+        if (shorted) return 0;
         if (stiff && !load) return open_circuit(time + seconds / 2);
         return bus + ((load ? -load_current(bus) : current) - i_dc) * seconds / 2 / capacitance;
     }
@@ -42,16 +54,18 @@ class Source {
 
     void advance(double time, double seconds, double drawn_charge) {
         if (stiff && !load) {
-            bus = open_circuit(time + seconds);
+            if (!shorted) bus = open_circuit(time + seconds);
             return;
         }
         if (load) {
+            load_power = demand.at(time + seconds / 2);
+            if (shorted) return;
             double halfway = bus - (load_current(bus) * seconds + drawn_charge) / 2 / capacitance;
             bus -= (load_current(halfway) * seconds + drawn_charge) / capacitance;
             return;
         }
         // A bus that settles within the shortest step would make the rule below ring.
-        if (settling < seconds / 2) {
+        if (settling < seconds / 2 && !shorted) {
             current = drawn_charge / seconds;
             bus = open_circuit(time + seconds) - resistance * current;
             return;
@@ -61,7 +75,7 @@ class Source {
         double gain = x < 1e-4 ? seconds * mean / inductance : -std::expm1(-x) / resistance;
         double per_volt = seconds * (x < 1e-4 ? seconds * (0.5 - x / 6) / inductance : (1 - mean) / resistance);
         double across = open_circuit(time + seconds / 2) - bus;
-        double rise = (current * seconds * mean + per_volt * across - drawn_charge) / (capacitance + per_volt / 2);
+        double rise = shorted ? 0 : (current * seconds * mean + per_volt * across - drawn_charge) / (capacitance + per_volt / 2);
         current = current * std::exp(-x) + gain * (across - rise / 2);
         bus += rise;
     }
@@ -69,7 +83,9 @@ class Source {
   private:
     enum Load { NONE, RESISTIVE, CONSTANT_POWER };
 
-    double voltage, current = 0, load_power = 0;
+    Ramp voltage, demand{0};
+    double current = 0, load_power = 0;
+    bool shorted = false;
     const double ripple, omega, resistance, inductance, capacitance, settling;
     const double rated, knee;  // 0 unless a load may take the source's place
     Load load;
@@ -80,5 +96,5 @@ class Source {
         return load_power * v / (reference * reference);
     }
 
-    double open_circuit(double time) const { return ripple ? voltage * (1 + ripple * std::sin(omega * time)) : voltage; }
+    double open_circuit(double time) const { return voltage.at(time) * (ripple ? 1 + ripple * std::sin(omega * time) : 1); }
 };

@@ -201,3 +201,62 @@ def test_the_transformer_agrees_with_ngspice(require_tool, scenario):
             distance = 100 * np.sqrt(np.mean(error**2)) / bases[name]
             print(f"{side.prefix}{name} {distance:.3f}%", end=" ")
             assert distance < allowed_pct
+
+
+def assert_agrees_only_with(change, converter, settings, scenario, allowed_pct=0.5):
+    """``change`` is a part of ``scenario``, and the run without it must be far from ngspice's with it."""
+    design = Design(load_converter(converter, settings))
+    ours, lacking = (
+        run(design, load_scenario(given, design.converter), "fixed")
+        for given in (scenario | change, scenario)
+    )
+    theirs, distances = ngspice.replay(ours, max_step=2e-9 if converter == "lab" else 10e-9), {}
+    for side in design.sides:
+        for name, rated in side.converter.ratings.items():
+            expected = theirs[side.prefix + name]
+            # A fault's current can be many times rated.
+            base = max(rated, abs(expected).max())
+            errors = (result.waveforms[side.prefix + name] - expected for result in (ours, lacking))
+            distances[side.prefix + name] = [100 * np.sqrt(np.mean(error**2)) / base for error in errors]
+    near, far = np.max(list(distances.values()), axis=0)
+    print(f"{near:.3f}% with it, {far:.2f}% without")
+    assert near < allowed_pct < far / 2, distances
+
+
+SOFT_SOURCE = {"r_source": 0.3, "l_source": 10e-6, "c_bus": 20e-6}
+FAILURES = {
+    "a shorted cell": [{"at": 180e-6, "fault": "cell_short", "channel": "an2"}],
+    "an open insert switch": [{"at": 150e-6, "fault": "switch_open", "channel": "ap1"}],
+    "an open bypass switch": [{"at": 150e-6, "fault": "switch_open", "channel": "bn3", "switch": "bypass"}],
+    "a short of the bus that ends": [{"at": 150e-6, "fault": "dc_short"}, {"at": 156e-6, "fault": "none"}],
+    "a leak": [{"at": 100e-6, "leakage": {"bp4": 8}}],
+    "a ramp that another cuts short": [
+        {"at": 100e-6, "v_dc": 280, "ramp": 200e-6},
+        {"at": 180e-6, "v_dc": 250, "ramp": 40e-6},
+    ],
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("failure", FAILURES)
+def test_a_failure_of_a_single_converter_agrees_with_ngspice(require_tool, failure):
+    require_tool("ngspice")
+    settings = {"control.law": "open", "modulator.f_ac": "12.5 kHz"}
+    scenario = {"duration": 240e-6, "plant": SOFT_SOURCE}
+    assert_agrees_only_with({"event": FAILURES[failure]}, "lab", settings, scenario)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"plant": {"i_saturation": 0.2}},
+        {"event": [{"at": 330e-6, "fault": "dc_short", "channel": "secondary"}]},
+        {"event": [{"at": 200e-6, "load_power": 2500, "ramp": 150e-6}]},
+    ],
+    ids=["saturation", "a short of the secondary's bus", "a load that ramps"],
+)
+def test_a_failure_of_a_transformer_agrees_with_ngspice(require_tool, change):
+    require_tool("ngspice")
+    settings = TRANSFORMER | {"modulator.f_ac": "10 kHz", "transformer.i_magnetising_max": 10}
+    assert_agrees_only_with(change, "sst-lab", settings, {"duration": 400e-6, "load_power": 1000})
