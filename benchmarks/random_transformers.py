@@ -1,5 +1,6 @@
 """Transformers drawn at random. The control was tuned on seeds below `PUBLISHED`."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,8 @@ from benchmarks.random_converters import draw as draw_converter
 from benchmarks.random_converters import log_uniform, strays
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
-from sim.built_in_scenarios import real_parts
+from controller_dsp.design import Design
+from sim.built_in_scenarios import charging_time, real_parts
 
 Data = dict[str, Any]
 STAGE = {"v_dc", "cells_per_arm", "c_cell", "r_dc", "l_dc", "r_arm", "l_arm", "c_node"}
@@ -70,3 +72,18 @@ def black_start(seed: int) -> tuple[Converter, Data]:
     del scenario["power"]
     load, duration = seed % 2 * converter.circuit.power / 4, 160 / converter.modulator.f_ac
     return converter, scenario | {"start": "black", "load_power": load, "duration": duration}
+
+
+def loaded_starts(converter: Converter, plants: Data) -> Iterator[Data]:
+    """Into a rated resistor and 75% of constant power: from black, with full cells, and as restarts."""
+    period, secondary = 1 / converter.modulator.f_ac, converter.sides[1].circuit
+    rising = 2.5 * charging_time(Design(converter), "black") + 30 * period
+    full = plants["secondary_plant"] | {"v_cell": {"all": secondary.v_cell}}
+    for load, share in (("resistive", 1), ("constant_power", 0.75)):
+        loaded = plants | {"load": load, "load_power": share * converter.circuit.power}
+        yield loaded | {"start": "black", "duration": rising}
+        yield loaded | {"start": "black", "duration": rising, "secondary_plant": full}
+        for end, pause in (("stop", 25), ("block", 2)):
+            commands = {20.3: end, 20.2 + pause: "clear", 20.3 + pause: "start"}
+            events = [{"at": at * period, "command": command} for at, command in commands.items()]
+            yield loaded | {"duration": rising + (21 + pause) * period, "event": events}

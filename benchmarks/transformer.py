@@ -7,6 +7,7 @@ Their longer runs are on the fixed engine.
 """
 
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from joblib import Parallel, delayed
 
 import mmc_mpc
 from benchmarks.random_converters import PUBLISHED
-from benchmarks.random_transformers import black_start, draw, light_load
+from benchmarks.random_transformers import black_start, draw, light_load, loaded_starts
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
@@ -48,6 +49,7 @@ def play(converter: Converter, scenario: Data, engine: str) -> Data:
             for p, side in sides
             for end in ("min", "max")
         ),
+        "bus_error": 100 * abs(metrics["secondary_v_dc_mean"] / sides[1][1].circuit.v_dc - 1),
         "power_error": abs(metrics["power_error_pct"] or 0),
         "settling_ms": 1e3 * metrics["settling_time"] if metrics["settling_time"] is not None else np.inf,
         "magnetising_first": means[0] if means else 0,
@@ -97,6 +99,7 @@ def studies(name: str) -> Iterator[tuple[str, list[Data], tuple[str, ...]]]:
         for parts in ({}, real(converter, 0))
     ]
     yield "black start", starts, ("i_ac", "i_dc", "settling_ms")
+    yield "loaded start", list(loaded_starts(converter, real(converter, 0))), ("i_ac", "i_dc", "bus_error")
     ends = [
         event({"power": s * rated} | real(converter, 1), at, 6, **change)
         for change in ({"command": "stop"}, {"command": "block"})
@@ -142,6 +145,19 @@ def main(engine: str, count: int) -> None:
             )
             show(f"{name}, {title}", results, figures)
     seeds = range(PUBLISHED, PUBLISHED + count)
+    # Without node capacitance, whose ringing makes a rectifier's run a hundred times as slow.
+    starts = [
+        (converter, start)
+        for converter, drawn in map(draw, seeds)
+        for start in loaded_starts(
+            converter, {name: drawn[name] | {"node_capacitance": 0} for name in ("plant", "secondary_plant")}
+        )
+    ]
+    results = parallel(delayed(play)(*start, "fixed") for start in starts)
+    show("random, loaded start", results, ("i_ac",))
+    print(
+        "  their ends:", dict(Counter(m["tripped"] or ("up" if m["regulating"] else "low") for m in results))
+    )
     for title, case, on, figures in (
         ("held at light load", light_load, "fixed", ("ripple", "spread")),
         ("black start", black_start, "fixed", ("i_ac", "i_dc")),

@@ -7,11 +7,15 @@ from pydantic import StrictInt
 from .converter import (
     MAX_CELLS,
     Amperes,
+    AmperesPerVolt,
     Circuit,
+    Control,
     Converter,
+    EnhancedOptions,
     FaradsOrZero,
     Ohms,
     Protection,
+    RadiansPerSecond,
     Sensors,
     Volts,
 )
@@ -71,9 +75,20 @@ class Transformer(Section):
     )
 
 
+class SstOptions(EnhancedOptions):
+    r_ac_virtual: Ohms | None = key("Virtual resistance of the winding's loop; likewise", None, "ohm")
+    kp_bus: AmperesPerVolt | None = key("Gain of the PI kp (1 + ki / s) on the bus; likewise", None, "A/V")
+    ki_bus: RadiansPerSecond | None = key("Corner of that PI; likewise", None, "rad/s")
+
+
+class SstControl(Control):
+    enhanced: SstOptions = SstOptions()
+
+
 class SstTables(Converter):
     """A file with ``[transformer]`` and ``[secondary]``."""
 
     circuit: Primary  # type: ignore[assignment]
     transformer: Transformer
     secondary: Secondary
+    control: SstControl = SstControl()

@@ -23,10 +23,9 @@ def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = Tr
     """
     g = Graph(fixed=fixed)
     enabled, loaded, transferring = (g.input(name, FLAG) for name in ("enabled", "loaded", "transferring"))
-    measured = measure(g, law)
+    measured, phase = measure(g, law), g.input("phase", PHASE)
     gating = terminal.gating(g, Gating(enabled, loaded, transferring, steady=transferring), measured)
     source, demand = follow_v_dc(g, law, gating, measured), terminal.demand(g, gating)
-    phase = g.input("phase", PHASE)
     s = Signals(
         **measured,
         **source._asdict(),

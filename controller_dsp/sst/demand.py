@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..description.converter import OVERLOAD
+from ..description.transformer import SstOptions
 from ..graph import Graph, Node
 from ..laws.base import Signals
 from ..laws.enhanced.part import Part
@@ -30,6 +31,7 @@ class BusDemand(Part):
     """
 
     c_bus: float
+    options: SstOptions
 
     @property
     def capacitance(self) -> float:
@@ -40,11 +42,12 @@ class BusDemand(Part):
     def kp(self) -> float:
         """In amperes for each volt."""
         wanted = BUS_BANDWIDTH * 2 * math.pi / self.t_period * self.capacitance
-        return min(wanted, STIFFEST / self.circuit.z_base)
+        return self.options.kp_bus or min(wanted, STIFFEST / self.circuit.z_base)
 
     @property
     def ki(self) -> float:
-        return BUS_CORNER * self.kp / self.capacitance
+        given = self.options.ki_bus
+        return BUS_CORNER * self.kp / self.capacitance if given is None else given
 
     @property
     def charging_time(self) -> float:

@@ -32,7 +32,7 @@ class PrimaryLaw(SideLaw):
 
     The primary reverses τ / 2 early and the secondary τ / 2 late. The first e after each reversal corrects
     ``scale``, which stands for an error of L, and the other two, which stand for dead time and delays.
-    While the secondary rectifies, only ∫e runs, and only to make up for a gross shortfall.
+    While the secondary rectifies, only ∫e runs, and only for a gross shortfall. It then starts anew.
     """
 
     index = 0
@@ -40,7 +40,8 @@ class PrimaryLaw(SideLaw):
     def __init__(self, converter: Converter, timing: Timing, rating: Rating) -> None:
         super().__init__(converter, timing, rating)
         delay = timing.measuring_delay + timing.acting_delay + timing.t_half_slot / 2
-        self.bandwidth = DAMPING / delay
+        given = rating.sst.control.enhanced.r_ac_virtual
+        self.bandwidth = given / rating.l_loop if given else DAMPING / delay
         self.receives = TO_PRIMARY
         self.sends |= to_secondary(timing)
         doc = "Virtual resistance of the winding's loop"
@@ -81,7 +82,8 @@ class PrimaryLaw(SideLaw):
         # Diodes reverse the current slowly, so some error is normal. Only a gross one means unknown drops.
         normal = g.select(rectifying, s.gains["r_ac_virtual"] * (RECTIFIED_ERROR * self.rated), 0)
         grown = integral + (proportional - normal) * steps[0]
-        integral.update(g.select(s.active, g.select(rectifying, g.maximum(grown, 0), grown), 0))
+        kept = g.select(rectifying, g.maximum(grown, 0), g.select(g.previous(rectifying), 0, grown))
+        integral.update(g.select(s.active, kept, 0))
         bias.update(g.select(learning, bias + with_polarity(g, s, proportional) * steps[1], 0))
         rise = g.clip(current - g.previous(current), -0.125, 0.125)
         pushing = g.previous(g.clip(rise * (rating.l_loop / c.z_base / t.t_sample), -0.25, 0.25))

@@ -18,7 +18,10 @@ from .side import Drive, Setting, SideLaw
 SLEW_PERIODS = 2  # from no current to rated. Each reversal on the way corrects the next.
 RISE_PERIODS = 1  # of the winding's voltage. A straight ramp leaves the flux centred.
 APPROACH = 1 / 4  # of the way to the demand in each sample
-RECTIFIED_CURRENT = 0.6  # of rated. Each reversal rings i_dc up to twice this.
+# Of rated. On an empty bus each reversal rings i_dc up to twice this. It rises with the bus, as loads do.
+RECTIFIED_CURRENT = 0.6
+# Switching begins at a low current and well before a reversal, as the winding's voltage steps down then.
+WAKING_CURRENT, EASING_PERIODS, WAKING_PHASE = 0.35, 1 / 4, (0.25, 0.35)
 WAKING, WAKING_SHARE = 0.6, 0.8  # per unit, but no more than this part of what the primary can give
 NEAR = 1 / 32  # per unit
 SHORTFALL = 0.01  # of rated power
@@ -32,7 +35,8 @@ class SecondaryLaw(SideLaw):
         I += clip(APPROACH · (P − V I (1 − φ)), ±slew)
 
     In voltage mode with a low bus it starts ``asleep``: its gates stay off, and its diodes rectify the
-    primary's current into the cells and the bus. It wakes once they can work, and raises the bus from there.
+    primary's current into the cells and the bus. Once they can work, it eases that current, wakes, and
+    raises the bus from there.
     """
 
     index = 1
@@ -40,7 +44,7 @@ class SecondaryLaw(SideLaw):
     def __init__(self, converter: Converter, timing: Timing, rating: Rating) -> None:
         super().__init__(converter, timing, rating)
         c, turns = self.circuit, rating.turns[1]
-        self.demand = BusDemand(converter, timing, rating.c_bus)
+        self.demand = BusDemand(converter, timing, rating.c_bus, rating.sst.control.enhanced)
         self.core = Magnetising(converter, timing, rating.sst.transformer.l_magnetising / turns**2)
         self.gains |= {
             "kp_bus": Gain(self.demand.kp, "A/V", 1 / c.z_base, "Gain of the PI kp (1 + ki / s) on the bus"),
@@ -87,13 +91,13 @@ class SecondaryLaw(SideLaw):
         # A bus far from the cells would mean a d_dc far from 1, and a large ripple.
         reach = g.inputs["link_room"] * (1 / self.rating.mismatch)
         level = (cells > bus - 2 * NEAR) & (bus > g.minimum(cells, reach) - NEAR)
-        awakes = supervised.transferring & (bus > self.waking) & level
 
         holds_bus, loaded = g.inputs["voltage_mode"], supervised.loaded
         was_asleep, was_low = g.flag("asleep"), g.flag("bus_low")
+        awakes = self._awakes(g, was_asleep & supervised.transferring, (bus > self.waking) & level, bus)
         # A stop lets the bus fall, so the secondary goes to sleep first.
         stays = supervised.enabled & (supervised.transferring | was_asleep)
-        asleep = holds_bus & g.select(loaded, ~awakes & was_asleep, ~healthy | stays)
+        asleep = holds_bus & g.select(loaded, was_asleep & ~awakes, ~healthy | stays)
         risen = ~holds_bus | (healthy & (bus > g.inputs["v_dc_ref"] - NEAR))
         low = asleep | (loaded & ~risen & was_low)
         was_asleep.update(asleep)
@@ -103,6 +107,17 @@ class SecondaryLaw(SideLaw):
         # A load pulls the bus down while a soft start waits, so only cells that are below it are worth one.
         charged = asleep | (holds_bus & (cells > bus - NEAR))
         return Gating(enabled, loaded, transferring, ~low & transferring, charged)
+
+    def _awakes(self, g: Graph, rectifying: Node, able: Node, bus: Node) -> Node:
+        """Flag. Until the cells are ``able`` the diodes may carry more and more, and from then on less."""
+        ready, most = g.flag("ready_to_wake"), g.state("most_rectified", 2)
+        ready.update(rectifying & (ready | able))
+        eased = g.maximum(
+            most - self.timing.t_sample / (EASING_PERIODS * self.model.t_period), WAKING_CURRENT
+        )
+        most.update(g.select(ready, eased, g.minimum(bus + RECTIFIED_CURRENT, OVERLOAD)))
+        g.extras["most_rectified"], phase = most, g.inputs["phase"]
+        return (most < WAKING_CURRENT + NEAR) & (phase > WAKING_PHASE[0]) & (phase < WAKING_PHASE[1])
 
     def drive(self, g: Graph, s: Signals, room: Node, start: Node) -> Drive:
         given, asleep, mismatch = g.inputs, g.outputs["asleep"], self.rating.mismatch
@@ -154,6 +169,9 @@ class SecondaryLaw(SideLaw):
         held_back.update(demand - modelled)
         slew = round_to_bits(self.rated * self.timing.t_sample / (SLEW_PERIODS * self.model.t_period), 8)
         moved = current + g.clip(g.select(energised, held_back, -current) * APPROACH, -slew, slew)
-        bounds = g.select(asleep, 0, -most), g.select(asleep, RECTIFIED_CURRENT * self.rated, most)
+        bounds = (
+            g.select(asleep, 0, -most),
+            g.select(asleep, g.extras.pop("most_rectified") * self.rated, most),
+        )
         current.update(g.select(given["transferring"], g.clip(moved, *bounds), 0))
         return (abs(current) > most - SHORTFALL) & (abs(held_back) > SHORTFALL)

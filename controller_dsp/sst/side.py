@@ -21,6 +21,7 @@ from .links import shift_format
 MOVED, MOVED_AT_LIGHT_LOAD = 1 / 8, 1 / 32  # of the current within an AC period, and at least of rated
 # Conduction drops and the sensors' errors are in no file. Where they use up the reserve, the winding yields.
 LEAST_SPARE, MOST_YIELDED, YIELDING_PERIODS = 0.025, 0.2, 2
+MOST_BORROWED = 0.04  # of d_ac, by the DC loop
 LEAST_LOAD, RIPPLE_SHARE = 1 / 16, 1 / 24  # of the rated current, and of the worst ripple of i_dc
 DIRECTION_BAND = 1 / 64  # of the rated current
 SHIFT_ROOM = 2  # times the rated τ for each side, so four times for both
@@ -124,7 +125,10 @@ class SideLaw(DcLaw):
         sag = g.previous(g.clip(s.v_sigma_ref - s.v_sigma, -0.125, 0.125) * point.d_ac)
         volts = drive.voltage + g.select(negative, -loop.v_delta, loop.v_delta) + sag
         d_ac = (volts + g.clip(drive.correction, -0.5, 0.5)) * s.inverse_ref + dead_ac
-        limit = highest_d_ac(loop.excess)
+        # Behind a large inductance the DC loop would ask for all of the arms, and let the winding run away.
+        reach = (1 + MOST_BORROWED) - duty
+        excess = g.clip(loop.excess, -reach, reach)
+        limit = highest_d_ac(excess)
         shortfall = g.clip(d_ac - limit + LEAST_SPARE, -0.125, 0.125)
         lacking = g.lowpass("duty_lacking", shortfall, self.model.lag(YIELDING_PERIODS / 4), running=s.active)
         grown = g.clip(yielded + lacking * self.model.lag(YIELDING_PERIODS), 0, MOST_YIELDED)
@@ -135,7 +139,7 @@ class SideLaw(DcLaw):
             "limiting": s.active & (d_ac > limit),
             "heavy": abs(current) > self.rated / 4,
         }
-        return Duties(1 + loop.excess, g.minimum(d_ac, limit))
+        return Duties(1 + excess, g.minimum(d_ac, limit))
 
     def _own_polarity(self, g: Graph, s: Signals) -> Node:
         """``s.negative``, for the square wave that this side's shift has moved."""

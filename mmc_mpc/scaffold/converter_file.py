@@ -85,7 +85,7 @@ def _derived_defaults(design: Design) -> dict[str, Any]:
         **{f"sensors.{name}_range": full_scale for name, full_scale in converter.ranges.items()},
     }
     if design.rating:
-        return derived | _of_a_transformer(design.rating, design.law)
+        return derived | _of_a_transformer(design.rating, [side.law for side in design.sides])
     for name, law_type in LAWS.items():
         with suppress(InputError):  # a law that is not in use need not suit this converter
             law = law_type(converter, design.timing)
@@ -95,12 +95,12 @@ def _derived_defaults(design: Design) -> dict[str, Any]:
     return derived
 
 
-def _of_a_transformer(rating: Rating, law: Law) -> dict[str, Any]:
-    secondary = rating.sides[1]
+def _of_a_transformer(rating: Rating, laws: list[Law]) -> dict[str, Any]:
+    secondary, gains = rating.sides[1], laws[1].gains | laws[0].gains
     return {
         "transformer.i_magnetising_max": rating.i_magnetising_max,
         "secondary.c_bus": rating.c_bus,
         **{f"secondary.protection.{name}": limit for name, limit in secondary.limits.items()},
         **{f"secondary.sensors.{name}_range": full_scale for name, full_scale in secondary.ranges.items()},
-        **{f"control.enhanced.{name}": float(gain.value) for name, gain in law.gains.items()},
+        **{f"control.enhanced.{name}": float(gain.value) for name, gain in gains.items()},
     }

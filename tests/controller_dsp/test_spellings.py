@@ -109,7 +109,7 @@ def test_a_percentage_that_cannot_be_used_is_explained(scenario, message):
         load_scenario(scenario, LAB)
 
 
-@pytest.mark.parametrize("key", ["secondary.kp_bus", "circuit.efficiency", "zzz", "x" * 10_000], ids=len)
+@pytest.mark.parametrize("key", ["secondary.kd_bus_gain", "circuit.efficiency", "zzz", "x" * 10_000], ids=len)
 def test_no_guess_is_far_fetched(key):
     assert "did you mean" not in problems("sst", {key: 1})[key]
 

@@ -65,7 +65,7 @@ def test_a_short_of_the_secondarys_bus_does_not_reach_the_primary(play):
 @pytest.mark.parametrize("fault", ["dc_short", "cell_short", "switch_open"])
 def test_a_repaired_converter_runs_again(play, fault):
     events = [{"at": 1e-3, "fault": fault, "channel": "ap1"}, {"at": 1.2e-3, "fault": "none"}]
-    events += [{"at": 3.1e-3, "command": command} for command in ("stop", "clear")]
+    events += [{"at": 3.1e-3, "command": command} for command in ("block", "stop", "clear")]
     metrics = play("lab", {"duration": 9e-3, "event": [*events, {"at": 3.3e-3, "command": "start"}]}).metrics
     # The cell that was shorted is still empty.
     assert metrics["tripped"] == ("cell_undervoltage" if fault == "cell_short" else None)

@@ -22,6 +22,7 @@ TARGETS = {
     ("sst", "black start"): {"i_ac": 1.5, "i_dc": 1.5, "settling_ms": 40},
     ("sst", "stop and block"): {"cells": 30},
     ("sst", "200 ms, real parts"): {"magnetising_most": 11.13 / 2, "spread": 2},
+    ("sst-lab", "loaded start"): {"bus_error": 1},
     ("sst-lab", "steady"): {"ripple": 4, "power_error": 1},
     ("sst-lab", "black start"): {"i_ac": 1.5, "settling_ms": 20},
 }
@@ -29,7 +30,7 @@ TARGETS = {
 
 @pytest.mark.parametrize(
     ("name", "title"),
-    [pytest.param(*key, marks=[long] * ("real" in key[1] or "black" in key[1])) for key in TARGETS],
+    [pytest.param(*key, marks=[long] * ("real" in key[1] or "start" in key[1])) for key in TARGETS],
 )
 def test_meets_its_target(name, title):
     (scenarios,) = (scenarios for found, scenarios, _ in studies(name) if found == title)
@@ -125,6 +126,23 @@ def test_a_fault_on_one_side_blocks_both_on_one_clock(play, event, cause, channe
 def test_a_saturating_core_trips(play):
     metrics = play("sst-lab", {"duration": 2e-3, "plant": {"l_magnetising": 0.25}}).metrics
     assert metrics["tripped"] == "magnetising" and metrics["i_magnetising_peak"] < 1.3 * 2.82
+
+
+@pytest.mark.parametrize("load_power", [0, 500e3])
+def test_a_large_dc_inductance_leaves_the_winding_its_duty_at_waking(play, load_power):
+    scenario = {"start": "black", "load_power": load_power, "duration": 50e-3}
+    assert play("sst", scenario, {"secondary.l_dc": "2 mH"}).metrics["regulating"]
+
+
+def test_the_bus_loop_and_the_winding_take_their_gains_from_the_file(play):
+    # With no integral, a proportional gain kp leaves the bus short by the load's current over kp.
+    gains = {"control.enhanced.kp_bus": 1, "control.enhanced.ki_bus": 0, "control.enhanced.r_ac_virtual": 1.2}
+    step = {"duration": 10e-3, "load_power": 0, "event": [{"at": 3e-3, "load_power": 1250}]}
+    run = play("sst-lab", step, gains)
+    assert run.metrics["secondary_v_dc_mean"] == approx(250 / (1 + 1250 / 250**2), abs=0.5)
+    assert run.design.law.gains["r_ac_virtual"].value == approx(1.2)
+    with pytest.raises(InputError, match="kp_bus: unknown key"):
+        load_converter("lab", gains)
 
 
 def test_a_black_start_into_a_short_ends_at_its_time_limit(play):
