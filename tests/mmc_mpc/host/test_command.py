@@ -62,7 +62,11 @@ def test_connection_options_may_follow_the_command_or_come_from_the_environment(
     [
         (("board", "status"), 2, "--port: name"),
         (("board", "status", "--port", "./absent"), 1, "Cannot open ./absent"),
-        ((*SIM, "inject", "power=1"), 2, "use fault, channel, reading, factor, v_dc or r_ac"),
+        (
+            (*SIM, "inject", "power=1"),
+            2,
+            "use fault, channel, reading, factor, switch, leakage, ramp, v_dc or r_ac",
+        ),
         ((*SIM, "inject", "fault=stuck", "channel=ap5"), 2, "ap1 to bn4"),
         ((*SIM, "wait", "1e300"), 2, "use 0 to 86400 s"),
         ((*SIM, "wait", "5 V"), 2, "wrong unit"),
