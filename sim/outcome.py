@@ -44,6 +44,6 @@ def command_metrics(sent: Sequence[Sent], trip: Trip | None) -> dict[str, Any]:
 
 def duration_to_judge(design: Design, scenario: Scenario) -> float:
     """The shortest run with a ramp and then a whole window after its soft start and its last change."""
-    changes = (e.at for e in reversed(scenario.events) if e.model_dump(exclude=_NO_CHANGE, exclude_none=True))
-    last = max(next(changes, 0.0), charging_time(design, scenario.start))
+    changes = (e for e in scenario.events if e.model_dump(exclude=_NO_CHANGE, exclude_defaults=True))
+    last = max([charging_time(design, scenario.start), *(event.at + event.ramp for event in changes)])
     return last + (RAMP_PERIODS + max(side.cells for side in design.sides)) / design.converter.modulator.f_ac

@@ -140,6 +140,11 @@ def test_a_run_needs_a_ramp_and_a_whole_window_after_its_last_change(simulate, d
         assert bool(re.search("too short to judge.*at least 2.6 ms", text)) is short
 
 
+def test_a_change_that_ramps_is_over_only_at_its_end(simulate):
+    outcome, _ = simulate("lab", {"duration": 3e-3, "event": [{"at": 1e-3, "v_dc": 245, "ramp": 1e-3}]})
+    assert re.search("too short to judge.*at least 3.6 ms", outcome.first)
+
+
 @pytest.mark.parametrize(
     ("converter", "settings"),
     [
