@@ -21,7 +21,7 @@ OTHER_PARTS = {
 
 def logic(design):
     """The Verilog without comments and without what its registers and memories hold at first."""
-    text = re.sub(r"(?m)^\s*//.*\n|^\s*\S+ ?\[\d+\] = \d+'.*\n", "", core_verilog(design))
+    text = re.sub(r"(?m)^\s*(//|\(\* init ).*\n|^\s*\S+ ?\[\d+\] = \d+'.*\n", "", core_verilog(design))
     return re.sub(r"(?m)^(\s*reg .*) = .*;", r"\1;", text).splitlines()
 
 
