@@ -106,6 +106,22 @@ class Export:
     def __getattr__(self, name):
         return getattr(self._core, name)
 
+    def without_what_is_cut(self):
+        """The Verilog, with only the ports of each block that is cut free, since reading the rest is slow."""
+        cut = {".".join(path) for path in self.cut}
+
+        def emptied(module):
+            if module[1].removeprefix("\\") not in cut:
+                return (
+                    ""
+                    if module[1].removeprefix("\\").startswith(tuple(f"{name}." for name in cut))
+                    else module[0]
+                )
+            ports = re.findall(r"(?m)^  (?:input|output) .*;\n", module[0])
+            return f"(* blackbox *) module {module[1]} {module[2]}\n{''.join(ports)}endmodule\n"
+
+        return re.sub(r"(?ms)^module (\S+?) ?(\(.*?\);).*?^endmodule\n", emptied, self.verilog)
+
     def parts(self, kind):
         return [part for part in self._paths if isinstance(part, kind)]
 
@@ -152,7 +168,7 @@ def check(directory, export, properties, mode, depth):
         Instance("mmc_core", *connections, i_aclk=domain.clk, i_aresetn=~domain.rst), "dut"
     )
 
-    (directory / "mmc_core.v").write_text(export.verilog)
+    (directory / "mmc_core.v").write_text(export.without_what_is_cut())
     (directory / "properties.il").write_text(
         rtlil.convert(monitor, ports=[domain.clk, domain.rst, *inputs.values()])
     )

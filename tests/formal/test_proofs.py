@@ -144,7 +144,7 @@ BUGS = {
     "a write passes the floor": (
         gate_timing,
         RegisterFile._decode,
-        "_fits(bus.write_data, written.format)",
+        "self._takes(written)",
         "1",
         "the dead time|cuts a pulse",
     ),
