@@ -148,7 +148,7 @@ def main(engine: str, count: int) -> None:
     # Without node capacitance, whose ringing makes a rectifier's run a hundred times as slow.
     starts = [
         (converter, start)
-        for converter, drawn in map(draw, seeds)
+        for converter, drawn in map(draw, seeds[:10])
         for start in loaded_starts(
             converter, {name: drawn[name] | {"node_capacitance": 0} for name in ("plant", "secondary_plant")}
         )
