@@ -9,6 +9,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # A worker that starts on these minutes late would finish alone, or repeat the other's synthesis.
 SLOWEST = ("test_core_netlist", "test_top_netlist", "test_other_systems", "test_transformer", "test_proofs")
+# Most of their tests wait for one slow build: of the simulated board, or of the exports for Vivado.
+LONG_PATHS = ("tests/mmc_mpc/host/", "tests/mmc_mpc/exporting/test_vivado.py")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(LONG_PATHS):
+        item.add_marker("long")
 
 
 def pytest_addoption(parser):

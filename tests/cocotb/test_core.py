@@ -22,7 +22,8 @@ SINGLE = {"gates.signals": "single", "gates.active_low": True}
 @pytest.mark.parametrize(
     ("simulator", "converter", "settings", "only"),
     [
-        pytest.param("icarus", "lab", BRISK, None, id="icarus"),
+        pytest.param("icarus", "lab", BRISK, "time_zero|fault_pin", id="icarus-briefly"),
+        pytest.param("icarus", "lab", BRISK, None, id="icarus", marks=long),
         pytest.param("verilator", "lab", BRISK, None, id="verilator", marks=long),
         pytest.param("icarus", "lab", BRISK | SINGLE, None, id="icarus-single-active-low", marks=long),
         pytest.param("icarus", "mvdc", {}, "time_zero|back_pressure", id="icarus-mvdc", marks=long),

@@ -75,8 +75,8 @@ def export_of(build):
 @pytest.mark.parametrize(
     ("properties", "build"),
     [
-        *((p, "2 cells") for p in PROPERTIES[:3]),
-        *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[3:]),
+        *((p, "2 cells") for p in PROPERTIES[:1]),
+        *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[1:]),
         *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-3] for p in PROPERTIES),
         *(pytest.param(enable_order, build, marks=long) for build in (ODD, "lab, single")),
         *(pytest.param(p, "transformer", marks=long) for p in (*PROPERTIES[:3], joint_trip)),

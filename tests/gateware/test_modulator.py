@@ -271,6 +271,7 @@ def test_the_arms_that_start_to_rest_reverse_later_by_the_delay(delay):
         assert list(rises(resting[:, arm]) - relieves) == [delay, delay]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("d_ac", [0.5, 0.9], ids=["a jump", "a leap"])
 def test_a_jump_of_d_ac_between_a_legs_two_edges_does_not_keep_them_apart(d_ac):
     def longest_shortfall(smallest_jump):

@@ -43,6 +43,7 @@ def test_released_facts_hold(part):
     assert [line for release in RELEASES for line in broken(stored(release, f"{part}.json"), current)] == []
 
 
+@pytest.mark.long
 def test_verilog_ports(tmp_path):
     current = interface.ports(tmp_path)
     assert [line for release in RELEASES for line in broken(stored(release, "ports.json"), current)] == []
