@@ -13,7 +13,7 @@ def command(
     assignments: SetOption = None,
     law: LawOption = None,
     route: Annotated[
-        bool, typer.Option("--route", help="Also place and route on an ECP5. Takes several minutes.")
+        bool, typer.Option("--route", help="Also place and route on an ECP5. Can take over an hour.")
     ] = False,
     out: OutOption = Path("out/synth"),
 ) -> None:

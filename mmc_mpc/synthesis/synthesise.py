@@ -43,7 +43,7 @@ def synth(
 ) -> Synthesis:
     """Synthesise the core with Yosys, and write ``synth.json`` into ``out`` if it is given.
 
-    With ``route``, also place and route it on an ECP5, which takes several minutes.
+    With ``route``, also place and route it on an ECP5, which can take over an hour.
     """
     design = load_design(converter, settings, law)
     tools.require(tools.YOSYS, *([tools.NEXTPNR] if route else []))
@@ -60,7 +60,7 @@ def synth(
         show("Timing the netlist", 0)
         logic_delay_ns = xilinx.logic_delay_ns("mmc_core", folder)
         if route:
-            show("Placing and routing on an ECP5 (several minutes)", 0)
+            show("Placing and routing on an ECP5 (this can take over an hour)", 0)
             ecp5_mhz = ecp5.routed_mhz(MmcCore(design), design.timing.f_clk, folder)
 
     result = Synthesis(
