@@ -1,6 +1,6 @@
 """How often `mmc-mpc check` is wrong, against runs that it has not seen.
 
-python -m benchmarks.check_accuracy [--count 40] [--first 3000] [--jobs N] [--advice]
+python -m benchmarks.check_accuracy [--count 40] [--first N] [--jobs N] [--advice]
 """
 
 import argparse
