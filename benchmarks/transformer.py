@@ -145,7 +145,7 @@ def main(engine: str, count: int) -> None:
             )
             show(f"{name}, {title}", results, figures)
     seeds = range(PUBLISHED, PUBLISHED + count)
-    # Without node capacitance, whose ringing makes a rectifier's run a hundred times as slow.
+    # Without node capacitance, whose ringing makes a rectifier's run far slower.
     starts = [
         (converter, start)
         for converter, drawn in map(draw, seeds[:10])

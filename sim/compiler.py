@@ -111,7 +111,7 @@ def build_verilated(
     compiler: Compiler,
     *,
     trace: bool = False,
-    optimisation: str = "-O1",  # Verilator's code gains nothing from -O2
+    optimisation: str = "-O1",  # -O2 runs 4% faster, and takes half as long again to build
     progress: Progress = no_progress,
 ) -> Path:
     """The file of :func:`verilated_library`."""

@@ -232,8 +232,8 @@ def _leak_is_slow(converter: Converter, place: str, ohms: float, c_cell: float) 
 def later_leak_problems(converter: Converter, leakage: Mapping[str, float], place: str = "") -> Iterator[str]:
     """Of an event's, which names a secondary's cells with their prefix."""
     for name, ohms in leakage.items():
-        side = converter.sides[-name.startswith(SECONDARY)]
-        prefix = SECONDARY * (side is not converter.sides[0])
+        of_secondary = name.startswith(SECONDARY) and len(converter.sides) > 1
+        side, prefix = (converter.sides[1], SECONDARY) if of_secondary else (converter.sides[0], "")
         known = [prefix + cell for cell in ("all", *cell_names(side.circuit.cells_per_arm))]
         if name not in known:
             yield f'{place}leakage.{name}: no such cell; use "{known[0]}", or {known[1]} to {known[-1]}'

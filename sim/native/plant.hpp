@@ -84,9 +84,10 @@ class Plant {
         }
         for (int k = 0; COUPLED && k < SIDES; k++)
             side[k].trial.other_current = side[!k].current[AC], side[k].trial.other_drive = side[!k].trial.drive[AC];
-        const double before = COUPLED ? magnetising() : 0;
+        const bool bends = COUPLED && iron->can_saturate();
+        const double before = bends ? magnetising() : 0;
         for (int k = 0; k < SIDES; k++) side[k].template commit<COUPLED>(now, ticks);
-        if (COUPLED && iron->can_saturate()) follow_iron(before);
+        if (bends) follow_iron(before);
         now += ticks;
     }
 

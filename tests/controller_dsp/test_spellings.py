@@ -109,6 +109,11 @@ def test_a_percentage_that_cannot_be_used_is_explained(scenario, message):
         load_scenario(scenario, LAB)
 
 
+def test_a_gain_in_the_wrong_table_is_sent_to_its_own():
+    with pytest.raises(InputError, match=r"did you mean control\.enhanced\.kp_bus\?"):
+        load_converter("sst", {"secondary.kp_bus": 0.3})
+
+
 @pytest.mark.parametrize("key", ["secondary.kd_bus_gain", "circuit.efficiency", "zzz", "x" * 10_000], ids=len)
 def test_no_guess_is_far_fetched(key):
     assert "did you mean" not in problems("sst", {key: 1})[key]

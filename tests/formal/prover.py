@@ -111,12 +111,11 @@ class Export:
         cut = {".".join(path) for path in self.cut}
 
         def emptied(module):
-            if module[1].removeprefix("\\") not in cut:
-                return (
-                    ""
-                    if module[1].removeprefix("\\").startswith(tuple(f"{name}." for name in cut))
-                    else module[0]
-                )
+            name = module[1].removeprefix("\\")
+            if any(name.startswith(f"{block}.") for block in cut) and name not in cut:
+                return ""
+            if name not in cut:
+                return module[0]
             ports = re.findall(r"(?m)^  (?:input|output) .*;\n", module[0])
             return f"(* blackbox *) module {module[1]} {module[2]}\n{''.join(ports)}endmodule\n"
 

@@ -176,5 +176,5 @@ def test_a_random_graph_equals_the_tape_bit_for_bit(seed):
 def test_laws_equal_the_tape_bit_for_bit_up_to_full_scale(law, converter, cells, samples):
     design = Design(load_converter(converter, {"control.law": law, "circuit.cells_per_arm": cells}))
     for side in design.sides:
-        batches = near_rated(side, 2 * samples, seed=5), random_inputs(side.fixed_graph, samples, seed=6)
+        batches = near_rated(side, 2 * samples, seed=5), random_inputs(side.fixed_graph, 2 * samples, seed=6)
         assert_bit_true(side.fixed_graph, *batches, duty_latency=70, duration=104)
