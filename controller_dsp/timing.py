@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 from .description.converter import Converter
 
@@ -43,6 +44,16 @@ def _samples_per_slot_averaging_briefly(most: Fraction) -> Fraction:
     if most >= 2:
         return Fraction(min(math.floor(most), MAX_AVERAGED_SAMPLES))
     return Fraction(3, 2) if most >= 1.5 else Fraction(1, math.ceil(1 / most))
+
+
+def _switches(converter: Converter) -> dict[str, Any]:
+    m = converter.modulator
+    return {
+        "cells": converter.circuit.cells_per_arm,
+        "dead_time": clocks_at_least(m.dead_time, m.f_clk),
+        "min_pulse": max(1, clocks_at_least(m.shortest_pulse, m.f_clk)),
+        "gate_delay": round(converter.gates.delay * m.f_clk),
+    }
 
 
 @dataclass(frozen=True)
@@ -85,18 +96,18 @@ class Timing:
             slot_rate -= slot_rate % (period_rate * per_slot.denominator)
         return cls(
             f_clk=m.f_clk,
-            cells=cells,
             half_slot_rate=2 * slot_rate,
             half_period_rate=2 * exact(m.f_ac) / clock,
             sample_rate=slot_rate * per_slot,
             averaged_samples=per_slot.numerator,
             sensor_delay=clocks_at_least(converter.sensors.delay, m.f_clk),
-            dead_time=clocks_at_least(m.dead_time, m.f_clk),
-            min_pulse=max(1, clocks_at_least(m.shortest_pulse, m.f_clk)),
             filter_time=1 / (2 * math.pi * converter.sensors.bandwidth),
-            gate_delay=round(converter.gates.delay * m.f_clk),
             synchronous=synchronous,
+            **_switches(converter),
         )
+
+    def with_switches_of(self, converter: Converter) -> "Timing":
+        return replace(self, **_switches(converter))
 
     def seconds(self, rate: Fraction) -> float:
         return float(1 / rate) / self.f_clk

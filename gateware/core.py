@@ -17,6 +17,7 @@ from .loading.loader import Loader
 from .ports import attach, pass_on
 from .side import Side
 from .supervision.block import Supervision
+from .supervision.contactors import PORTS, contactor_ports
 from .supervision.joint import Joint
 from .switching.gate_outputs import gate_ports
 from .timebase.block import Timebase
@@ -38,6 +39,9 @@ class MmcCore(wiring.Component):
     fault : In(1)
         Asynchronous and active high.
     gate_insert, gate_bypass, or gate_pwm, gate_enable : Out
+    contactor_main, contactor_precharge : Out(1)
+    contactor_closed : In(1)
+        Only with ``[contactors]``, and then for each side.
     running, tripped : Out(1)
     out_of_reach : Out(1)
         The duties have no room for the reference, so the load gets less.
@@ -98,6 +102,7 @@ class MmcCore(wiring.Component):
             connect(m, side.report, report)
             pass_on(m, self, side, ["out_of_reach", "limiting", "monitor"], prefix)
             pass_on(m, self, side.gates, side.gates.signature.members, prefix)
+            pass_on(m, self, side, PORTS if side.contactors else (), prefix)
         for side, other in zip(self.sides, reversed(self.sides), strict=True):
             for name in side.received.signature.members:
                 m.d.comb += getattr(side.received, name).eq(getattr(other.sent, name))
@@ -143,4 +148,4 @@ def core_ports(design: Design) -> dict[str, wiring.Member]:
         own = {"adc_codes": In(codes(side.cells)), **gate_ports(side.cells, side.converter.gates)}
         own |= {name: ports[name] for name in ("out_of_reach", "limiting", "monitor")}
         ports |= {side.prefix + name: member for name, member in own.items()}
-    return ports
+    return ports | contactor_ports(design)

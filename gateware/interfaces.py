@@ -115,4 +115,5 @@ def duties(timing: Timing) -> wiring.Signature:
 def report(cells: int, secondary_cells: int = 0) -> wiring.Signature:
     """From a side to supervision. :class:`Protection` describes the first two."""
     finding = {"finding": Out(finding_layout(cells, secondary_cells))}
-    return wiring.Signature(finding | dict.fromkeys(("danger", "saturating", "needs_charge"), Out(1)))
+    flags = ("danger", "saturating", "needs_charge", "connected")
+    return wiring.Signature(finding | dict.fromkeys(flags, Out(1)))

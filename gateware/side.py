@@ -12,6 +12,7 @@ from .interfaces import report
 from .measurement.block import Measurement
 from .ports import attach, pass_on, register_ports
 from .protection.block import Protection
+from .supervision.contactors import PORTS, Contactors
 from .switching.block import Switching
 from .timebase.block import carrier_time
 from .timebase.reversal_shift import ReversalShift
@@ -33,6 +34,7 @@ _PASSED_ON = {
     ),
     "switching": ("mode", "danger", "gates"),
     "protection": ("adc", "mode", "fault"),
+    "contactors": ("mode", *PORTS),
 }
 
 
@@ -54,12 +56,14 @@ class Side(wiring.Component):
         timing = design.timing
         self.measurement, self.control = Measurement(design), Control(design)
         self.switching, self.protection = Switching(design), Protection(design)
+        self.contactors = Contactors(design) if design.converter.contactors else None
+        self._blocks = {name: members for name, members in _PASSED_ON.items() if getattr(self, name)}
         self.shifter = None
         if timing.longest_shift:
             self.shifter = ReversalShift(timing=timing, common_cells=common_cells)
         members = {
             name: getattr(self, block).signature.members[name]
-            for block, names in _PASSED_ON.items()
+            for block, names in self._blocks.items()
             for name in names
         }
         members |= {"time": In(carrier_time(common_cells)), "tuning": In(tuning_layout(timing))}
@@ -68,7 +72,7 @@ class Side(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        for name, members in _PASSED_ON.items():
+        for name, members in self._blocks.items():
             m.submodules[name] = block = getattr(self, name)
             attach(m, block, self)
             pass_on(m, self, block, members)
@@ -94,5 +98,12 @@ class Side(wiring.Component):
             self.report.danger.eq(protection.danger),
             self.report.saturating.eq(control.assessment.saturating),
             self.report.needs_charge.eq(switching.needs_charge),
+            self.report.connected.eq(protection.connected),
         ]
+        if contactors := self.contactors:
+            connect(m, control.monitor, contactors.monitor)
+            m.d.comb += [
+                protection.connected.eq(contactors.connected),
+                protection.contactors.eq(contactors.cause),
+            ]
         return m

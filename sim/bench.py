@@ -16,7 +16,6 @@ from gateware.bus.register_map import register_map
 from gateware.modulator import DRIVER_STAGE
 from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
 from gateware.supervision.state_machine import State
-from gateware.switching.registers import core_dead_time
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
@@ -26,7 +25,8 @@ from .rig import Rig, Signatures
 TOTALS = ("i_dc", "i_ac", "i_circ", "v_sigma", "v_delta", "v_dc", "i_ac_squared", "load_power")
 COLUMNS = TOTALS + MONITOR
 EXTREMES = ("i_dc_peak", "i_ac_peak", "v_cell_max", "v_cell_min", "shoot_through")
-DIVERGED = 16  # the model's cause for a floating-point law whose duties are not finite
+SEQUENCE_PERIODS = 4  # from START to closed contactors, if every wait is of one AC period
+DIVERGED = 32  # the model's cause for a floating-point law whose duties are not finite
 Trip = tuple[str, str | None, float]
 """Its cause, its channel if it has one, and its time."""
 
@@ -89,7 +89,10 @@ class Bench(Rig):
         self.registers = register_map(design, fixed=self._rounds)
         self._cycle, self._sent = 0, list[tuple[str, int]]()
         # The core spends its first AC period on being set up, and its gates lag its timebase.
-        self.origin = math.ceil(2 / timing.half_period_rate) + DRIVER_STAGE + 2
+        periods = 1 + SEQUENCE_PERIODS * bool(design.converter.contactors)
+        self._first_period, self.origin = (
+            math.ceil(2 * count / timing.half_period_rate) + DRIVER_STAGE + 2 for count in (1, periods)
+        )
         library = native_library(NATIVE / "bench.cpp", progress)
         library.model_new.restype = c_void_p
 
@@ -105,7 +108,6 @@ class Bench(Rig):
             controller = library.model_new(text, (c_void_p * len(steps))(*steps))
         parameters: dict[str, Any] = {
             "origin": self.origin,
-            "driver_dead_time": timing.dead_time - core_dead_time(design.sides[0]),
             "sensor_delay": timing.sensor_delay,
             "samples_in_flight": math.ceil(timing.sensor_delay * timing.sample_rate) + 2,
             "row_clocks": [row_clocks, metric_row_clocks] if metric_row_clocks else [row_clocks],
@@ -158,11 +160,20 @@ class Bench(Rig):
         self.call("write", self.registers["action" if isinstance(bit, Action) else "command"].address, bit)
 
     def start(self, *, idle: bool = False) -> None:
-        """Run the set-up period, up to cycle 0. The start command comes once samples are arriving."""
-        self.run_to(-self.origin * 3 // 4)
+        """Run the set-up period, up to cycle 0. The start command comes once samples are arriving.
+
+        Contactors take no time in it, so the core is not made to wait for them.
+        """
+        names = ("contactor_delay", "precharge_window")
+        waits = [r for r in self.registers.values() if r.name.endswith(names)]
+        if waits:
+            self.set(**{register.name: register.step for register in waits})
+        self.run_to(self._first_period // 4 - self.origin)
         if not idle:
             self.command("start")
         self.run_to(0)
+        if waits:
+            self.set(**{register.name: register.default for register in waits})
 
     def take(self, name: str, dtype: Any = np.float64, side: int = 0) -> NDArray[Any]:
         """What has been recorded since the last call."""

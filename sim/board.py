@@ -11,7 +11,6 @@ from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import FPGA_ROUND_TRIP
 from gateware.board.top import top_verilog
 from gateware.board.uart import clocks_per_bit
-from gateware.switching.registers import core_dead_time
 
 from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_text, verilated_library
 from .engines import harness_macros
@@ -27,6 +26,8 @@ _SIGNATURES: Signatures = {"send": (None, c_int64), "receive": (c_int64,)}
 
 class SimulatedBoard:
     """It begins as a board does when its DC source is on: idle, with the cells precharged by their diodes.
+
+    Behind contactors they are empty.
 
     A transformer's secondary is on a source too. Injecting ``load_power`` puts a resistor on its bus
     capacitor in the source's place, and ``secondary_v_dc`` brings the source back.
@@ -47,7 +48,6 @@ class SimulatedBoard:
 
         round_trip = (board.adc.round_trip_min + board.adc.round_trip_max + sum(FPGA_ROUND_TRIP)) / 2
         self._pins = {
-            "driver_dead_time": timing.dead_time - core_dead_time(design.sides[0]),
             "bit_clocks": timing.f_clk / board.baud,
             "convert_clocks": frame.convert_clocks,
             "sdo_lag": math.floor(round_trip * timing.f_clk),
@@ -71,7 +71,8 @@ class SimulatedBoard:
         earlier.close()
 
     def _power_stage(self, design: Design, earlier: Rig | None) -> Rig:
-        scenario = load_scenario({"start": "precharged", "duration": 1}, design.converter)
+        start = {"start": "dead" if design.converter.contactors else "precharged", "duration": 1}
+        scenario = load_scenario(start | ({"load": "source"} if design.rating else {}), design.converter)
         text = parameter_text(hardware_parameters(design, scenario) | self._pins)
         fpga, cells = c_void_p(earlier.handle if earlier else None), design.secondary_cells
         return Rig(self._library, "board", _SIGNATURES, text, fpga, cells=design.cells, secondary_cells=cells)

@@ -39,8 +39,22 @@ def _fault(converter: Converter, **event: Any) -> Data:
     return {"duration": max(30, 22 + _window(converter)) * period, "event": [{"at": 15.25 * period, **event}]}
 
 
+def sequence_time(converter: Converter) -> float:
+    """From START to closed contactors, with empty cells, which rise for six time constants."""
+    times, period = [0.0], 1 / converter.modulator.f_ac
+    for side in (side for side in converter.sides if side.contactors):
+        assert side.contactors
+        delay, window = (wait + 2 * period for wait in side.contactor_waits)
+        rising = side.contactors.delay + 1.5 * side.contactors.r_precharge * side.circuit.c_eq
+        times.append(rising + 2 * window + delay)
+    return max(times)
+
+
 def charging_time(design: Design, start: str) -> float:
     """How long the soft start from a scenario's ``start`` should take."""
+    if start == "dead":
+        own = charging_time(design, "black") if design.rating else 0.0
+        return sequence_time(design.converter) + charging_time(design, "precharged") + own
     if start == "black":
         law = design.sides[1].law
         assert isinstance(law, SecondaryLaw)

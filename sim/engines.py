@@ -33,6 +33,7 @@ from gateware.measurement.block import Measurement, arms_per_scanner
 from gateware.modulator import DRIVER_STAGE, LEVEL_LATENCY, first_remainders, jump_sizes
 from gateware.protection.block import PIN_LATENCY, Protection
 from gateware.protection.causes import channel_names
+from gateware.supervision import contactors
 from gateware.supervision.block import Supervision
 from gateware.supervision.state_machine import STOP_PERIODS
 from gateware.switching.arm import CARRY_LATENCY, REMAINDER_LATENCY
@@ -42,8 +43,9 @@ from gateware.timebase.reversal_shift import shift_lead
 from .compiler import NATIVE, Progress, cached_verilog, parameter_text, verilated_library
 
 ENGINES = ("rtl", "fixed", "float")
-# As in Controller::Monitor. All but the last are outputs of the graph.
-MONITOR = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref", "out_of_reach", "limiting", "running")
+_OF_THE_GRAPH = ("d_dc", "d_ac", "i_ac_ramped", "v_sigma_ref", "out_of_reach", "limiting")
+COILS = ("contactor_precharge", "contactor_main")
+MONITOR = (*_OF_THE_GRAPH, "running", *COILS)  # as in Controller::Monitor
 FLAGS = tuple(name for name in MONITOR if name not in MONITORED)
 # The registers that only the rtl engine lets change.
 NOT_MODELLED = ("dead_time", "min_pulse", "cell_offset", "cell_gain")
@@ -89,6 +91,7 @@ def harness_macros(design: Design) -> dict[str, int]:
         "CHANNELS": len(channel_names(design.cells, design.secondary_cells)),
         "ADDRESS_BITS": address_bits(design.secondary_cells),
         "SINGLE_SIGNAL": int(design.converter.gates.signals == "single"),
+        "CONTACTORS": int(bool(design.converter.contactors)),
     }
 
 
@@ -178,13 +181,16 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
         **{f"slot.{name}": slot for name, slot in tape.inputs.items()},
         "slot.codes": [tape.inputs[f"{name}_code"] for name in FAST_CHANNELS],
         "slot.sums": [tape.inputs[f"{arm}_sum"] for arm in ARMS],
-        "slot.monitor": [tape.outputs[name] for name in MONITOR[:-1]],
+        "slot.monitor": [tape.outputs[name] for name in _OF_THE_GRAPH],
         "slot.edges": [tape.outputs[name] for name in DUTIES[2:5] if timing.synchronous],
         "slot.transformer": [
             tape.outputs.get(name, -1) for name in _OF_A_TRANSFORMER if timing.longest_shift
         ],
         "shift_lead": shift_lead(timing),
-        **{f"slot.{name}": tape.outputs[name] for name in ("charged", "carrying", "suspect")},
+        **{
+            f"slot.{name}": tape.outputs[name]
+            for name in ("charged", "carrying", "suspect", "v_sigma", "v_dc")
+        },
         "monitor_scales": list(MONITOR_SCALES.values()),
         "tape_memory": tape.initial,
         "tape_code": _batched(tape),
@@ -195,6 +201,11 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
         ],
         **{name.lower(): bit for name, bit in (Command.__members__ | Action.__members__).items()},
         "stop_periods": STOP_PERIODS,
+        "has_contactors": bool(design.converter.contactors),
+        "voltage_frac": contactors.VOLTAGE_FRAC,
+        "least_rise": contactors.LEAST_RISE,
+        "sensor_margin": contactors.SENSOR_MARGIN,
+        "most_windows": contactors.MOST_WINDOWS,
         "common_enable": design.converter.gates.signals == "single",
         "dead_time": registers["dead_time"].reset,
         "min_pulse": registers["min_pulse"].reset,

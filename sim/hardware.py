@@ -10,6 +10,7 @@ from controller_dsp.description.rating import Rating
 from controller_dsp.design import Design
 from controller_dsp.port_formats import FAST_CHANNELS
 from controller_dsp.side_design import SideDesign
+from gateware.switching.registers import core_dead_time
 
 from .scenario import Plant, Scenario, cell_names
 from .transformer_scenario import TransformerScenario
@@ -18,6 +19,7 @@ from .transformer_scenario import TransformerScenario
 TICKS_PER_CLOCK = 16
 LOADS = ("source", "resistive", "constant_power")  # as in `native/source.hpp`
 LOAD_KNEE = 0.7  # of the rated voltage; below it, a load of constant power is a resistor
+OPEN_CIRCUIT = 1e9  # per unit
 SATURATED_SHARE = 1 / 50  # of the magnetising inductance, which is left beyond the knee
 # Each kind of error has a stream of its own, so that switching one on leaves the others as they were.
 _SKEW, _SENSOR_GAIN, _SENSOR_OFFSET, _V_CELL = range(1, 5)
@@ -45,7 +47,7 @@ def _transformer(design: Design, rating: Rating, scenario: TransformerScenario) 
     parameters |= {"i_saturation": scales.i_saturation or 0, "saturated_share": SATURATED_SHARE}
     sources = (scenario.v_dc, scenario.secondary_v_dc)
     for side, plant, turns, source in zip(design.sides, plants, rating.turns, sources, strict=True):
-        empty = scenario.start == "black" and side.prefix
+        empty = side.prefix and scenario.start in ("black", "dead") and scenario.load_kind != "source"
         own = _side(
             side, plant, 0 if empty else source or side.circuit.v_dc * plant.v_dc, scenario.start, ticks
         )
@@ -74,10 +76,23 @@ def _side(design: SideDesign, plant: Plant, v_dc: float, start: str, ticks: int)
         "v_rated": 0,
         "load": 0,
         "load_knee": LOAD_KNEE,
+        "driver_dead_time": design.timing.dead_time - core_dead_time(design),
+        **_contactors(design, plant),
         # With every gate off, the diodes charge a leg's 2N cells in series.
-        **_cells(design, plant, v_dc / design.cells / (2 if start == "precharged" else 1)),
+        **_cells(
+            design, plant, v_dc / design.cells / (2 if start == "precharged" else 1) * (start != "dead")
+        ),
         **_switches(design, plant, ticks),
         **_sensors(design, plant),
+    }
+
+
+def _contactors(design: SideDesign, plant: Plant) -> dict[str, float]:
+    given = design.converter.contactors
+    return {
+        "r_precharge": given.r_precharge * plant.r_precharge if given else 0,
+        "r_open": OPEN_CIRCUIT * design.circuit.z_base,
+        "contactor_delay": round(given.delay * design.timing.f_clk) if given else 0,
     }
 
 

@@ -17,7 +17,10 @@ class Operator:
         """Run up to time 0. A scenario whose first command is a STOP at that time never starts."""
         scenario = self._scenario
         first = next((event for event in scenario.events if event.command), None)
-        self._bench.start(idle=first is not None and (first.at, first.command) == (0, "stop"))
+        idle, dead = first is not None and (first.at, first.command) == (0, "stop"), scenario.start == "dead"
+        self._bench.start(idle=idle or dead)
+        if dead and not idle:
+            self._bench.command("start")
         if scenario.watchdog:  # not sooner, or the set-up would count against it
             self._bench.set(watchdog=scenario.watchdog)
 

@@ -11,7 +11,7 @@ from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_ceiling, format_floor, format_quantity
 
 from .bench import COLUMNS, TOTALS, Bench
-from .engines import FLAGS, MONITOR_SCALES
+from .engines import COILS, FLAGS, MONITOR_SCALES
 from .waveforms import PackedGates
 
 MAX_ROWS = 10_000_000
@@ -74,6 +74,8 @@ class Recorder:
     def arrays(self) -> dict[str, NDArray[Any] | PackedGates]:
         design, c = self._design, self._design.circuit
         arrays: dict[str, NDArray[Any]] = dict(self._columns)
+        for name in () if design.converter.contactors else COILS:
+            del arrays[name]
         arrays["t"] = np.arange(0.5, self.rows) * self.step
         polarity = 1 - 2 * ((arrays["t"] / design.timing.t_half_period).astype(np.int32) & 1).astype(np.int8)
         arrays["d_ac"] *= polarity

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, get_args
 from controller_dsp.design import Design
 from controller_dsp.errors import InputWarning
 
-from .scenario import RAMPED, CellFault, Conditions, Event, Scenario, SensorFault
+from .scenario import RAMPED, CellFault, Conditions, Event, Scenario, SensorFault, SideFault
 from .transformer_scenario import TransformerScenario
 
 Asked = dict[str, Any]
-_WITH_A_CHANNEL = (*get_args(SensorFault), *get_args(CellFault), "dc_short")
+_WITH_A_CHANNEL = (*get_args(SensorFault), *get_args(CellFault), *get_args(SideFault))
 _IN_CLOSED_LOOP = "the loop is closed; set closed_loop = false"
 
 
@@ -74,6 +74,8 @@ def idle_keys(design: Design, scenario: Scenario) -> Iterator[str]:
         if isinstance(moment, Event):
             yield from (place + line for line in _idle_details(moment))
     yield from waiting.values()
+    if scenario.plant.r_precharge != 1 and not design.converter.contactors:
+        yield "plant.r_precharge: has no effect, since the converter has no [contactors]"
     for name in ("v_dc", "r_ac"):
         if getattr(scenario, name) is not None and getattr(scenario.plant, name) != 1:
             yield f"plant.{name}: has no effect, since the scenario's own {name} is the real value"
@@ -84,7 +86,7 @@ def _idle_details(event: Event) -> Iterator[str]:
         yield 'channel: has no effect without the fault of a sensor or a part, such as fault = "stuck"'
     if event.switch != "insert" and event.fault != "switch_open":
         yield 'switch: has no effect without fault = "switch_open"'
-    if event.ramp and all(getattr(event, name, None) is None for name in RAMPED):
+    if event.ramp and event.fault != "drift" and all(getattr(event, name, None) is None for name in RAMPED):
         yield "ramp: has no effect, since this event changes no source and no load"
 
 

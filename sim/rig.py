@@ -20,6 +20,7 @@ Signatures = Mapping[str, tuple[Any, ...]]
 """Each C function's result and arguments, without its prefix and its first argument, the handle."""
 
 _HEALTH = {"none": 0, "stuck": 1, "railed": 2}
+_CONTACTOR = {"none": 0, "contactor_welded": 1, "contactor_open": 2}
 _SCALES = {"none": 1.0, "dead": 0.0, "reversed": -1.0}
 _COMMON: Signatures = {
     "delete": (None,),
@@ -28,6 +29,8 @@ _COMMON: Signatures = {
     "set_r_ac": (None, c_double, c_double),
     "set_load_power": (None, c_double, c_double),
     "set_dc_short": (None, c_int64, c_int64),
+    "set_contactor": (None, c_int64, c_int64),
+    "set_drift": (None, c_int64, c_int64, c_double, c_double),
     "set_leak": (None, c_int64, c_int64, c_double),
     "set_cell_short": (None, c_int64, c_int64, c_int64),
     "set_open": (None, c_int64, c_int64, c_int64, c_int64),
@@ -41,7 +44,7 @@ _COMMON: Signatures = {
 
 def injected(design: Design, changes: Mapping[str, Any]) -> Event:
     """The event of ``changes``, which may have only the keys that act on the plant."""
-    keys = ["fault", "channel", "reading", "factor", "switch", "leakage", "ramp", "v_dc"]
+    keys = ["fault", "channel", "reading", "factor", "offset", "switch", "leakage", "ramp", "v_dc"]
     keys += ["secondary_v_dc", "load_power"] if design.secondary_cells else ["r_ac"]
     if others := changes.keys() - keys:
         raise InputError(f"inject: use {', '.join(keys[:-1])} or {keys[-1]}, not {min(others)}")
@@ -50,6 +53,8 @@ def injected(design: Design, changes: Mapping[str, Any]) -> Event:
     event = validate(model, {"at": 0, **changes}, "inject", rules, ratings_of(design.converter))
     if event.channel not in (channels := channel_names(design.cells, design.secondary_cells)):
         raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
+    if _CONTACTOR.get(event.fault or "") and not design.converter.contactors:
+        raise InputError(f'inject: fault: "{event.fault}" needs a converter with [contactors]')
     return event
 
 
@@ -127,6 +132,8 @@ class Rig:
             cell, chosen = channel - len(FAST_CHANNELS), name == event.channel
             if (ending and not channel) or (chosen and event.fault == "dc_short"):
                 self.call("set_dc_short", side, not ending)
+            if (ending and not channel) or (chosen and event.fault in _CONTACTOR):
+                self.call("set_contactor", side, _CONTACTOR[event.fault or ""])
             if cell < 0:
                 continue
             if ending or (chosen and event.fault == "cell_short"):
@@ -147,5 +154,7 @@ class Rig:
             if moment.fault == "none" or name == moment.channel:
                 if moment.fault in _HEALTH:
                     self.call("set_health", *place, _HEALTH[moment.fault])
+                if moment.fault in ("drift", "none"):
+                    self.call("set_drift", *place, moment.offset or 0, moment.ramp)
                 if scale is not None:
                     self.call("set_scale", *place, scale)

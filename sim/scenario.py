@@ -42,10 +42,11 @@ def _named_channel(given: object) -> object:
     )
 
 
-SensorFault = Literal["stuck", "railed", "glitch", "dead", "reversed", "scaled"]
+SensorFault = Literal["stuck", "railed", "glitch", "dead", "reversed", "scaled", "drift"]
+SideFault = Literal["dc_short", "contactor_welded", "contactor_open"]
 CellFault = Literal["cell_short", "switch_open"]
 Fault = Annotated[
-    Literal["pin", "adc_lost", SensorFault, "dc_short", CellFault, "none"], BeforeValidator(_named_fault)
+    Literal["pin", "adc_lost", SensorFault, SideFault, CellFault, "none"], BeforeValidator(_named_fault)
 ]
 RAMPED = ("v_dc", "r_ac", "secondary_v_dc", "load_power")
 VoltsOrZero = Annotated[float, quantity("V", zero=True)]
@@ -71,6 +72,7 @@ class Plant(Section):
     l_dc: Factor = scale()
     r_arm: Factor = scale()
     l_arm: Factor = scale()
+    r_precharge: Factor = scale()
     c_cell_spread: Spread = key("Each cell within this part of c_cell, uniformly", 0.0, le=0.9)
     leakage: dict[str, Ohms] = key('Resistance across cells, by name ("ap1") or for "all"', {}, "ohm")
     seed: StrictInt = key("For every drawn error, and the sensors' noise", 0, ge=0, lt=2**32)
@@ -108,15 +110,20 @@ class Conditions(Section):
 
 class Event(Conditions):
     at: SecondsOrZero = key("Time from the start", unit="s")
-    ramp: SecondsOrZero = key("The time over which its source or load changes", 0.0, "s", le=MAX_DURATION)
-    fault: Fault | None = key('Of a pin, a sensor, a bus or a cell; "none" ends all of them', None)
+    ramp: SecondsOrZero = key(
+        "The time over which its source, load or offset changes", 0.0, "s", le=MAX_DURATION
+    )
+    fault: Fault | None = key('Of a pin, a sensor, a side or a cell; "none" ends all of them', None)
     channel: Annotated[str, BeforeValidator(_named_channel)] = key(
-        'What fails: "v_dc", "i_dc", "i_ac" or a cell; for a short of a bus, its side', "i_dc"
+        'What fails: "v_dc", "i_dc", "i_ac" or a cell; for a bus or a contactor, its side', "i_dc"
     )
     switch: Literal["insert", "bypass"] = key("The one of a cell that is open", "insert")
     leakage: dict[str, Ohms] = key('From now on, across cells by name or for "all"', {}, "ohm")
     reading: float | None = key("What the one wrong sample of a glitch reads, in volts or amperes", None)
     factor: Factor | None = key("What a scaled sensor reads, over the true value", None, le=MAX_SCALE)
+    offset: Annotated[float, quantity("", signed=True)] | None = key(
+        "By which a sensor drifts, as a part of its range", None, ge=-1, le=1
+    )
     command: Literal["stop", "block", "clear", "start"] | None = key("Sent as a host would", None)
 
     @field_validator("reading", mode="before")
@@ -128,7 +135,7 @@ class Event(Conditions):
 
     @model_validator(mode="after")
     def _fault_has_its_value(self) -> "Event":
-        for fault, name in (("glitch", "reading"), ("scaled", "factor")):
+        for fault, name in (("glitch", "reading"), ("scaled", "factor"), ("drift", "offset")):
             if (self.fault == fault) != (getattr(self, name) is not None):
                 raise ValueError(f'fault = "{fault}" and {name} go together; give both or neither')
         if self.fault in get_args(CellFault) and self.channel.removeprefix(SECONDARY) in FAST_CHANNELS:
@@ -142,7 +149,9 @@ class Scenario(Conditions):
     format: Literal[1] = key("Version of this file format", 1)
     name: str = key("Shown in reports", "scenario", max_length=MAX_NAME)
     duration: Seconds = key("Simulated time", 30e-3, "s", le=MAX_DURATION)
-    start: Literal["charged", "precharged"] = key("Cells at v_dc / N, or at half of it", "charged")
+    start: Literal["charged", "precharged", "dead"] = key(
+        "Cells at v_dc / N, at half of it, or empty behind open contactors", "charged"
+    )
     plant: Plant = Plant()
     event: tuple[Event, ...] = ()
 
@@ -269,6 +278,16 @@ def _channels_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
             yield f"{prefix}channel: {remedy}"
 
 
+def _contactors_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    asked = [
+        ("start", scenario.start),
+        *((f"{at}fault", fault) for at, fault in of_events(scenario, "fault")),
+    ]
+    for place, value in () if converter.contactors else asked:
+        if value in ("dead", "contactor_welded", "contactor_open"):
+            yield f'{place}: "{value}" needs contactors; give the converter contactors.r_precharge and .delay'
+
+
 def of_events(scenario: Scenario, name: str) -> list[tuple[str, Any]]:
     """Each event's place in the file and its value of a key, unless that value is itself bad."""
     events = enumerate(scenario.event, 1)
@@ -285,4 +304,4 @@ PLANT_RULES = (
     _bus_is_possible,
     _bus_can_differ,
 )
-RULES = (_lasts_a_period, _events_are_in_time, _channels_exist, _later_leaks_are_possible)
+RULES = (_lasts_a_period, _events_are_in_time, _channels_exist, _later_leaks_are_possible, _contactors_exist)

@@ -10,15 +10,17 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.protection.causes import channel_names
 from gateware.switching.gate_outputs import all_gate_ports
-from gateware.switching.registers import core_dead_time
 
 from .compiler import NATIVE, native_library, parameter_text
+from .engines import COILS
 from .hardware import hardware_parameters
 from .rig import Rig, Signatures, injected
 from .scenario import Scenario
 
 _SIGNATURES: Signatures = {
     "fault": (c_int64,),
+    "closed": (c_int64, c_int64),
+    "drive_coils": (None, c_int64, c_int64),
     "drive": (None, c_void_p, c_int64),
     "sample": (c_int64, c_void_p),
     "values": (c_int64, c_void_p, c_int64),
@@ -32,8 +34,9 @@ class SteppedPlant:
         self.design, self.clock = design, 0
         self._ports = all_gate_ports(design)
         self._pins = {name: port.init for name, port in self._ports.items()}
+        sides = design.sides if design.converter.contactors else ()
+        self._coils = {side.prefix + name: 0 for side in sides for name in COILS}
         parameters = hardware_parameters(design, scenario)
-        parameters["driver_dead_time"] = design.timing.dead_time - core_dead_time(design.sides[0])
         library, cells = native_library(NATIVE / "stepped.cpp"), design.secondary_cells
         self._rig = Rig(
             library,
@@ -58,6 +61,17 @@ class SteppedPlant:
     def gate_ports(self) -> list[str]:
         """The names that :meth:`set_gates` takes."""
         return list(self._ports)
+
+    @property
+    def coil_ports(self) -> list[str]:
+        """The names that :meth:`set_coils` takes; none without ``[contactors]``."""
+        return list(self._coils)
+
+    @property
+    def feedback(self) -> dict[str, bool]:
+        """What each of the core's ``contactor_closed`` ports should be."""
+        sides = enumerate(self.design.sides if self._coils else ())
+        return {f"{side.prefix}contactor_closed": bool(self._rig.call("closed", k)) for k, side in sides}
 
     @property
     def fault(self) -> bool:
@@ -89,6 +103,14 @@ class SteppedPlant:
             masks = [bits >> k * side.cells & arm for bits in (first, second) for k in range(len(ARMS))]
             words = np.array(masks, np.uint64)
             self._rig.call("drive", words.ctypes.data, index)
+
+    def set_coils(self, **ports: int) -> None:
+        """The levels of the ports that close contactors, such as ``contactor_main=1``."""
+        if unknown := ports.keys() - self._coils.keys():
+            raise InputError(f"{min(unknown)}: this core's coils are {', '.join(self._coils) or 'none'}")
+        self._coils |= ports
+        levels = [*map(bool, self._coils.values()), *[False] * 4]
+        self._rig.call("drive_coils", levels[0] | levels[1] << 1, levels[2] | levels[3] << 1)
 
     def sample(self) -> dict[str, int]:
         """Converts every channel now. Returns each ``adc_codes`` port's value, or none if the ADC is lost."""

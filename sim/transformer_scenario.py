@@ -45,11 +45,11 @@ class TransformerEvent(_Changes, Event):
 
 
 class TransformerScenario(_Changes, Scenario):
-    start: Literal["charged", "precharged", "black"] = key(  # type: ignore[assignment]
-        'Cells at v_dc / N, or at half of it. "black": the secondary and its bus are empty', "charged"
+    start: Literal["charged", "precharged", "black", "dead"] = key(  # type: ignore[assignment]
+        'As for a single converter. "black": the secondary and its bus are empty', "charged"
     )
     load: Literal["source", "resistive", "constant_power"] | None = key(
-        'On the secondary\'s bus; "resistive" in a black start or with load_power, else "source"', None
+        'On the secondary\'s bus; "resistive" if that is empty or with load_power, else "source"', None
     )
     plant: TransformerPlant = TransformerPlant()
     secondary_plant: Plant = Plant()
@@ -57,7 +57,7 @@ class TransformerScenario(_Changes, Scenario):
 
     @property
     def load_kind(self) -> str:
-        has_load = self.start == "black" or any(
+        has_load = self.start in ("black", "dead") or any(
             moment.load_power is not None for moment in (self, *self.event)
         )
         return self.load or ("resistive" if has_load else "source")
@@ -120,8 +120,10 @@ def _load_is_possible(converter: Converter, scenario: TransformerScenario) -> It
         return
     for place, _ in _everywhere(scenario, "secondary_v_dc"):
         yield f"{place}: with a load the secondary has no source; use v_dc_ref"
-    if scenario.start == "black" and scenario.first_mode != "voltage":
-        yield 'mode: a black start needs "voltage"'
+    if scenario.start in ("black", "dead") and scenario.first_mode != "voltage":
+        yield f'mode: a {scenario.start} start needs "voltage"' + ', or load = "source"' * (
+            scenario.start == "dead"
+        )
     if scenario.load_kind == "resistive":
         for place, power in _everywhere(scenario, "load_power"):
             if power < 0:

@@ -13,6 +13,7 @@ MAX_CELLS = 64
 MIN_HALF_SLOT_CLOCKS = 16
 MAX_NODE_SHARE = 0.01
 OVERLOAD = 1.25  # the largest i_ac*, as a multiple of rated
+CONTACTOR_MARGIN = 1.25  # on the time that one takes
 DUTY_MARGIN = 0.004  # for noise, and for what is learned at a reversal
 
 Volts = Annotated[float, quantity("V")]
@@ -129,6 +130,11 @@ class Protection(Section):
     v_dc_min: Volts | None = key("By default 0.85 v_dc", None, "V")
 
 
+class Contactors(Section):
+    r_precharge: Ohms = key("In series with the source while the cells charge", unit="ohm")
+    delay: Seconds = key("The longest that a contactor takes to close or to open", unit="s", le=1)
+
+
 class PaperOptions(Section):
     f_sample: Hertz | None = key("Rate of (7), (8) and the PI; by default 20 f_ac", None, "Hz")
     kp: AmperesPerVolt | None = key("PI gain in kp (1 + ki / s); by default designed from (10)", None, "A/V")
@@ -174,6 +180,7 @@ class Converter(Section):
     sensors: Sensors = Sensors()
     protection: Protection = Protection()
     control: Control = Control()
+    contactors: Contactors | None = None
 
     @property
     def sides(self) -> tuple["Converter", ...]:
@@ -184,6 +191,13 @@ class Converter(Section):
     def f_slot(self) -> float:
         """Frequency of the switching ripple. A slot is the time from one carrier's valley to the next's."""
         return self.circuit.cells_per_arm * self.modulator.f_sw
+
+    @property
+    def contactor_waits(self) -> tuple[float, float]:
+        """For a contactor, and between two looks at cells that charge: no less than their time constant."""
+        assert self.contactors
+        delay = CONTACTOR_MARGIN * self.contactors.delay
+        return delay, max(delay, self.contactors.r_precharge * self.circuit.c_eq / 4)
 
     @property
     def ratings(self) -> dict[str, float]:

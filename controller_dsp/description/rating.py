@@ -52,7 +52,7 @@ class Rating:
     @cached_property
     def highest_duties(self) -> tuple[float, ...]:
         """Each side's d_ac that still leaves its resting arms room; 0 if none does."""
-        return tuple(map(self._highest_duty, self.stages))
+        return tuple(map(self._highest_duty, range(2)))
 
     @property
     def v_winding(self) -> float:
@@ -101,16 +101,20 @@ class Rating:
         """Each drives the resistor that would take the rated current, behind all of the loop's inductance."""
         sst = self.sst
         ranges = sst.sensors.model_copy(update=sst.secondary.sensors.model_dump())
-        options = sst.control.enhanced
-        if options.r_virtual:  # the same per unit
-            ohms = options.r_virtual * (sst.secondary.v_dc / sst.circuit.v_dc) ** 2
-            options = options.model_copy(update={"r_virtual": ohms})
+        options, contactors = sst.control.enhanced, sst.contactors
+        per_ohm = (sst.secondary.v_dc / sst.circuit.v_dc) ** 2  # for the same per unit
+        if options.r_virtual:
+            options = options.model_copy(update={"r_virtual": options.r_virtual * per_ohm})
+        if contactors:
+            ohms = sst.secondary.contactors.r_precharge or contactors.r_precharge * per_ohm
+            contactors = contactors.model_copy(update={"r_precharge": ohms})
         own = {"circuit": self._circuit(0), "protection": self._protection(0, sst.protection)}
         primary = Converter.model_construct(**{name: getattr(sst, name) for name in Converter.model_fields})
         primary = primary.model_copy(update=own)
         secondary = {
             "circuit": self._circuit(1),
-            "modulator": sst.modulator.model_copy(update={"f_sw": self._f_sw(sst.secondary)}),
+            **sst.switching(1),
+            "contactors": contactors,
             "sensors": ranges,
             "protection": self._protection(1, sst.secondary.protection),
             "control": sst.control.model_copy(update={"enhanced": options}),
@@ -120,13 +124,11 @@ class Rating:
     def _v_winding_at(self, v_dc: tuple[float, float]) -> float:
         return min(d * n * v for d, n, v in zip(self.highest_duties, self.turns, v_dc, strict=True))
 
-    def _f_sw(self, stage: Stage) -> float:
-        return self.sst.f_slot / stage.cells_per_arm
-
-    def _highest_duty(self, stage: Stage) -> float:
+    def _highest_duty(self, side: int) -> float:
         """The largest d with d + margin + ΔV_Δ / v_dc ≤ 1, where (13) gives ΔV_Δ = swing · (1 / d − d)."""
-        m, power = self.sst.modulator, RATED_WITH_ROOM * self.sst.circuit.power
-        z_base, f_sw = stage.v_dc**2 / power, self._f_sw(stage)
+        stage, m = self.stages[side], self.sst.switching(side)["modulator"]
+        power = RATED_WITH_ROOM * self.sst.circuit.power
+        z_base, f_sw = stage.v_dc**2 / power, m.f_sw
         pulses = (m.dead_time + m.shortest_pulse) * f_sw + 2 * m.dead_time * (f_sw + 2 * m.f_ac)
         drops = (stage.r_dc + stage.r_arm) / z_base + self.r_loop * power / self.sst.circuit.v_dc**2
         room = 1 - DUTY_MARGIN - CONTROL_RESERVE - pulses - drops

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from ..quantities import format_ceiling, format_floor, format_quantity
 from .converter import MAX_NODE_SHARE, MIN_HALF_SLOT_CLOCKS, Converter
 
+INRUSH_SHARE = 0.8  # of the trip level, which leaves room for a high source
+LONGEST_PRECHARGE = 20.0  # seconds, as a time constant
+
 
 def _carrier_fits_clock(converter: Converter) -> Iterator[str]:
     m = converter.modulator
@@ -109,6 +112,17 @@ def _values_suit_ratings(converter: Converter) -> Iterator[str]:
                 )
 
 
+def _resistor_suits_precharge(converter: Converter) -> Iterator[str]:
+    if not converter.contactors:
+        return
+    c, ohms = converter.circuit, converter.contactors.r_precharge
+    least, most = c.v_dc / (INRUSH_SHARE * converter.limits["i_dc_max"]), LONGEST_PRECHARGE * 4 / c.c_eq
+    if ohms < least * (1 - 1e-12):
+        yield f"contactors.r_precharge: the inrush would trip; use at least {format_floor(least, 'ohm')}"
+    elif ohms > most:
+        yield f"contactors.r_precharge: would take minutes; use at most {format_ceiling(most, 'ohm')}"
+
+
 MODULATOR_RULES = (_carrier_fits_clock, _carrier_fits_square_wave, _pulses_fit_carrier)
 # These read nothing of the load, so they hold for a transformer's side before its rating is known.
 LOADLESS_RULES = (
@@ -119,5 +133,10 @@ LOADLESS_RULES = (
     _conversion_follows_square_wave,
     _filter_follows_square_wave,
 )
-LOAD_RULES = (_power_can_be_delivered, _limits_surround_ratings, _values_suit_ratings)
+LOAD_RULES = (
+    _power_can_be_delivered,
+    _limits_surround_ratings,
+    _values_suit_ratings,
+    _resistor_suits_precharge,
+)
 RULES = (*LOADLESS_RULES, *LOAD_RULES)

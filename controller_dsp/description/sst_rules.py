@@ -46,14 +46,12 @@ def _law_fits(sst: Sst) -> Iterator[str]:
 def _sides_fit_their_timing(sst: Sst) -> Iterator[str]:
     def problems(stage: str, rule: Callable[[Converter], Iterable[str]]) -> list[str]:
         with suppress(AttributeError):  # a key that it reads is bad itself
-            circuit, modulator = getattr(sst, stage), sst.modulator
-            if stage == "secondary":
-                modulator = modulator.model_copy(update={"f_sw": sst.f_slot / circuit.cells_per_arm})
-            return list(rule(sst.model_copy(update={"circuit": circuit, "modulator": modulator})))
+            own = {"circuit": getattr(sst, stage), **sst.switching(stage == "secondary")}
+            return list(rule(sst.model_copy(update=own)))
         return []
 
     for rule in LOADLESS_RULES:
-        yield from _of_both_sides(problems("circuit", rule), problems("secondary", rule))
+        yield from _of_both_sides(sst, problems("circuit", rule), problems("secondary", rule))
 
 
 def _is_possible(sst: Sst) -> Iterator[str]:
@@ -68,7 +66,9 @@ def _is_possible(sst: Sst) -> Iterator[str]:
         keys = ("circuit.r_dc", "secondary.r_dc", "circuit.r_arm", "secondary.r_arm", "transformer.r_winding")
         yield remedies(sst, "the drops leave a side too little voltage for the rated power", keys, _works)
         return
-    yield from _of_both_sides(*([p for rule in LOAD_RULES for p in rule(side)] for side in rating.sides))
+    yield from _of_both_sides(sst, *([p for rule in LOAD_RULES for p in rule(side)] for side in rating.sides))
+    if sst.secondary.contactors.r_precharge and not sst.contactors:
+        yield "secondary.contactors: needs the table [contactors] too, which turns the sequence on"
 
 
 def _voltages_match(rating: Rating) -> Iterator[str]:
@@ -90,7 +90,9 @@ def _duties_have_room(rating: Rating) -> Iterator[str]:
     for side, section in enumerate(("circuit", "secondary")):
         if not _has_duty(side, rating):
             keys = (f"{section}.c_cell", f"{section}.r_dc", f"{section}.r_arm")
-            others = ("transformer.r_winding", "modulator.dead_time", "modulator.min_pulse")
+            own = rating.sst.secondary.modulator
+            pulses = (f"{'secondary.' * bool(side and given)}modulator.{name}" for name, given in own)
+            others = ("transformer.r_winding", *pulses)
             problem = (
                 "at rated power the cells' swing, the drops and the dead time leave the "
                 f"{('primary', 'secondary')[side]} winding under half of v_dc"
@@ -141,12 +143,15 @@ def _currents_are_plausible(rating: Rating) -> Iterator[str]:
         yield f"transformer.i_magnetising_max: must lie between the rated peak, {low}, and {high}"
 
 
-def _of_both_sides(primary: list[str], secondary: list[str]) -> Iterator[str]:
+def _of_both_sides(sst: Sst, primary: list[str], secondary: list[str]) -> Iterator[str]:
     """Problems of two single converters, under the keys that the transformer's file has for them."""
     yield from primary
     for problem in secondary:
         own = re.sub(r"\b(protection\.|sensors\.(?=\w+_range))", r"secondary.\1", problem)
         own = re.sub(r"\bcircuit\.(?!power)", "secondary.", own)
+        table, _, name = problem.partition(":")[0].partition(".")
+        if getattr(getattr(sst.secondary, table, None), name, None) is not None and own == problem:
+            own = f"secondary.{problem}"
         if own != problem:
             yield own
         elif problem not in primary:

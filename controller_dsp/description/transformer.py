@@ -16,6 +16,7 @@ from .converter import (
     Ohms,
     Protection,
     RadiansPerSecond,
+    SecondsOrZero,
     Sensors,
     Volts,
 )
@@ -57,8 +58,24 @@ class Ranges(Section):
     i_ac_range: Amperes | None = _as_in(Sensors, "i_ac_range")
 
 
+class Pulses(Section):
+    dead_time: SecondsOrZero | None = key("Of its own switches; by default the primary's", None, "s")
+    min_pulse: SecondsOrZero | None = key("Likewise, or a quarter of its own dead_time", None, "s")
+
+
+class Drivers(Section):
+    delay: SecondsOrZero | None = key("Of its own gate drivers; by default the primary's", None, "s")
+
+
+class Resistor(Section):
+    r_precharge: Ohms | None = key("Its own; by default the primary's, per unit", None, "ohm")
+
+
 class Secondary(Stage):
     c_bus: Farads | None = key("On its bus, for voltage mode; by default what a load step needs", None, "F")
+    modulator: Pulses = Pulses()
+    gates: Drivers = Drivers()
+    contactors: Resistor = Resistor()
     sensors: Ranges = Ranges()
     protection: Protection = Protection()
 
@@ -92,3 +109,18 @@ class SstTables(Converter):
     transformer: Transformer
     secondary: Secondary
     control: SstControl = SstControl()
+
+    def switching(self, side: int) -> dict[str, Any]:
+        """That side's ``modulator`` and ``gates``. Both sides have the same N·f_sw."""
+        if not side:
+            return {"modulator": self.modulator, "gates": self.gates}
+        own, f_sw = self.secondary, self.f_slot / self.secondary.cells_per_arm
+        return {
+            "modulator": _with(self.modulator, own.modulator, f_sw=f_sw),
+            "gates": _with(self.gates, own.gates),
+        }
+
+
+def _with(table: Section, own: Section, **more: float) -> Section:
+    given = {name: value for name in type(own).model_fields if (value := getattr(own, name)) is not None}
+    return table.model_copy(update=given | more)

@@ -112,5 +112,6 @@ class PrimaryLaw(SideLaw):
         clocks = self.rating.l_loop / self.circuit.z_base * self.timing.f_clk
         per_ampere = newton_inverse(g, "inverse_winding", v_winding, LOWEST_VOLTAGE) * clocks
         longest = 2 * self.timing.longest_shift
-        shift = g.clip(g.previous(amperes) * per_ampere, -longest, longest)
+        first, second = (side.gates.delay * self.timing.f_clk for side in self.rating.sides)
+        shift = g.clip(g.previous(amperes) * per_ampere + round(first - second), -longest, longest)
         return g.previous(g.select(learning, shift, 0)).named("shift")

@@ -158,13 +158,12 @@ class SideLaw(DcLaw):
 
 
 def side_timing(rating: Rating, side: Converter, least_clocks: int) -> Timing:
-    """The primary's, but for the number of cells."""
+    """The primary's rates, with this side's cells and switches."""
     timing = Timing.of(rating.sides[0], synchronous=True, least_clocks=least_clocks)
-    half_period = float(1 / timing.half_period_rate)
-    longest = min(
-        math.ceil(SHIFT_ROOM * rating.reversal * half_period) + 2 * timing.dead_time + 8, timing.shift_room
-    )
-    return replace(timing, cells=side.circuit.cells_per_arm, longest_shift=longest)
+    first, second = (timing.with_switches_of(each) for each in rating.sides)
+    lost = first.dead_time + second.dead_time + abs(first.gate_delay - second.gate_delay)
+    longest = math.ceil(SHIFT_ROOM * rating.reversal * float(1 / timing.half_period_rate)) + lost + 8
+    return replace(timing.with_switches_of(side), longest_shift=min(longest, timing.shift_room))
 
 
 def worst_ripple(converter: Converter) -> float:

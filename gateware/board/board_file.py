@@ -72,6 +72,12 @@ class PinMap(Section):
     secondary_gate_bypass: PinList = key("Of a transformer", [])
     secondary_gate_pwm: PinList = key("Of a transformer", [])
     secondary_gate_enable: PinList = key("Of a transformer", [])
+    contactor_main: PinList = key("With [contactors]", [])
+    contactor_precharge: PinList = key("With [contactors]", [])
+    contactor_closed: PinList = key("With [contactors]", [])
+    secondary_contactor_main: PinList = key("Of a transformer", [])
+    secondary_contactor_precharge: PinList = key("Of a transformer", [])
+    secondary_contactor_closed: PinList = key("Of a transformer", [])
     heartbeat: PinList = key("Toggles while the clock runs; by default a free pin, if one is left", [])
 
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from amaranth.build import Pins, ResourceError
+from amaranth.lib.wiring import Out
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.quantities import format_quantity
 
+from ..supervision.contactors import contactor_ports
 from ..switching.gate_outputs import all_gate_ports
 from .board_file import PACKAGE_PIN, BoardFile
 from .top import ResetPort, top_ports
@@ -47,7 +49,9 @@ class Pinout:
         self.reset: ResetPort = "reset_n" if "reset_n" in resets else "reset" if resets else None
 
         self._widths = {port: member.shape for port, member in top_ports(design, self.reset).items()}
-        self._gates = list(all_gate_ports(design))
+        # A coil must no more twitch than a gate while the FPGA configures itself.
+        coils = (name for name, member in contactor_ports(design).items() if member.flow == Out)
+        self._gates = [*all_gate_ports(design), *coils]
         self._taken: dict[str, Pin] = {}
         for port, (pin, io_standard) in on_board.items():
             self._take(port, [pin], io_standard)

@@ -15,7 +15,9 @@ from ..bus.register_file import RegisterFile
 from ..core import MmcCore
 from ..interfaces import MONITORED
 from ..pipeline import delayed, saturated
+from ..ports import pass_on
 from ..protection.causes import channel_names
+from ..supervision.contactors import contactor_ports
 from ..switching.gate_outputs import all_gate_ports
 from ..verilog.convert import converted
 from .board_file import BoardFile
@@ -44,6 +46,7 @@ def top_ports(design: Design, reset: ResetPort, heartbeat: bool = True) -> dict[
         "adc_sck": Out(1),
         "adc_sdo": In(len(channel_names(design.cells, design.secondary_cells))),
         **all_gate_ports(design),
+        **contactor_ports(design),
         **({"heartbeat": Out(1)} if heartbeat else {}),
     }
 
@@ -87,8 +90,7 @@ class BoardTop(wiring.Component):
             Cat(getattr(core, f"{side.prefix}adc_codes") for side in design.sides).eq(adc.codes),
             core.fault.eq(~self.fault if self._board.fault_active_low else self.fault),
         ]
-        for name in (*all_gate_ports(design), "running", "tripped"):
-            m.d.comb += getattr(self, name).eq(getattr(core, name))
+        pass_on(m, self, core, [*all_gate_ports(design), *contactor_ports(design), "running", "tripped"])
         with m.If(~core.running):
             m.d.sync += adc.capture_delay.eq(registers.settings.capture_delay)
         if self._heartbeat:

@@ -12,6 +12,7 @@ from ..control.registers import MAX_GAINS, control_registers
 from ..loading.registers import fact_registers, loading_registers
 from ..measurement.registers import measurement_registers
 from ..protection.registers import protection_registers
+from ..supervision.contactors import contactor_registers
 from ..supervision.registers import supervision_registers
 from ..switching.registers import switching_registers
 from .axi_lite import SECONDARY_BASE
@@ -68,6 +69,7 @@ def side_registers(side: SideDesign, *, fixed: bool = True) -> Iterator[Register
     yield from control_registers(side, fixed=fixed)
     yield from switching_registers(side)
     yield from protection_registers(side)
+    yield from contactor_registers(side)
 
 
 def _of_side(side: SideDesign, fixed: bool, present: list[Register]) -> list[Register]:

@@ -39,6 +39,7 @@ def value_of(word: int) -> float:
 def timing_facts(design: Design) -> list[Fact]:
     """A build takes a design only if all of these are the same."""
     t, gates, clock = design.timing, design.converter.gates, 1 / design.timing.f_clk
+    second = design.sides[-1].timing
     return [
         Fact("circuit.cells_per_arm", design.cells),
         Fact("secondary.cells_per_arm", design.secondary_cells),
@@ -54,6 +55,15 @@ def timing_facts(design: Design) -> list[Fact]:
         Fact("sensors.delay", t.sensor_delay * clock, "s"),
         Fact("the instant of a sample, from sensors.bandwidth and the gates", t.sample_offset * clock, "s"),
         Fact("sensors.bits", design.converter.sensors.bits),
+        Fact("the table [contactors]", bool(design.converter.contactors)),
+        *(
+            Fact(f"secondary.{name}", clocks * clock, "s")
+            for name, clocks in (
+                ("modulator.dead_time", second.dead_time),
+                ("modulator.min_pulse", second.min_pulse),
+            )
+            if design.secondary_cells
+        ),
     ]
 
 

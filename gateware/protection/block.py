@@ -19,7 +19,7 @@ SAMPLE_LATENCY, PIN_LATENCY = 4, 3  # until a finding
 class Protection(wiring.Component):
     """Limits apply to raw codes, so neither averaging nor a wrong calibration can hide a fault.
 
-    Of several findings, the fault pin and ``block`` come first, then the lowest channel, then the rest.
+    Of several findings, the fault pin, ``block`` and the contactors come first, then the lowest channel.
 
     Members
     -------
@@ -33,6 +33,8 @@ class Protection(wiring.Component):
         silent host. Until ``charged``, half of ``v_cell_min`` applies.
     assessment : In(ASSESSMENT)
         A side that is ``asleep`` is not armed. While ``bus_low``, it is in its soft start.
+    connected, contactors : In
+        From :class:`Contactors`, if there are any. Cells may be low while their source is cut off.
     finding : Out
         Follows a sample by ``latency`` clocks, ``fault`` by 3, and ``suspect`` and ``block`` by 1.
     danger : Out(1)
@@ -44,6 +46,7 @@ class Protection(wiring.Component):
     def __init__(self, design: SideDesign) -> None:
         self._cells = cells = design.cells
         inputs = {"adc": In(samples(cells)), "fault": In(1), "mode": In(MODE), "assessment": In(ASSESSMENT)}
+        inputs |= {"connected": In(1, init=1), "contactors": In(Cause)}
         outputs = {"held": Out(codes(cells)), "finding": Out(finding_layout(cells)), "danger": Out(1)}
         super().__init__(inputs | outputs | register_ports(protection_registers(design)))
 
@@ -63,6 +66,7 @@ class Protection(wiring.Component):
         m.d.comb += [channels.limits[name].eq(limit) for name, limit in limits.items()]
         m.d.comb += [
             channels.armed.eq(armed),
+            channels.disconnected.eq(~self.connected),
             channels.loaded.eq(loaded),
             channels.period_start.eq(mode.period_start),
             self.held.eq(channels.held),
@@ -78,6 +82,7 @@ class Protection(wiring.Component):
             [
                 Finding(fault, Cause.FAULT_PIN),
                 Finding(mode.block, Cause.BLOCKED),
+                Finding(self.contactors != Cause.NONE, self.contactors),
                 Finding(armed & never_sampled, Cause.ADC_LOST),
                 Finding(channels.found, channels.cause, channels.channel),
                 Finding(armed & lost, Cause.ADC_LOST),

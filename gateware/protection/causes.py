@@ -11,7 +11,7 @@ from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.port_formats import FAST_CHANNELS
 
 
-class Cause(enum.Enum, shape=4):  # type: ignore[call-arg]
+class Cause(enum.Enum, shape=5):  # type: ignore[call-arg]
     NONE = 0
     FAULT_PIN = 1
     DC_OVERCURRENT = 2
@@ -28,6 +28,10 @@ class Cause(enum.Enum, shape=4):  # type: ignore[call-arg]
     SENSOR_MISMATCH = 13
     SOFT_START_TIMEOUT = 14
     MAGNETISING = 15
+    OVERLOAD = 16
+    CONTACTOR_WELDED = 17
+    CONTACTOR_OPEN = 18
+    PRECHARGE_FAILED = 19
 
 
 WITHOUT_CHANNEL = (
@@ -37,6 +41,7 @@ WITHOUT_CHANNEL = (
     Cause.BLOCKED,
     Cause.SOFT_START_TIMEOUT,
     Cause.MAGNETISING,
+    Cause.OVERLOAD,
 )
 
 

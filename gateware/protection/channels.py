@@ -39,6 +39,8 @@ class ChannelCheck(wiring.Component):
         They, and ``armed``, apply to the last sample as soon as to a new one.
     armed : In(1)
         The lower limits of the voltages apply.
+    disconnected : In(1)
+        But not that of the cells.
     loaded : In(1)
         The converter carries enough power for every current and cell voltage to move within an AC period.
     period_start : In(1)
@@ -48,15 +50,19 @@ class ChannelCheck(wiring.Component):
 
     def __init__(self, *, cells: int) -> None:
         inputs = {"adc": In(samples(cells)), "limits": In(data.StructLayout(dict.fromkeys(LIMITS, 15)))}
-        inputs |= dict.fromkeys(("armed", "loaded", "period_start"), In(1))
+        inputs |= dict.fromkeys(("armed", "disconnected", "loaded", "period_start"), In(1))
         outputs = {"found": Out(1), "cause": Out(4), "channel": Out(range(codes(cells).length))}
         super().__init__(inputs | outputs | {"held": Out(codes(cells))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        limits, armed = Signal.like(self.limits, name="bounds"), delayed(m, self.armed, 1, "armed")
+        limits, arming = (
+            Signal.like(self.limits, name="bounds"),
+            Cat(self.armed, self.armed & ~self.disconnected),
+        )
+        armed = delayed(m, arming, 1, "armed")
         # The comparisons rest until one of their inputs changes, which saves power and simulation time.
-        changed, stale = Signal(init=1), (limits != self.limits) | (armed != self.armed)
+        changed, stale = Signal(init=1), (limits != self.limits) | (armed != arming)
         m.d.sync += [limits.eq(self.limits), changed.eq(self.adc.valid | stale)]
 
         # One word holds the same bit of every cell's code. Synthesis merges these with `held`.
@@ -66,12 +72,13 @@ class ChannelCheck(wiring.Component):
             m.d.sync += self.held.eq(self.adc.payload)
             m.d.sync += [plane.eq(Cat(code[bit] for code in cells)) for bit, plane in enumerate(planes)]
 
-        check, (v_dc, i_dc, i_ac) = _Comparisons(m, changed, armed), self.held[: len(FAST_CHANNELS)]
+        check, (v_dc, i_dc, i_ac) = _Comparisons(m, changed), self.held[: len(FAST_CHANNELS)]
+        was_armed = delayed(m, armed, 2, "was_armed")
         verdicts = [
-            check.voltages("v_dc", list(v_dc), limits.v_dc_min, limits.v_dc_max),
+            check.voltages("v_dc", list(v_dc), was_armed[0], limits.v_dc_min, limits.v_dc_max),
             check.current("i_dc", i_dc, limits.i_dc_max),
             check.current("i_ac", i_ac, limits.i_ac_max),
-            check.voltages("v_cell", planes, limits.v_cell_min, limits.v_cell_max),
+            check.voltages("v_cell", planes, was_armed[1], limits.v_cell_min, limits.v_cell_max),
         ]
         railed, high, low = (Cat(bits) for bits in zip(*verdicts, strict=True))
         wrong = Signal(len(railed))
@@ -122,11 +129,12 @@ def _findings(wrong: Value, railed: Value, high: Value, low: Value) -> Iterator[
 class _Comparisons:
     """Each gives the channels that are railed, high and low, two clocks after ``changed``."""
 
-    def __init__(self, m: Module, changed: Value, armed: Value) -> None:
+    def __init__(self, m: Module, changed: Value) -> None:
         self._m, self._changed, self._changed_before = m, changed, delayed(m, changed, 1, "changed")
-        self._armed = delayed(m, armed, 2, "was_armed")
 
-    def voltages(self, name: str, planes: Sequence[Value], floor: Value, ceiling: Value) -> list[Value]:
+    def voltages(
+        self, name: str, planes: Sequence[Value], armed: Value, floor: Value, ceiling: Value
+    ) -> list[Value]:
         """A plane has one bit of the codes, for every channel."""
         *upper, negative = (
             self._first(plane, f"{name}_upper{n}") for n, plane in enumerate(planes[EARLY_BITS:])
@@ -140,7 +148,7 @@ class _Comparisons:
         high = ~negative & self._greater(f"{name}_above", size, for_all(ceiling, "ceiling"))
         low = negative | self._greater(f"{name}_below", for_all(floor, "floor"), size)
         high, low = self._second(high, f"{name}_high"), self._second(low, f"{name}_low")
-        return [self._railed(name, planes), high, low & self._armed.replicate(len(low))]
+        return [self._railed(name, planes), high, low & armed.replicate(len(low))]
 
     def current(self, name: str, code: Value, limit: Value) -> list[Value]:
         # The complement of a negative code is one short of its size, which the lowest bit makes up for.

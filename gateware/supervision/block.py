@@ -41,7 +41,11 @@ class Supervision(wiring.Component):
     latency = 1
 
     def __init__(self, design: Design) -> None:
-        self.machine = StateMachine(cells=design.cells, secondary_cells=design.secondary_cells)
+        self.machine = StateMachine(
+            cells=design.cells,
+            secondary_cells=design.secondary_cells,
+            precharges=bool(design.converter.contactors),
+        )
         inputs = {
             "commands": In(COMMANDS),
             "programmed": In(1),
@@ -70,6 +74,7 @@ class Supervision(wiring.Component):
             machine.period_start.eq(reversal & ~self.time.negative),
             machine.period_middle.eq(reversal & self.time.negative & ~self.clearing),
             machine.needs_charge.eq(self.report.needs_charge),
+            machine.connected.eq(self.report.connected),
             machine.finding.eq(finding),
             mode.host_alive.eq(given(Command.FEED | Command.COMMIT | Command.START)),
             mode.block.eq((commands.action & Action.BLOCK.value).any()),

@@ -36,6 +36,7 @@ class Joint(wiring.Component):
             self.report.danger.eq(Cat(side.danger for side in self.sides).any() | saturating),
             self.report.saturating.eq(saturating),
             self.report.needs_charge.eq(Cat(side.needs_charge for side in self.sides).any()),
+            self.report.connected.eq(Cat(side.connected for side in self.sides).all()),
         ]
         first, *others = (side.finding for side in self.sides)
         with m.If(first.cause != Cause.NONE):

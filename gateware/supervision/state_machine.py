@@ -19,10 +19,11 @@ class State(enum.Enum, shape=3):  # type: ignore[call-arg]
     RUN = 3
     STOP = 4
     FAULT = 5
+    PRECHARGE = 6
 
 
 class StateMachine(wiring.Component):
-    """Idle → armed → soft start → run → stop → idle, and from anywhere to fault.
+    """Idle → precharge → armed → soft start → run → stop → idle, and from anywhere to fault.
 
     Switching begins at the start of an AC period, after half a period or more with every check armed. Soft
     start is skipped if the cells are charged. ``clear`` leads only to idle, and only if nothing is wrong.
@@ -33,6 +34,8 @@ class StateMachine(wiring.Component):
         Pulses. ``stop`` wins over ``start``.
     period_start, period_middle : In(1)
     needs_charge : In(1)
+    connected : In(1)
+        Every main contactor is closed. Unless it ``precharges``, that state is skipped.
     finding : In
         From :class:`Protection`. The state is ``FAULT`` one clock after any cause.
     armed, charged : Out(1)
@@ -42,11 +45,13 @@ class StateMachine(wiring.Component):
         The first finding and its clock, until cleared.
     """
 
-    def __init__(self, *, cells: int, secondary_cells: int = 0) -> None:
+    def __init__(self, *, cells: int, secondary_cells: int = 0, precharges: bool = False) -> None:
+        self._precharges = precharges
         super().__init__(
             dict.fromkeys(("start", "stop", "clear", "period_start", "period_middle", "needs_charge"), In(1))
             | dict.fromkeys(("switching", "transferring", "armed", "charged"), Out(1))
             | {
+                "connected": In(1),
                 "finding": In(finding_layout(cells, secondary_cells)),
                 "state": Out(State),
                 "trip": Out(finding_layout(cells, secondary_cells)),
@@ -66,6 +71,11 @@ class StateMachine(wiring.Component):
             with m.Case(State.IDLE):
                 m.d.sync += [checked.eq(0), periods.eq(0), self.charged.eq(0)]
                 with m.If(self.start & ~self.stop):
+                    m.d.sync += state.eq(State.PRECHARGE if self._precharges else State.ARMED)
+            with m.Case(*[State.PRECHARGE] * self._precharges):
+                with m.If(self.stop):
+                    m.d.sync += state.eq(State.IDLE)
+                with m.Elif(self.connected):
                     m.d.sync += state.eq(State.ARMED)
             with m.Case(State.ARMED, State.SOFT_START):
                 m.d.sync += checked.eq(checked | self.period_middle)
@@ -99,6 +109,6 @@ class StateMachine(wiring.Component):
         m.d.comb += [
             self.switching.eq(bits.matches(State.SOFT_START, State.RUN, State.STOP)),
             self.transferring.eq(bits.matches(State.RUN, State.STOP)),
-            self.armed.eq(self.switching | (state == State.ARMED) | cause.matches(*_ONLY_WHEN_ARMED)),
+            self.armed.eq(~bits.matches(State.IDLE, State.FAULT) | cause.matches(*_ONLY_WHEN_ARMED)),
         ]
         return m

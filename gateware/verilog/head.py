@@ -42,6 +42,11 @@ _GROUPS = {
         "gate_pwm": "Inserts the cell; its driver must add the dead time",
         "gate_enable": "Enables the drivers; gate_pwm means nothing without it",
     },
+    "Contactors, active high": {
+        "contactor_precharge": "Closes the one behind the precharge resistor",
+        "contactor_main": "Closes the main one",
+        "contactor_closed": "Asynchronous: the main one's auxiliary contact",
+    },
     "Protection and state": {
         "fault": "Asynchronous, active high. Every gate is off within 3 clocks",
         "running": "The gates are switching",
@@ -74,7 +79,8 @@ def _port_lines(ports: wiring.Signature, design: Design) -> Iterator[str]:
     }
     remaining, column = dict(ports.members), max(map(len, ports.members)) + 1
     for title, texts in _GROUPS.items():
-        yield from ("", f"  // {title.format(**facts)}")
+        if remaining.keys() & texts:
+            yield from ("", f"  // {title.format(**facts)}")
         for prefix, own in ((prefix, own) for prefix in ("", SECONDARY) for own in texts):
             if (member := remaining.pop(name := prefix + own, None)) is None:
                 continue

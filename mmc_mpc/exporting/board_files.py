@@ -15,6 +15,7 @@ from gateware.board.pinout import Pin, Pinout
 from gateware.board.register_map import scope_signals
 from gateware.board.top import top_ports
 from gateware.protection.causes import channel_names
+from gateware.supervision.contactors import contactor_ports
 from gateware.switching.gate_outputs import all_gate_ports
 
 from .names import DEFAULT_NAMES, Names
@@ -22,16 +23,25 @@ from .templating import render
 
 
 def refuse_shoot_through(design: Design) -> None:
-    if design.timing.dead_time == 0 and design.converter.gates.signals == "pair":
-        raise InputError(
-            "modulator.dead_time: zero would short a cell at every edge on real switches; give the dead time "
-            'that they need, or use gates.signals = "single" if the gate drivers add it'
-        )
+    for side, table in zip(design.sides, ("modulator", "secondary.modulator"), strict=False):
+        if side.timing.dead_time == 0 and design.converter.gates.signals == "pair":
+            raise InputError(
+                f"{table}.dead_time: zero would short a cell at every edge on real switches; give the dead "
+                'time that they need, or use gates.signals = "single" if the gate drivers add it'
+            )
 
 
 def core_constraints(design: Design, names: Names = DEFAULT_NAMES) -> str:
     period, gates = 1 / design.timing.f_clk, _gate_patterns(design)
-    return render("mmc_core.xdc", design=design, names=names, period=period, gates=gates)
+    return render(
+        "mmc_core.xdc", design=design, names=names, period=period, gates=gates, **_contactors(design)
+    )
+
+
+def _contactors(design: Design) -> dict[str, list[str]]:
+    ports = contactor_ports(design)
+    feedbacks = [name for name in ports if ports[name].flow == In]
+    return {"feedbacks": feedbacks, "coils": [name for name in ports if name not in feedbacks]}
 
 
 def _gate_patterns(design: Design) -> list[str]:
@@ -46,6 +56,7 @@ def board_files(
     pulls = dict.fromkeys(gates, "PULLUP" if design.converter.gates.active_low else "PULLDOWN")
     pulls |= {"fault": "PULLDOWN" if board.fault_active_low else "PULLUP", "adc_sdo": "PULLDOWN"}
     pulls |= {"uart_rx": "PULLUP", "reset_n": "PULLUP", "reset": "PULLDOWN"}
+    pulls |= dict.fromkeys(contactor_ports(design), "PULLDOWN")
     device = platform.device.lower()
     separator = "" if platform.family == "series7" else "-"
     values = {
@@ -59,6 +70,7 @@ def board_files(
         "reset": pinout.reset,
         "heartbeat": pinout.heartbeat,
         "gates": _gate_patterns(design),
+        **_contactors(design),
         "pins": pinout.pins,
         "pulls": pulls,
     }
@@ -105,6 +117,9 @@ def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
         "running": "lamp or interlock; high while the gates switch",
         "tripped": "lamp or DC breaker; high until the trip is cleared",
         "heartbeat": "outside watchdog that disables the gate drivers; toggles while the clock runs",
+        "contactor_precharge": "driver of the contactor behind the precharge resistor; high closes",
+        "contactor_main": "driver of the main contactor; high closes",
+        "contactor_closed": "auxiliary contact of the main contactor; high while it is closed",
         "adc_cnv": "CNV of every LTC2320",
         "adc_sck": "SCK of every LTC2320",
         "gate_insert": f"cell {cell}: switch in series with the capacitor; {on} is on",

@@ -19,6 +19,7 @@ from gateware.board.scope import DEPTH, ScopeState
 from gateware.bus.register import Action, Address, Command
 from gateware.control.registers import AVERAGED
 from gateware.protection.causes import channel_names
+from gateware.supervision.contactors import MOST_WINDOWS
 from gateware.supervision.state_machine import STOP_PERIODS, State
 
 from ..designs import LawLike, Settings, load_design
@@ -186,7 +187,7 @@ class Board:
         )
 
     def start(self) -> None:
-        """Soft-start, and return once the converter runs. The record of an earlier trip is dropped."""
+        """Close any contactors, soft-start, and return once it runs. An earlier trip's record is dropped."""
         state = self._await_state("finish stopping", {*State} - {State.STOP})
         if state == State.FAULT:
             raise ToolError(f"The converter has tripped: {self._trip()}. Clear the trip first")
@@ -290,6 +291,9 @@ class Board:
     def _await_state(self, aim: str, states: Container[object]) -> State:
         periods = sum(side.soft_start_periods for side in self.design.sides) + 2 * STOP_PERIODS
         patience = periods / self.design.converter.modulator.f_ac
+        if self.design.converter.contactors:
+            waits = (max(side.contactor_waits) for side in self.design.converter.sides)
+            patience += 2 * (MOST_WINDOWS + 2) * max(waits)
         if not self._link.until(lambda: self._state() in states, patience):
             raise ToolError(f"The converter did not {aim} within {format_quantity(patience, 's', 2)}")
         return self._state()

@@ -77,6 +77,10 @@ class Session:
         rows = [("state", status.state)]
         if status.trip:
             rows += [("trip", str(status.trip)), ("wrong now", status.present_cause or "nothing")]
+        held = format_quantity(status.highest_voltage, "V", 3)
+        rows.append(
+            ("capacitors", f"DANGEROUS: up to {held}" if status.dangerous else f"read {held} at most")
+        )
         rows += [("since reset", format_quantity(status.time, "s", 7)), ("scope", status.scope)]
         rows.append(("power reference", format_quantity(status.power, "W")))
         rows.append(("out of reach", "yes: the load gets less than that" if status.out_of_reach else "no"))

@@ -12,6 +12,8 @@ from gateware.protection.registers import LIMITS
 
 from .registers import Registers
 
+SAFE_TO_TOUCH = 60.0  # volts DC
+
 
 @dataclass(frozen=True)
 class Trip:
@@ -28,7 +30,7 @@ class Trip:
 @dataclass(frozen=True)
 class Status:
     state: str
-    """idle, armed, soft_start, run, stop or fault."""
+    """idle, precharge, armed, soft_start, run, stop or fault."""
     trip: Trip | None
     present_cause: str | None
     """What is wrong now. A trip cannot be cleared while there is one."""
@@ -52,6 +54,20 @@ class Status:
     """Where the protection in force is weaker than the converter file's."""
     secondary_v_cell: NDArray[np.float64] | None = None
     """Of a transformer, whose ``measured`` has the secondary's means and ``i_magnetising`` too."""
+
+    @property
+    def highest_voltage(self) -> float:
+        """Of any arm's cells in series, or of a secondary's bus capacitor."""
+        arms = [
+            cells.sum(axis=1).max() for cells in (self.v_cell, self.secondary_v_cell) if cells is not None
+        ]
+        buses = [abs(volts) for name, volts in self.measured.items() if name == f"{SECONDARY}v_dc"]
+        return float(max(arms + buses))
+
+    @property
+    def dangerous(self) -> bool:
+        """The capacitors hold more than is safe to touch, whatever the state."""
+        return self.highest_voltage > SAFE_TO_TOUCH
 
 
 def weakened(registers: Registers) -> Iterator[str]:

@@ -72,7 +72,17 @@ def _table(section: Section, prefix: str, derived: dict[str, Any]) -> Iterator[s
         if subsection(field.annotation) and not (
             name in ("paper", "indirect") and "secondary.c_bus" in derived
         ):
-            yield from _table(getattr(section, name), f"{prefix}{name}.", derived)
+            if (table := getattr(section, name)) is None:
+                yield from _unused_table(subsection(field.annotation), name)
+            else:
+                yield from _table(table, f"{prefix}{name}.", derived)
+
+
+def _unused_table(model: type[Section] | None, name: str) -> Iterator[str]:
+    assert model
+    yield f"\n# [{name}]"
+    for own, field in model.model_fields.items():
+        yield f"{f'# {own} = ...':<{COMMENT_COLUMN - 2}}  # {field.description}"
 
 
 def _derived_defaults(design: Design) -> dict[str, Any]:
@@ -100,6 +110,10 @@ def _of_a_transformer(rating: Rating, laws: list[Law]) -> dict[str, Any]:
     return {
         "transformer.i_magnetising_max": rating.i_magnetising_max,
         "secondary.c_bus": rating.c_bus,
+        "secondary.modulator.dead_time": secondary.modulator.dead_time,
+        "secondary.modulator.min_pulse": secondary.modulator.shortest_pulse,
+        "secondary.gates.delay": secondary.gates.delay,
+        "secondary.contactors.r_precharge": secondary.contactors and secondary.contactors.r_precharge,
         **{f"secondary.protection.{name}": limit for name, limit in secondary.limits.items()},
         **{f"secondary.sensors.{name}_range": full_scale for name, full_scale in secondary.ranges.items()},
         **{f"control.enhanced.{name}": float(gain.value) for name, gain in gains.items()},

@@ -13,6 +13,7 @@ from ..metric_text import limiter_text, reach_text, trip_text
 MOST_LISTED = 3
 _WHILE = {
     "idle": "idle",
+    "precharge": "in precharge",
     "armed": "waiting to start",
     "soft_start": "in soft start",
     "run": "running",

@@ -84,7 +84,7 @@ class RegisterDriver:
         await _blocking(lambda: self._registers.command(name))
 
     async def state(self) -> str:
-        """idle, armed, soft_start, run, stop or fault."""
+        """idle, precharge, armed, soft_start, run, stop or fault."""
         return await _blocking(lambda: self._core.state)
 
     async def trip(self) -> TripRecord | None:

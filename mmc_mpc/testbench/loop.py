@@ -16,8 +16,8 @@ async def close_loop(
     """Runs until the test ends, so give it to ``cocotb.start_soon``, once reset has taken effect.
 
     The gate ports drive the plant, and each ``adc_start`` gets its codes and ``adc_strobe`` after the file's
-    ``sensors.delay``. It drives ``fault`` too. ``names`` says what ``dut`` calls any of these, if not as the
-    core does. ``clock`` must run at the file's ``f_clk``.
+    ``sensors.delay``. It serves ``fault`` and any contactors too. ``names`` says what ``dut`` calls any of
+    these, if not as the core does. ``clock`` must run at the file's ``f_clk``.
 
     Start one for each core of a design. With ``prefix="left"``, the ports that ``names`` leaves out are
     ``left_adc_start`` and so on.
@@ -29,6 +29,10 @@ async def close_loop(
 
     def catch_up() -> None:
         plant.advance(round((get_sim_time("sec") - began) * timing.f_clk) - plant.clock)
+
+    def drive_inputs() -> None:
+        for name, level in {"fault": plant.fault, **plant.feedback}.items():
+            port(name).value = level
 
     async def deliver(codes: dict[str, int]) -> None:
         await ClockCycles(clock, timing.sensor_delay)
@@ -42,11 +46,13 @@ async def close_loop(
         while True:
             await RisingEdge(port("adc_start"))
             catch_up()
-            port("fault").value = plant.fault
+            plant.set_coils(**{name: int(port(name).value) for name in plant.coil_ports})
+            drive_inputs()
             if codes := plant.sample():
                 cocotb.start_soon(deliver(codes))
 
-    port("adc_strobe").value, port("fault").value = 0, plant.fault
+    port("adc_strobe").value = 0
+    drive_inputs()
     cocotb.start_soon(convert())
     gates = {name: port(name) for name in plant.gate_ports}
     while True:

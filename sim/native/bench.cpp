@@ -48,22 +48,24 @@ struct Bench : Rig {
     }
 
     void set_fault_pin(bool active) override { controller->set_fault_pin(active); }
+    void set_feedback(int side, bool closed) override { controller->set_feedback(side, closed); }
 
     // Up to this cycle, counted from `origin`.
     void run(Clock cycle) override {
         Controller& c = *controller;
         for (const Clock end = origin + cycle; c.now < end;) {
             apply_inputs();
-            Clock horizon = std::min({end, streams.front().row_end, streams.back().row_end, next_driver_change()});
+            Clock horizon = std::min({end, streams.front().row_end, streams.back().row_end, next_change()});
             if (!strobes.empty()) horizon = std::min(horizon, strobes.front());
             if (asked || !writes.empty()) horizon = std::min(horizon, next_write);
             c.advance(horizon);
             for (int k = 0; k < sides(); k++)
                 if (drive(k, c.gates[k], c.now) && logs_gates) log_gates(k, c.now - origin);
+            drive_coils(c.coils, c.now);
             if (c.adc_start && !adc_lost) convert();
             for (Stream& stream : streams) {
                 if (c.now != stream.row_end) continue;
-                for (int k = 0; k < sides(); k++) stream.monitored[k].push_back(c.monitor(k));
+                for (int k = 0; k < sides(); k++) stream.monitored[k].push_back(monitor(k));
                 stream.row_end += stream.row_clocks;
             }
         }
@@ -74,6 +76,12 @@ struct Bench : Rig {
                 for (size_t n = 0; n < totals.size(); n++) streams[s].rows[k].push_back({totals[n], streams[s].monitored[k][n]});
                 streams[s].monitored[k].clear(), totals.clear();
             }
+    }
+
+    Controller::Monitor monitor(int side) const {
+        Controller::Monitor values = controller->monitor(side);
+        values.contactor_precharge = bool(coils[side] & PRECHARGE_COIL), values.contactor_main = bool(coils[side] & MAIN_COIL);
+        return values;
     }
 
     // An entry is the cycle, and then [insert, bypass][arm] in as many bytes as an arm's cells need.

@@ -30,9 +30,12 @@ struct Board : Rig {
     const std::shared_ptr<Fpga> fpga;
 
     Board(const Parameters& p, const Board* earlier)
-        : Rig(p, earlier ? earlier->fpga->now : 0), fpga(earlier ? earlier->fpga : std::make_shared<Fpga>(p)) {}
+        : Rig(p, earlier ? earlier->fpga->now : 0), fpga(earlier ? earlier->fpga : std::make_shared<Fpga>(p)) {
+        for (int k = 0; k < sides(); k++) feed_back(fpga->top, k, false);
+    }
 
     void set_fault_pin(bool active) override { fpga->top.fault = active != fpga->fault_active_low; }
+    void set_feedback(int side, bool closed) override { feed_back(fpga->top, side, closed); }
 
     void run(Clock clocks) override {
         Vtop& top = fpga->top;
@@ -44,10 +47,11 @@ struct Board : Rig {
             top.clk = 1;
             top.eval();
             now++;
-            if (fpga->ports.changed() || now == next_driver_change()) {
+            if (fpga->ports.changed() || now == next_change()) {
                 const AllGates commanded = fpga->ports.read();
                 for (int k = 0; k < sides(); k++) drive(k, commanded[k], now);
             }
+            drive_coils(coils_of(top), now);
             fpga->adcs.step(top.adc_cnv, top.adc_sck, now, [&] { return sample(now); }, reinterpret_cast<uint8_t*>(&top.adc_sdo));
             fpga->host.listen(top.uart_tx, now);
             top.uart_rx = fpga->host.transmit(now);

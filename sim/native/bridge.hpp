@@ -25,12 +25,12 @@ class Bridge {
 
     Bridge(const Parameters& p, double tick)
         : cells(p.whole("cells")), source(p), v_dc_filtered(source.bus), v_cell(p.list("v_cell")),
-          v_cell_total(v_cell.size()), tick(tick), r_arm(p["r_arm"]), rest_current(1e-7 * p["i_base"]),
+          v_cell_total(v_cell.size()), tick(tick), r_arm(p["r_arm"]), r_dc(p["r_dc"]), rest_current(1e-7 * p["i_base"]),
           filter_time(p["filter_time"]), drop(cells * p["conduction_drop"]), delays(p, 1 / tick),
           has_delays(delays.any()), arms{Arm(p, 0), Arm(p, 1), Arm(p, 2), Arm(p, 3)}, fresh(v_cell.size()),
           load_ramp(p["r_ac"]) {
         inductance = {p["l_dc"] + p["l_arm"], p["l_ac"] + p["l_arm"], p["l_arm"]};
-        resistance = {p["r_dc"] + r_arm, p["r_ac"] + r_arm, r_arm}, load = p["r_ac"];
+        resistance = {r_dc + r_arm, p["r_ac"] + r_arm, r_arm}, load = p["r_ac"];
         // The fastest resonance is that of the current between the legs, with the cells or with their nodes.
         double c_cell = *std::min_element(p.list("c_cell").begin(), p.list("c_cell").end());
         double seconds = CELL_RADIANS * std::sqrt(2 * p["l_arm"] * c_cell / cells);
@@ -39,7 +39,8 @@ class Bridge {
             double ticks = moving ? NODE_RADIANS * std::sqrt(p["l_arm"] * p["c_node"] / moving) / tick : longest;
             longest_with_nodes.push_back(Tick(std::clamp<double>(ticks, 1, longest)));
         }
-        tabulate();
+        steps.assign(longest + 1, {});
+        for (Mode mode : {DC, AC, CIRCULATING}) tabulate(mode);
         refresh();
     }
 
@@ -49,6 +50,9 @@ class Bridge {
         load_stair = std::max<Tick>(Tick(std::ceil(seconds / tick / LOAD_STAIRS)), 1);
         follow_load(now);
     }
+
+    // What the contactors put in series with the cable.
+    void set_series(double ohms) { resistance[DC] = r_dc + r_arm + ohms, tabulate(DC); }
 
     // These count a side's cells arm by arm.
     void set_leak(int n, double siemens) { refresh(), arms[n / cells].set_leak(n % cells, siemens); }
@@ -95,7 +99,7 @@ class Bridge {
     static constexpr double LONGEST_UNREFRESHED = 2e-6;              // seconds
     static constexpr int LOAD_STAIRS = 256;
 
-    const double tick, r_arm, rest_current, filter_time, drop;
+    const double tick, r_arm, r_dc, rest_current, filter_time, drop;
     SwitchDelays delays;
     const bool has_delays;
     std::array<Arm, ARMS> arms;
@@ -114,12 +118,11 @@ class Bridge {
         return SHARE[k][DC] * x[DC] + SHARE[k][AC] * x[AC] + SHARE[k][CIRCULATING] * x[CIRCULATING];
     }
 
-    void tabulate() {
-        steps.assign(longest + 1, {});
+    void tabulate(Mode mode) {
         for (Tick ticks = 1; ticks <= longest; ticks++) {
             Step& step = steps[ticks];
             step.seconds = ticks * tick;
-            for (int m = 0; m < MODES; m++) step.own[m] = Response(step.seconds, resistance[m], inductance[m]);
+            step.own[mode] = Response(step.seconds, resistance[mode], inductance[mode]);
             step.filter_decay = std::exp(-step.seconds / filter_time);
             step.filter_lag = (1 - step.filter_decay) * filter_time / step.seconds;
         }
@@ -128,7 +131,7 @@ class Bridge {
     void follow_load(Tick now) {
         load = load_ramp.at((now + load_stair / 2.0) * tick), resistance[AC] = load + r_arm;
         load_due = load_ramp.is_over(now * tick) ? NEVER : now + load_stair;
-        tabulate();
+        tabulate(AC);
     }
 
     void set_gates(const Gates& gates, Tick now) { has_delays ? delays.command(gates, now) : set_switches(gates); }

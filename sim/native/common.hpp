@@ -31,8 +31,10 @@ struct Gates {
     }
 };
 
+constexpr int PRECHARGE_COIL = 1, MAIN_COIL = 2;  // the bits that close a side's contactors
 constexpr int MOST_SIDES = 2;
 using AllGates = std::array<Gates, MOST_SIDES>;  // the primary's, and any secondary's
+using AllCoils = std::array<int, MOST_SIDES>;
 
 inline uint64_t low_bits(int count) { return ~uint64_t{0} >> (64 - count); }
 

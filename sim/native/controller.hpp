@@ -8,16 +8,19 @@ class Controller {
     // Raw values of the core's `monitor` port, and its flags.
     struct Monitor {
         double d_dc, d_ac, i_ac_ramped, v_sigma_ref, out_of_reach, limiting, running;
+        double contactor_precharge = 0, contactor_main = 0;
     };
     Clock now = 0;
     AllGates gates;
+    AllCoils coils{};
     bool adc_start = false;
 
     virtual ~Controller() = default;
-    // Runs for at least one clock. Stops at `until`, or sooner when the gates change or `adc_start` is set.
+    // Runs for at least one clock. Stops at `until`, or sooner when the gates or coils change, or `adc_start` is set.
     virtual void advance(Clock until) = 0;
     virtual void strobe(const int16_t* codes) = 0;
     virtual void set_fault_pin(bool high) = 0;
+    virtual void set_feedback(int side, bool closed) = 0;
     // The next write may come WRITE_CLOCKS later. Only the float engine takes a `raw` that is not whole.
     virtual void write(uint32_t address, double raw) = 0;
     // A read in place of a write. Its answer is there WRITE_CLOCKS later.

@@ -1,4 +1,5 @@
-// Reads the gate ports of a Verilated top module. The build defines CELLS, SECONDARY_CELLS and SINGLE_SIGNAL.
+// The gate and contactor ports of a Verilated top module.
+// The build defines CELLS, SECONDARY_CELLS, SINGLE_SIGNAL and CONTACTORS.
 #pragma once
 #include <cstring>
 
@@ -78,3 +79,16 @@ class AllGatePorts {
         top.FIRST_PORT(secondary_), top.SECOND_PORT(secondary_), SECONDARY_CELLS, active_low};
 #endif
 };
+
+#define COILS(prefix) (top.prefix##contactor_precharge * PRECHARGE_COIL | top.prefix##contactor_main * MAIN_COIL)
+
+#if CONTACTORS && SECONDARY_CELLS
+inline AllCoils coils_of(const Vtop& top) { return {COILS(), COILS(secondary_)}; }
+inline void feed_back(Vtop& top, int side, bool closed) { (side ? top.secondary_contactor_closed : top.contactor_closed) = closed; }
+#elif CONTACTORS
+inline AllCoils coils_of(const Vtop& top) { return {COILS(), 0}; }
+inline void feed_back(Vtop& top, int, bool closed) { top.contactor_closed = closed; }
+#else
+inline AllCoils coils_of(const Vtop&) { return {}; }
+inline void feed_back(Vtop&, int, bool) {}
+#endif

@@ -29,6 +29,7 @@ class ModelCore : public Controller {
                 if (now == modulator.next_event + output_stage) modulator.step();
                 const Gates next = blocked ? Gates{} : modulator.gates;
                 if (!(next == gates[k])) gates[k] = next, changed = true;
+                if (const auto& own = sides[k]->contactors; own && coils[k] != own->step) coils[k] = own->step, changed = true, stay_awake(0);
             }
             if ((adc_start = now == sample.began + sample_offset)) sample.next_turn();
         } while (now < until && !adc_start && !changed);
@@ -47,6 +48,7 @@ class ModelCore : public Controller {
         for (auto& side : sides) side->protection.fault_pin = high;
         stay_awake(0);
     }
+    void set_feedback(int side, bool closed) override { sides[side]->contactors->feedback_pin = closed, stay_awake(0); }
     void write(uint32_t address, double raw) override { registers.write(address, raw, now); }
     void ask(uint32_t address) override { answered = read(address); }
     uint32_t answer() const override { return answered; }
@@ -117,13 +119,14 @@ class ModelCore : public Controller {
         ModelProtection::Inputs common{};
         common.period_start = reverses && !middle, common.block = pulses.block;
         common.feed = pulses.feed || pulses.commit || pulses.start;
-        bool needs_charge = false;
+        bool needs_charge = false, connected = true;
         blocked = state == S::FAULT || finding.cause;
         for (auto& side : sides) {
             blocked |= side->protection.danger(pulses.block), needs_charge |= side->modulator.interleave;
+            connected &= side->protection.connected;
             side->tick(common, supervisor, now);
         }
-        supervisor.tick({pulses.start, pulses.stop, pulses.clear, common.period_start, middle, needs_charge}, finding, now);
+        supervisor.tick({pulses.start, pulses.stop, pulses.clear, common.period_start, middle, needs_charge, connected}, finding, now);
 
         if (pulses.commit) registers.commit();
         if (pulses.discard || (finding.cause == ModelProtection::WATCHDOG && state != S::FAULT)) registers.discard();

@@ -10,12 +10,14 @@ class ModelProtection {
     enum Cause {
         NONE, FAULT_PIN, DC_OVERCURRENT, AC_OVERCURRENT, CELL_OVERVOLTAGE, CELL_UNDERVOLTAGE, DC_OVERVOLTAGE,
         DC_UNDERVOLTAGE, ADC_RAILED, ADC_STUCK, ADC_LOST, WATCHDOG, BLOCKED, SENSOR_MISMATCH, SOFT_START_TIMEOUT,
-        MAGNETISING, DIVERGED
+        MAGNETISING, OVERLOAD, CONTACTOR_WELDED, CONTACTOR_OPEN, PRECHARGE_FAILED, DIVERGED = 32
     };
     struct Finding {
         Cause cause = NONE;
         int channel = 0;
-        bool has_channel() const { return (cause >= DC_OVERCURRENT && cause <= ADC_STUCK) || cause == SENSOR_MISMATCH; }
+        bool has_channel() const {
+            return (cause >= DC_OVERCURRENT && cause <= ADC_STUCK) || cause == SENSOR_MISMATCH || (cause > OVERLOAD && cause < DIVERGED);
+        }
         bool operator!=(const Finding& other) const { return cause != other.cause || channel != other.channel; }
     };
     struct Limits {
@@ -25,10 +27,11 @@ class ModelProtection {
     struct Inputs {
         bool armed, charged, charging, loaded, period_start, feed, block, diverged;
         int suspect;
+        Cause contactors;
     };
     Limits limits{};
     Finding finding;
-    bool fault_pin = false;
+    bool fault_pin = false, connected = true;
 
     explicit ModelProtection(const Parameters& p)
         : codes(FAST_CHANNELS + ARMS * p.whole("cells")), moved(codes.size()), stuck(codes.size()),
@@ -79,6 +82,7 @@ class ModelProtection {
         if (in.diverged) return {DIVERGED};
         if (synchronised.back()) return {FAULT_PIN};
         if (in.block) return {BLOCKED};
+        if (in.contactors) return {in.contactors};
         if (in.armed && never_sampled) return {ADC_LOST};
         if (verdicts.back().cause) return verdicts.back();
         if (in.armed && lost) return {ADC_LOST};
@@ -89,7 +93,7 @@ class ModelProtection {
     }
 
     Finding check(bool armed, bool charged) const {
-        const int cell_floor = armed ? limits.v_cell_min >> !charged : INT16_MIN;
+        const int cell_floor = armed && connected ? limits.v_cell_min >> !charged : INT16_MIN;
         const int floors[] = {armed ? limits.v_dc_min : INT16_MIN, -limits.i_dc_max, -limits.i_ac_max, cell_floor};
         const int ceilings[] = {limits.v_dc_max, limits.i_dc_max, limits.i_ac_max, limits.v_cell_max};
         constexpr Cause over[] = {DC_OVERVOLTAGE, DC_OVERCURRENT, AC_OVERCURRENT, CELL_OVERVOLTAGE};

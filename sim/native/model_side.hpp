@@ -1,6 +1,9 @@
 // `gateware/side.py`: one converter's law, balancing, modulator and protection.
 #pragma once
+#include <optional>
+
 #include "controller.hpp"
+#include "model_contactors.hpp"
 #include "model_modulator.hpp"
 #include "model_registers.hpp"
 #include "model_supervisor.hpp"
@@ -14,6 +17,7 @@ class ModelSide {
         int suspect;
         bool receiving, asleep, bus_low, saturating;  // these and `shift` are a transformer's
         Clock shift;
+        double v_sigma, v_dc;
     };
 
     const Parameters p;
@@ -21,6 +25,7 @@ class ModelSide {
     ModelBalancer balancer;
     ModelModulator modulator;
     ModelProtection protection;
+    std::optional<ModelContactors> contactors;
     const int channels = FAST_CHANNELS + ARMS * p.whole("cells");
     const Clock duration = p.whole("duration");
     Clock shift_due = NEVER;  // when the next reversal's shift is taken
@@ -29,6 +34,7 @@ class ModelSide {
     ModelSide(const Parameters& parameters, Tape::Compiled step)
         : p(parameters), tape(p, step), balancer(p), modulator(p, balancer), protection(p), half_period(p, "half_period_rate") {
         if (shift_lead) shift_due = half_period.ends - shift_lead;
+        if (p["has_contactors"]) contactors.emplace(p), protection.connected = false;
     }
 
     const Outputs& outputs_on(Clock t) const { return t >= strobed_at + duration ? newer : older; }
@@ -48,6 +54,7 @@ class ModelSide {
                              level("v_dc_max"), v_dc_min = level("v_dc_min"), Clock(setting("sample_timeout")),
                              Clock(setting("watchdog")), Clock(setting("soft_start_timeout"))};
         balancing = setting("balancing"), stuck_check = setting("stuck_check");
+        if (contactors) contactors->delay = level("contactor_delay"), contactors->window = level("precharge_window");
     }
 
     // The other side's outputs of the last sample become inputs of the next.
@@ -79,7 +86,12 @@ class ModelSide {
         in.suspect = supervisor.transferring() && !out.asleep ? out.suspect : 0;
         protection.limits.v_dc_min = out.bus_low ? 0 : v_dc_min;
         in.diverged = diverged;
+        if (contactors) in.contactors = contactors->cause();
         protection.tick(in, now);
+        if (contactors) {
+            contactors->tick({!supervisor.stopped(), in.period_start, out.v_sigma, out.v_dc});
+            protection.connected = contactors->step == ModelContactors::CLOSED;
+        }
         if (now == shift_due) {
             modulator.reverse_at(half_period.ends + out.shift);
             half_period.next_turn();
@@ -105,7 +117,7 @@ class ModelSide {
     const std::vector<double> output_scales = p.list("monitor_scales");
     const int enabled_slot = slot("enabled"), transferring_slot = slot("transferring"), loaded_slot = slot("loaded");
     const int measured_negative_slot = slot("measured_negative"), negative_slot = slot("negative");
-    const int phase_slot = slot("phase");
+    const int phase_slot = slot("phase"), v_sigma_slot = slot("v_sigma"), v_dc_slot = slot("v_dc");
     const int charged_slot = slot("charged"), carrying_slot = slot("carrying"), suspect_slot = slot("suspect");
 
     Outputs older{}, newer{};
@@ -137,7 +149,8 @@ class ModelSide {
         const double* m = tape.memory.data();
         auto raw = [&](int output) { return std::floor(m[output_slots[output]] * output_scales[output]); };
         newer = {{raw(0), raw(1), raw(2), raw(3), raw(4), raw(5), 0},
-                 m[charged_slot] != 0, m[carrying_slot] != 0, m[output_slots[1]] >= 0.25, int(m[suspect_slot]), {}, {}, {}, {}, {}};
+                 m[charged_slot] != 0, m[carrying_slot] != 0, m[output_slots[1]] >= 0.25, int(m[suspect_slot]), {}, {}, {}, {}, {},
+                 m[v_sigma_slot], m[v_dc_slot]};
         if (!side_slots.empty()) {
             auto given = [&](int n) { return side_slots[n] < 0 ? 0 : m[side_slots[n]]; };
             newer.heavy = given(0), newer.receiving = given(1), newer.shift = Clock(std::floor(given(2)));

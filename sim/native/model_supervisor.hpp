@@ -4,22 +4,23 @@
 
 class ModelSupervisor {
   public:
-    enum State { IDLE, ARMED, SOFT_START, RUN, STOP, FAULT };
+    enum State { IDLE, ARMED, SOFT_START, RUN, STOP, FAULT, PRECHARGE };
     struct Inputs {
-        bool start, stop, clear, period_start, period_middle, needs_charge;
+        bool start, stop, clear, period_start, period_middle, needs_charge, connected;
     };
     State state = IDLE;
     bool charged = false;
     ModelProtection::Finding trip;
     Clock trip_time = 0;
 
-    explicit ModelSupervisor(const Parameters& p) : stop_periods(p.whole("stop_periods")) {}
+    explicit ModelSupervisor(const Parameters& p) : stop_periods(p.whole("stop_periods")), precharges(p["has_contactors"]) {}
 
+    bool stopped() const { return state == IDLE || state == FAULT; }
     bool transferring() const { return state == RUN || state == STOP; }
     bool switching() const { return state == SOFT_START || transferring(); }
     bool armed() const {
         using P = ModelProtection;
-        return switching() || state == ARMED || trip.cause == P::CELL_UNDERVOLTAGE || trip.cause == P::DC_UNDERVOLTAGE ||
+        return !stopped() || trip.cause == P::CELL_UNDERVOLTAGE || trip.cause == P::DC_UNDERVOLTAGE ||
                trip.cause == P::ADC_LOST || trip.cause == P::WATCHDOG;
     }
 
@@ -29,7 +30,11 @@ class ModelSupervisor {
         switch (state) {
             case IDLE:
                 checked = charged = false, periods = 0;
-                if (in.start && !in.stop) state = ARMED;
+                if (in.start && !in.stop) state = precharges ? PRECHARGE : ARMED;
+                break;
+            case PRECHARGE:
+                if (in.stop) state = IDLE;
+                else if (in.connected) state = ARMED;
                 break;
             case ARMED:
             case SOFT_START:
@@ -52,6 +57,7 @@ class ModelSupervisor {
 
   private:
     const int stop_periods;
+    const bool precharges;
     int periods = 0;
     bool checked = false;
 };

@@ -29,6 +29,11 @@ class Plant {
 
     void probe_i_dc(int side, Clock clocks, int64_t parts) { sides[side].probe.start(now, clocks * ticks_per_clock, parts, tick); }
 
+    void set_series(int side, double ohms) {
+        sides[side].set_series(ohms);
+        for (size_t n = 0; n < spare_steps[side].size(); n++) spare_steps[side][n].own[Bridge::DC] = sides[side].steps[n].own[Bridge::DC];
+    }
+
     void set_gates(int side, const Gates& gates) { sides[side].set_gates(gates, now); }
 
     void advance(Clock clocks) {

@@ -2,6 +2,7 @@
 #pragma once
 #include "plant.hpp"
 #include "sensors.hpp"
+#include "switchgear.hpp"
 #include "turn_on_delay.hpp"
 
 // The plant stands still until the clock `origin`, and then runs only when something needs it to be up to date.
@@ -9,21 +10,26 @@ struct Rig {
     Plant plant;
     std::vector<Sensors> sensors;
     std::vector<TurnOnDelay> drivers;
+    std::vector<Switchgear> switchgear;
     std::vector<int16_t> codes;  // of the last sample: the primary's, then any secondary's
     AllGates gates;              // behind the drivers
-    Clock plant_time;
+    AllCoils coils{};
+    Clock plant_time, next_contact = NEVER;
     bool adc_lost = false;
 
     Rig(const Parameters& p, Clock origin) : plant(p), plant_time(origin) {
         for (const Parameters& own : p.sides()) {
             sensors.emplace_back(own, plant.sides[sensors.size()]);
-            drivers.emplace_back(p.whole("driver_dead_time"));
+            drivers.emplace_back(own.whole("driver_dead_time"));
+            switchgear.emplace_back(own, origin);
+            plant.set_series(sides() - 1, switchgear.back().ohms());
             codes.resize(codes.size() + sensors.back().codes.size());
         }
     }
     virtual ~Rig() = default;
     virtual void run(Clock) = 0;
     virtual void set_fault_pin(bool active) = 0;
+    virtual void set_feedback(int side, bool closed) = 0;
 
     int sides() const { return int(sensors.size()); }
 
@@ -31,7 +37,26 @@ struct Rig {
         if (now > plant_time) plant.advance(now - std::exchange(plant_time, now));
     }
 
-    Clock next_driver_change() const { return std::min(drivers.front().next_change, drivers.back().next_change); }
+    // Of a switch or a contact that is on its way.
+    Clock next_change() const {
+        return std::min({drivers.front().next_change, drivers.back().next_change, next_contact});
+    }
+
+    void drive_coils(const AllCoils& commanded, Clock now) {
+        if (std::exchange(coils, commanded) == commanded && now < next_contact) return;
+        for (int k = 0; k < sides(); k++) change_switchgear(k, now, [&](Switchgear& own) { own.apply(coils[k], now); });
+        next_contact = std::min(switchgear.front().next_change(), switchgear.back().next_change());
+    }
+
+    template <class Change>
+    void change_switchgear(int side, Clock now, Change change) {
+        Switchgear& own = switchgear.at(side);
+        const double before = own.ohms();
+        change(own);
+        if (own.ohms() == before) return;
+        catch_up(now);
+        plant.set_series(side, own.ohms()), set_feedback(side, own.is_closed());
+    }
 
     // Returns whether the side's switches change.
     bool drive(int side, const Gates& commanded, Clock now) {
@@ -46,7 +71,7 @@ struct Rig {
         catch_up(now);
         auto place = codes.begin();
         for (int k = 0; k < sides(); k++) {
-            sensors[k].sample(plant.sides[k], now);
+            sensors[k].sample(plant.sides[k], now, plant.seconds());
             place = std::copy(sensors[k].codes.begin(), sensors[k].codes.end(), place);
         }
         return codes;
@@ -65,6 +90,9 @@ EXPORT void rig_set_load_power(Rig* r, double watts, double ramp) {
     r->plant.sides.back().source.set_load_power(watts, r->plant.seconds(), ramp);
 }
 EXPORT void rig_set_dc_short(Rig* r, int64_t side, int64_t on) { r->plant.sides.at(side).source.set_short(on, r->plant.seconds()); }
+EXPORT void rig_set_contactor(Rig* r, int64_t side, int64_t health) {
+    r->change_switchgear(side, r->plant_time, [&](Switchgear& own) { own.health = Switchgear::Health(health); });
+}
 EXPORT void rig_set_leak(Rig* r, int64_t side, int64_t cell, double siemens) { r->plant.sides.at(side).set_leak(cell, siemens); }
 EXPORT void rig_set_cell_short(Rig* r, int64_t side, int64_t cell, int64_t on) { r->plant.sides.at(side).set_cell_short(cell, on); }
 EXPORT void rig_set_open(Rig* r, int64_t side, int64_t cell, int64_t bypass, int64_t on) {
@@ -72,6 +100,9 @@ EXPORT void rig_set_open(Rig* r, int64_t side, int64_t cell, int64_t bypass, int
 }
 EXPORT void rig_falsify(Rig* r, int64_t side, int64_t channel, double reading) { r->sensors.at(side).falsify(channel, reading); }
 EXPORT void rig_set_scale(Rig* r, int64_t side, int64_t channel, double factor) { r->sensors.at(side).scales.at(channel) = factor; }
+EXPORT void rig_set_drift(Rig* r, int64_t side, int64_t channel, double part_of_range, double ramp) {
+    r->sensors.at(side).drift(channel, part_of_range, r->plant.seconds(), ramp);
+}
 EXPORT void rig_set_health(Rig* r, int64_t side, int64_t channel, int64_t health) {
     r->sensors.at(side).set_health(channel, Sensors::Health(health));
 }

@@ -41,8 +41,8 @@ class RtlCore : public Controller {
 
     void advance(Clock until) override {
         do tick(), now++;
-        while (now < until && !ports.changed() && !top.adc_start);
-        adc_start = top.adc_start;
+        while (now < until && !ports.changed() && !top.adc_start && coils_of(top) == coils);
+        adc_start = top.adc_start, coils = coils_of(top);
         if (ports.changed()) gates = ports.read();
     }
 
@@ -52,6 +52,7 @@ class RtlCore : public Controller {
     }
 
     void set_fault_pin(bool high) override { top.fault = high, top.load = 1; }
+    void set_feedback(int side, bool closed) override { feed_back(top, side, closed), top.load = 1; }
 
     void write(uint32_t address, double raw) override {
         top.s_axi_address = address, top.s_axi_wdata = uint32_t(int64_t(raw));

@@ -9,6 +9,10 @@ module shell (
     input [31:0] s_axi_wdata,
     output adc_start, out_of_reach, limiting, running, s_axi_awready, s_axi_arready, s_axi_rvalid,
     output [31:0] s_axi_rdata, monitor_d_dc, monitor_d_ac, monitor_i_ac_ramped, monitor_v_sigma_ref,
+`ifdef CONTACTORS
+    input contactor_closed, secondary_contactor_closed,
+    output contactor_main, contactor_precharge, secondary_contactor_main, secondary_contactor_precharge,
+`endif
 `ifdef SECONDARY_CELLS
     output secondary_out_of_reach, secondary_limiting,
     output [31:0] secondary_monitor_d_dc, secondary_monitor_d_ac,
@@ -41,6 +45,10 @@ module shell (
     address <= s_axi_address;
     data <= s_axi_wdata;
   end
+`ifdef CONTACTORS
+  reg [1:0] closed;
+  always @(posedge load) closed <= {secondary_contactor_closed, contactor_closed};
+`endif
 
   mmc_core mmc_core (
       .aclk, .aresetn(!resetting),
@@ -51,6 +59,12 @@ module shell (
       .s_axi_araddr(address), .s_axi_arvalid(reading), .s_axi_arready,
       .s_axi_rdata, .s_axi_rvalid, .s_axi_rready(1'b1),
       .monitor_d_dc, .monitor_d_ac, .monitor_i_ac_ramped, .monitor_v_sigma_ref,
+`ifdef CONTACTORS
+      .contactor_main, .contactor_precharge, .contactor_closed(closed[0]),
+`ifdef SECONDARY_CELLS
+      .secondary_contactor_main, .secondary_contactor_precharge, .secondary_contactor_closed(closed[1]),
+`endif
+`endif
 `ifdef SECONDARY_CELLS
       .secondary_adc_codes(codes[16 * `CHANNELS - 1:16 * (4 * `CELLS + 3)]),
       .secondary_out_of_reach, .secondary_limiting, .secondary_monitor_d_dc, .secondary_monitor_d_ac,

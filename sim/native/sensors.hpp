@@ -60,8 +60,13 @@ class Sensors {
     // The channel's next sample reads this part of its range, whatever the true value is.
     void falsify(int channel, double part_of_range) { wrong.emplace_back(channel, part_of_range); }
 
+    // The channel's offset moves by this part of its range, from `time` on and over `seconds`.
+    void drift(int channel, double part_of_range, double time, double seconds) {
+        drifts.try_emplace(channel, 0).first->second.aim(part_of_range * full_scale, time, seconds);
+    }
+
     // Converts every channel at once. The plant must be at `now`.
-    void sample(Bridge& plant, Clock now) {
+    void sample(Bridge& plant, Clock now, double time) {
         plant.refresh();
         // A stuck channel converts nothing, and would keep a wrong sample for ever.
         for (; !replaced.empty(); replaced.pop_back()) codes[replaced.back().first] = replaced.back().second;
@@ -76,6 +81,7 @@ class Sensors {
         // Each loop is of one kind, which lets the compiler work on several channels at once.
         noise.fill(draws);
         for (size_t n = 0; n < channels; n++) exact[n] = filtered[n] * scales[n] * counts_per_unit[n] + offsets[n] + sigma * draws[n];
+        for (auto& [channel, counts] : drifts) exact[channel] += counts.at(time);
         for (auto [channel, state] : unhealthy) exact[channel] = state == RAILED ? full_scale : codes[channel] >> spare_bits;
         for (size_t n = 0; n < channels; n++) codes[n] = code_of(exact[n]);
         for (auto [channel, part_of_range] : wrong) {
@@ -93,6 +99,7 @@ class Sensors {
     std::vector<double> counts_per_unit, offsets, v_cell_before, filtered, exact;
     std::vector<float> draws;
     std::map<int, Health> unhealthy;
+    std::map<int, Ramp> drifts;
     std::array<std::pair<Clock, std::pair<double, double>>, 2> filters{};
     std::vector<std::pair<int, double>> wrong;
     std::vector<std::pair<int, int16_t>> replaced;

@@ -11,11 +11,13 @@ struct Stepped : Rig {
     explicit Stepped(const Parameters& p) : Rig(p, 0) {}
 
     void set_fault_pin(bool active) override { fault = active; }
+    void set_feedback(int, bool) override {}  // the bench asks for it
 
     void run(Clock clocks) override {
         for (const Clock end = now + clocks; now < end;) {
-            now = std::min(end, next_driver_change());
+            now = std::min(end, next_change());
             for (int k = 0; k < sides(); k++) drive(k, commanded[k], now);
+            drive_coils(coils, now);
         }
         catch_up(now);
     }
@@ -32,6 +34,9 @@ EXPORT void stepped_drive(Stepped* s, const uint64_t* masks, int64_t side) {
     std::copy_n(masks + ARMS, ARMS, s->commanded[side].bypass.begin());
     s->drive(side, s->commanded[side], s->now);
 }
+
+EXPORT int64_t stepped_closed(Stepped* s, int64_t side) { return s->switchgear.at(side).is_closed(); }
+EXPORT void stepped_drive_coils(Stepped* s, int64_t first, int64_t second) { s->drive_coils({int(first), int(second)}, s->now); }
 
 // Returns 0, and leaves `codes` alone, if the ADC is lost.
 EXPORT int64_t stepped_sample(Stepped* s, int16_t* codes) {

@@ -6,7 +6,15 @@ from amaranth.asserts import AnyConst
 from gateware.bus.register import Action, Address, Command
 from gateware.protection.causes import Cause, channel_names
 from gateware.supervision.state_machine import State
-from tests.formal.properties import claim, cover, history, lemma, one_transfer_at_a_time, switches
+from tests.formal.properties import (
+    claim,
+    cover,
+    history,
+    lemma,
+    one_transfer_at_a_time,
+    states_are_possible,
+    switches,
+)
 
 # Clocks from each condition until every gate is off at the ports.
 SAMPLE, STUCK, TIMER, MISMATCH, BLOCK = 5, 5, 3, 2, 3
@@ -67,7 +75,7 @@ def every_cause(m, core, design):
     offered = history(m, (axi.awaddr == Address.ACTION.value) & word & axi.wstrb.all(), 1)[1]
     blocks("the block command", Cause.BLOCKED, BLOCK, offered & axi.awready)
     one_transfer_at_a_time(m, core)
-    lemma(m, supervisor.state.as_value() <= State.FAULT.value)
+    states_are_possible(m, core, design)
 
 
 def _rested_for_a_period(m, core, design, channel, code):

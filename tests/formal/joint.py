@@ -3,8 +3,7 @@
 from amaranth import Cat, ResetSignal
 
 from gateware.protection.causes import Cause
-from gateware.supervision.state_machine import State
-from tests.formal.properties import claim, cover, history, lemma, switches
+from tests.formal.properties import claim, cover, history, states_are_possible, switches
 
 
 def joint_trip(m, core, design):
@@ -23,7 +22,7 @@ def joint_trip(m, core, design):
     before = [history(m, bit, 1)[1] for bit in conducting]
     claim(m, "no switch of a sleeping secondary turns on", (conducting & ~Cat(before)) == 0, when=asleep[1])
 
-    lemma(m, core.supervisor.state.as_value() <= State.FAULT.value)
+    states_are_possible(m, core, design)
     primary_on = history(m, (core.gate_insert | core.gate_bypass).any(), 1)
     secondary_on = history(m, (core.secondary_gate_insert | core.secondary_gate_bypass).any(), 1)
     alone = [alarm[1] & ~Cat(other[1] for other in alarms if other is not alarm).any() for alarm in alarms]

@@ -77,6 +77,18 @@ def one_transfer_at_a_time(m, core):
     lemma(m, axi.bvalid == slave.writing, when=axi.bvalid | axi.rvalid)
 
 
+def states_are_possible(m, core, design):
+    state, last = (
+        core.supervisor.state.as_value(),
+        State.PRECHARGE if design.converter.contactors else State.FAULT,
+    )
+    lemma(m, state <= last.value)
+    for side in (side for side in core.sides if side.contactors):
+        lemma(
+            m, side.report.connected, when=state.matches(State.ARMED, State.SOFT_START, State.RUN, State.STOP)
+        )
+
+
 def no_shoot_through(m, core, design):
     insert, bypass = switches(core, design)
     claim(m, "a cell's two switches never conduct together", (insert & bypass) == 0)
@@ -161,7 +173,7 @@ def trip(m, core, design):
     claim(m, "after a trip or a reset, no gate turns on before START", started, when=any_on[0])
 
     one_transfer_at_a_time(m, core)
-    lemma(m, supervisor.state.as_value() <= State.FAULT.value)
+    states_are_possible(m, core, design)
     lemma(m, started, when=(supervisor.state != State.IDLE) & (supervisor.state != State.FAULT))
     lemma(m, started, when=Cat(side.switching.modulator.conducting for side in core.sides).any())
 

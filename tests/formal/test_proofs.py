@@ -15,11 +15,13 @@ from gateware.loading.loader import Loader
 from gateware.protection.block import Protection
 from gateware.protection.channels import ChannelCheck, _Comparisons
 from gateware.supervision.block import Supervision
+from gateware.supervision.contactors import Contactors
 from gateware.supervision.joint import Joint
 from gateware.supervision.state_machine import StateMachine
 from gateware.switching.arc import Arc
 from gateware.switching.gate_outputs import GateOutputs
 from tests.formal.causes import every_cause
+from tests.formal.contactors import contactor_order
 from tests.formal.joint import joint_trip
 from tests.formal.loading import load_needs_rest, start_needs_program
 from tests.formal.properties import (
@@ -42,6 +44,7 @@ ENHANCED = {"control.law": "enhanced"}
 # Short times keep traces from power-up short.
 SHORT = {"modulator.dead_time": "30 ns", "modulator.min_pulse": "40 ns"}
 SINGLE = {"gates.signals": "single", "gates.active_low": True}
+CONTACTORS = {"contactors.r_precharge": 20, "contactors.delay": "1 us"}
 BUILDS = {
     "2 cells": ("lab", SHORT | {"circuit.cells_per_arm": 2}),
     # At this f_sw the swapper's stride is 2.
@@ -52,12 +55,14 @@ BUILDS = {
     "lab": ("lab", ENHANCED),
     "mvdc": ("mvdc", ENHANCED),
     "lab, single": ("lab", ENHANCED | {"gates.signals": "single"}),
-    "transformer": ("sst-lab", SHORT | ENHANCED | UNEQUAL | {"secondary.cells_per_arm": 2}),
+    "transformer": ("sst-lab", SHORT | ENHANCED | UNEQUAL | CONTACTORS | {"secondary.cells_per_arm": 2}),
+    "contactors": ("lab", SHORT | CONTACTORS | {"circuit.cells_per_arm": 2}),
     "64 cells": ("mvdc", {"circuit.cells_per_arm": 64}),
 }
 TRACE_CLOCKS = 36
 ODD = "3 cells, single, active low"
-SMALLEST = {enable_order: ODD, joint_trip: "transformer"}  # that a property applies to, if not "2 cells"
+# That a property applies to, if not "2 cells".
+SMALLEST = {enable_order: ODD, joint_trip: "transformer", contactor_order: "contactors"}
 
 
 @cache
@@ -77,10 +82,12 @@ def export_of(build):
     [
         *((p, "2 cells") for p in PROPERTIES[:1]),
         *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[1:]),
-        *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-3] for p in PROPERTIES),
+        *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-4] for p in PROPERTIES),
         *(pytest.param(enable_order, build, marks=long) for build in (ODD, "lab, single")),
         *(pytest.param(p, "transformer", marks=long) for p in (*PROPERTIES[:3], joint_trip)),
         *(pytest.param(p, build, marks=long) for build in ("mvdc", ODD, "transformer") for p in LOADING),
+        pytest.param(contactor_order, "transformer", marks=long),
+        pytest.param(every_cause, "contactors", marks=long),
         pytest.param(permutation, "64 cells", marks=long),
     ],
 )
@@ -104,6 +111,7 @@ def test_holds_for_ever_for_any_input(tmp_path, properties, build):
         (enable_order, 2),
         (axi_protocol, 3),
         (joint_trip, 3),
+        (contactor_order, 4),
         (load_needs_rest, 2),
         (start_needs_program, 2),
     ],
@@ -248,6 +256,20 @@ BUGS |= {
         "self.sides[0].danger |",
         "blocks both",
     ),
+    "a main contactor that closes on any voltage": (
+        contactor_order,
+        Contactors,
+        "rests & charged",
+        "rests",
+        "only on charged cells",
+    ),
+    "a start that does not wait for the contactors": (
+        contactor_order,
+        StateMachine,
+        "m.Elif(self.connected)",
+        "m.Elif(1)",
+        "before its sequence ends",
+    ),
     "a saturating core that does not trip": (
         joint_trip,
         Joint,
@@ -266,7 +288,7 @@ BUGS |= {f"{name} is missed": (every_cause, *bug, f"^{name}$") for name, bug in 
 @long
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_breaks_the_claim_that_guards_against_it(tmp_path, monkeypatch, bug):
-    for module in ("properties", "causes", "joint", "loading"):  # a lemma could fail first
+    for module in ("properties", "causes", "loading"):  # a lemma could fail first
         monkeypatch.setattr(f"tests.formal.{module}.lemma", lambda *args, **kwargs: None)
     properties, method, right, wrong, claims = BUGS[bug]
     with planted(method, right, wrong):

@@ -156,10 +156,14 @@ def test_random_codes_up_to_full_scale_give_the_same_gates_and_duties(seed):
 
 
 @long
-def test_a_transformer_is_the_same_through_a_reversal_a_black_start_and_every_kind_of_end():
-    design = Design(
-        load_converter("sst-lab", UNEQUAL | {"gates.signals": "single", "secondary.c_bus": "10 uF"})
-    )
+def test_a_transformer_is_the_same_through_a_reversal_a_start_from_dead_and_every_kind_of_end():
+    own = {
+        "secondary.c_bus": "10 uF",
+        "secondary.modulator.dead_time": "150 ns",
+        "secondary.gates.delay": "50 ns",
+    }
+    contactors = {"contactors.r_precharge": 20, "contactors.delay": "0.1 ms"}
+    design = Design(load_converter("sst-lab", UNEQUAL | own | contactors | {"gates.signals": "single"}))
     plants = real_plants(design.converter)
     events = [
         {"at": 1.5e-3, "power": -2500},
@@ -167,18 +171,18 @@ def test_a_transformer_is_the_same_through_a_reversal_a_black_start_and_every_ki
         {"at": 3.2e-3, "fault": "none"},
         {"at": 3.3e-3, "command": "clear"},
         {"at": 3.4e-3, "command": "start"},
-        {"at": 4.9e-3, "fault": "railed", "channel": "secondary_bn3"},
+        {"at": 6.9e-3, "fault": "railed", "channel": "secondary_bn3"},
     ]
-    metrics = assert_same_run(design, {"duration": 5e-3, "event": events, **plants})
+    metrics = assert_same_run(design, {"duration": 7e-3, "event": events, **plants})
     assert (metrics["cleared_trips"][0]["tripped"], metrics["trip_channel"]) == (
         "magnetising",
         "secondary_bn3",
     )
-    events = [{"at": 10e-3, "command": "stop"}]
+    events = [{"at": 18e-3, "command": "stop", "fault": "contactor_welded", "channel": "secondary"}]
     metrics = assert_same_run(
-        design, {"start": "black", "load_power": 500, "duration": 11.5e-3, "event": events}
+        design, {"start": "dead", "load_power": 500, "duration": 20e-3, "event": events}
     )
-    assert metrics["tripped"] is None and metrics["secondary_v_cell_max"] > 0.95 * 500 / 3
+    assert metrics["tripped"] == "contactor_welded" and metrics["secondary_v_cell_max"] > 0.95 * 500 / 3
 
 
 def test_another_voltage_and_law_are_loaded_into_the_same_rtl_build():
