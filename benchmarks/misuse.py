@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from controller_dsp.description.converter import Converter
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.graph import Graph, Node
 from controller_dsp.laws.base import Duties, Law, Signals
-from sim.built_in_scenarios import real_parts
+from sim.built_in_scenarios import real_parts, real_plants
 
 from .random_converters import Data
 
@@ -40,7 +41,10 @@ class NoiseLaw(Law):
 def wild_writes(converter: Converter, seed: int) -> Data:
     """Up to 100 writes of duties, references and the mode, from a microsecond to an AC period apart."""
     rng, c, period = np.random.default_rng([seed, 3]), converter.circuit, 1 / converter.modulator.f_ac
-    most = 0.999 * min(1.5 * c.power, c.max_power)
+    prefixes = ("", SECONDARY)[: len(converter.sides)]
+    least, most = (
+        (-1.2 * c.power, 1.2 * c.power) if prefixes[1:] else (0, 0.999 * min(1.5 * c.power, c.max_power))
+    )
     gap = math.exp(rng.uniform(math.log(1e-6), math.log(period)))
     spread, closed = rng.choice([0.02, 0.05, 0.1, 0.3, 1]), rng.choice([0, 0, 0.3])
 
@@ -50,13 +54,16 @@ def wild_writes(converter: Converter, seed: int) -> Data:
     at, events = rng.uniform(2, 3) * period, list[Data]()
     while at < 6 * period and len(events) < 100:
         event: Data = {"at": at, "closed_loop": bool(rng.random() < closed)}
-        values = {"d_dc": 1 + spread * (2 * often_at_an_end() - 1), "d_ac": often_at_an_end()}
-        event |= {name: float(value) for name, value in values.items() if rng.random() < 0.7}
-        events.append(event | ({"power": most * often_at_an_end()} if rng.random() < 0.5 else {}))
+        for prefix in prefixes:
+            values = {"d_dc": 1 + spread * (2 * often_at_an_end() - 1), "d_ac": often_at_an_end()}
+            event |= {prefix + name: float(value) for name, value in values.items() if rng.random() < 0.7}
+        if rng.random() < 0.5:
+            event["power"] = least + (most - least) * often_at_an_end()
+        events.append(event)
         at += 5e-7 + rng.exponential(gap)
-    plant = (real_parts(converter) if seed % 4 == 0 else {}) | {"seed": seed}
-    power = rng.uniform(0, 1) * c.power
-    return {"duration": events[-1]["at"] + period, "power": power, "event": events, "plant": plant}
+    plants = real_plants(converter) if seed % 4 == 0 else {"plant": {}}
+    plants["plant"]["seed"], power = seed, rng.uniform(-bool(least), 1) * c.power
+    return {"duration": events[-1]["at"] + period, "power": power, "event": events, **plants}
 
 
 def lying_sensor(converter: Converter, channel: str, fault: str, load: float, periods: float) -> Data:

@@ -7,7 +7,6 @@ Their longer runs are on the fixed engine.
 """
 
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -145,19 +144,6 @@ def main(engine: str, count: int) -> None:
             )
             show(f"{name}, {title}", results, figures)
     seeds = range(PUBLISHED, PUBLISHED + count)
-    # Without node capacitance, whose ringing makes a rectifier's run far slower.
-    starts = [
-        (converter, start)
-        for converter, drawn in map(draw, seeds[:10])
-        for start in loaded_starts(
-            converter, {name: drawn[name] | {"node_capacitance": 0} for name in ("plant", "secondary_plant")}
-        )
-    ]
-    results = parallel(delayed(play)(*start, "fixed") for start in starts)
-    show("random, loaded start", results, ("i_ac",))
-    print(
-        "  their ends:", dict(Counter(m["tripped"] or ("up" if m["regulating"] else "low") for m in results))
-    )
     for title, case, on, figures in (
         ("held at light load", light_load, "fixed", ("ripple", "spread")),
         ("black start", black_start, "fixed", ("i_ac", "i_dc")),

@@ -11,6 +11,8 @@ SLOW_GAIN_SHIFT = 3
 # Sensors disagree by a few tenths of a percent. Trims that chase that would only put ripple on i_dc.
 SENSOR_BAND = 0.004  # of a cell's voltage
 BAND_GAIN_SHIFT = 4
+STRAY_SHIFT = 2  # a cell beyond so many doublings of that band has strayed
+HOLD_SHIFT = 8  # and counts as such for so many doublings of the filter's time
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Balancing:
 
     ``slow`` acts as an integrator. Its leak stops all of an arm's trims from drifting together. The arms
     take turns, one on each sample, so that they share the arithmetic.
+
+    Unless the load's current carries the trims, the mean of the four sums takes the place of the arm's own,
+    since nothing else then holds the arms together.
     """
 
     filter_shift: int

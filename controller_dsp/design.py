@@ -6,17 +6,17 @@ from functools import cached_property
 from .description.converter import Converter
 from .description.rating import rating_of
 from .description.sst import Sst
-from .description.sst_rules import WHY_ONLY_ENHANCED
+from .description.sst_rules import NEEDS_A_RESISTOR, RESISTOR_LAWS
 from .description.transformer import SECONDARY
 from .errors import InputError
 from .flatten import flatten
 from .laws import LAWS, EnhancedLaw, Law
 from .side_design import SideDesign
 from .skeleton.terminal import Resistor
-from .sst.primary import PrimaryLaw
-from .sst.secondary import SecondaryLaw
-from .sst.side import side_timing
-from .sst.terminal import Winding
+from .sst.law import SideLaw
+from .sst.primary import Primary
+from .sst.secondary import Secondary
+from .sst.timing import side_timing
 from .timing import MIN_SAMPLE_CLOCKS, Timing
 
 # Raised with every release whose gateware differs. It is part of the build hash, and a host can read it.
@@ -55,13 +55,15 @@ class Design:
             )
             law = self.law_type(self.converter, timing)
             return (SideDesign(law, Resistor(law)),)
-        if self.law_type is not EnhancedLaw:
-            raise InputError(f'law: "{self.law_type.name}" {WHY_ONLY_ENHANCED}')
-        primary, secondary = (
-            kind(side, side_timing(rating, side, least_clocks), rating)
-            for kind, side in zip((PrimaryLaw, SecondaryLaw), rating.sides, strict=True)
-        )
-        return SideDesign(primary, Winding(primary)), SideDesign(secondary, Winding(secondary), SECONDARY)
+        kind = self.law_type
+        if kind is not EnhancedLaw and issubclass(kind, (EnhancedLaw, *map(LAWS.__getitem__, RESISTOR_LAWS))):
+            raise InputError(f'law: "{kind.name}" {NEEDS_A_RESISTOR}')
+        sides = []
+        for index, (side, end) in enumerate(zip(rating.sides, (Primary, Secondary), strict=True)):
+            timing = side_timing(rating, side, least_clocks)
+            law = SideLaw(side, timing, rating, index) if kind is EnhancedLaw else kind(side, timing)
+            sides.append(SideDesign(law, end(law, rating), SECONDARY * index))
+        return tuple(sides)
 
     @property
     def secondary_cells(self) -> int:

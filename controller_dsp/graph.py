@@ -4,14 +4,15 @@ A graph holds only equations. `program/` chooses their number formats and compil
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar, cast
 
 from .errors import InputError
 from .number_format import FLAG, Format, frac_for
 
+T = TypeVar("T")
 STATE_BITS = 32
 _MARGIN = 1 / 64  # for rounding
 _FILTER_RESOLUTION = 2.0**-13  # the least error that must still move a filter
@@ -114,12 +115,14 @@ Operand = Node | float
 class Graph:
     """Collects nodes. With ``fixed=False`` nothing saturates by itself, and division is allowed."""
 
-    def __init__(self, *, fixed: bool) -> None:
+    def __init__(self, *, fixed: bool, guarded: bool = True) -> None:
+        self.guarded = guarded  # or else without what rests in healthy running, for the stability analysis
         self.fixed = fixed
         self.inputs: dict[str, Node] = {}
         self.outputs: dict[str, Node] = {}
         self.output_formats: dict[str, Format] = {}
         self.extras: dict[str, Operand] = {}  # what a law publishes besides its duties
+        self._shared: dict[object, object] = {}
         self._nodes: list[Node] = []
         self._known: dict[tuple[object, ...], Node] = {}
 
@@ -206,6 +209,12 @@ class Graph:
         held = self.state(name, limit, bits=bits)
         held.update(value)
         return held
+
+    def once(self, key: object, make: Callable[[], T]) -> T:
+        """The same result for every caller with ``key``: states that one part reads and another updates."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return cast(T, self._shared[key])
 
     def constants(self, values: Sequence[float]) -> Node:
         """One coefficient for each lane."""
@@ -330,6 +339,8 @@ class Graph:
                 return args[0]
             case "sub", 1, None if args[1].is_flag:
                 return ~args[1]
+            case "max", None, 0 if args[0].is_flag:
+                return args[0]
             case "min" | "max", None, None if args[0].is_flag and args[1].is_flag:
                 return args[0] & args[1] if op == "min" else args[0] | args[1]
         return None

@@ -9,8 +9,10 @@ TRIP_LEVEL = Format.word(15, 15, signed=False)  # likewise
 CALIBRATION_GAIN = Format.word(16, 15, signed=False)
 PHASE = Format.word(PHASE_BITS, PHASE_BITS, signed=False)
 D_DC = Format.covering(0, 2, DUTY_FRAC)
+FAR_DUTY = Format.word(32, 26)  # bounds a d_dc on its way, or oversized sensors would lengthen the program
 D_AC = Format.covering(0, 1, DUTY_FRAC)
 D_DC_STEP = Format.word(DUTY_FRAC, DUTY_FRAC)
+LEG_OFFSET = Format.word(11, 11)  # in cells
 MEASUREMENT = Format.word(22, 16)  # per unit
 SUSPECT = Format(0, 3, 0)  # 0, or 1 more than the ADC channel of the likely liar
 SETTING_BITS = 17  # of a gain or a reference, whose binary point each program places for itself

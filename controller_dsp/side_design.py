@@ -13,10 +13,16 @@ from .skeleton.terminal import Terminal
 from .timing import LATENCY, MODULATOR_LATENCY
 
 # One register serves both sides, or the transformer as a whole.
-SHARED = {"compensator", "sample_timeout", "watchdog", "stuck_check", "sensor_check"}
-SHARED |= {"power_ref", "voltage_mode", "i_magnetising_max", "i_magnetising_mean", "black_start"}
+SHARED = {"compensator", "external", "sample_timeout", "watchdog", "stuck_check", "sensor_check"}
+SHARED |= {
+    "power_ref",
+    "voltage_mode",
+    "i_magnetising_max",
+    "i_magnetising_mean",
+    "black_start",
+    "overloaded",
+}
 DUTY_LATENCY = LATENCY - MODULATOR_LATENCY
-MOST_LANES = 6  # block RAM grows with their square, and two sides of seven would not fit the XC7K70T
 
 
 class SideDesign:
@@ -50,7 +56,7 @@ class SideDesign:
     @cached_property
     def program(self) -> Program:
         """On the fewest lanes with which it is done within a sample, or else on the most."""
-        for lanes in range(Size.lanes, MOST_LANES + 1):
+        for lanes in range(Size.lanes, Size.lanes + self.terminal.spare_lanes + 1):
             if (program := self.program_for(Size(lanes))).duration <= self.timing.sample_clocks:
                 break
         return program

@@ -77,6 +77,8 @@ class Timing:
     gate_delay: int = 0
     synchronous: bool = False
     longest_shift: int = field(default=0, repr=False)  # of a reversal, either way; only a transformer has one
+    # Registers count time in ticks. They are the samples, or up to twice as many, as the ADC could give.
+    tick_rate: Fraction | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -133,6 +135,14 @@ class Timing:
     def period_samples(self) -> int:
         """The whole number of samples that is nearest to an AC period."""
         return round(2 * self.sample_rate / self.half_period_rate)
+
+    @property
+    def t_tick(self) -> float:
+        return self.seconds(self.tick_rate or self.sample_rate)
+
+    @property
+    def period_ticks(self) -> int:
+        return round(2 * (self.tick_rate or self.sample_rate) / self.half_period_rate)
 
     @property
     def f_carrier(self) -> float:

@@ -7,7 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import ARMS
-from controller_dsp.port_formats import D_AC, D_DC, D_DC_STEP, FAST_CHANNELS, MEASUREMENT, SUSPECT
+from controller_dsp.port_formats import D_AC, D_DC, D_DC_STEP, FAST_CHANNELS, LEG_OFFSET, MEASUREMENT, SUSPECT
 from controller_dsp.timing import LEVEL_FRAC, Timing
 
 from .pipeline import shape_of
@@ -39,13 +39,15 @@ ASSESSMENT = wiring.Signature(
     {
         "charged": Out(1),  # v_Σ* has reached V_dc
         "carrying": Out(1),  # enough load current to balance the cells with
+        "circulating": Out(1),  # a current between the legs serves instead
+        "discharging": Out(1),  # the current that serves does so to leg A's cells
         "heavy": Out(1),  # enough for every current and cell voltage to move
         "suspect": Out(shape_of(SUSPECT)),
         # The rest stay low outside a transformer.
-        "receiving": Out(1),  # power flows in at the AC terminals
         "asleep": Out(1),  # the gates wait as if armed, and the diodes rectify
         "bus_low": Out(1),  # the side is still charging its own bus
         "saturating": Out(1),  # the magnetising current is past its trip level
+        "overdue": Out(1),  # an overload has lasted too long, or is a short
     }
 )
 
@@ -64,10 +66,10 @@ def total_shape(cells: int) -> Shape:
 
 
 def measurements(cells: int) -> stream.Signature:
-    """Raw codes of the fast channels, and each arm's calibrated sum from the sample before."""
+    """Raw codes of the fast channels, and from the sample before, each arm's sum and the balancer's flag."""
     fast = {f"{name}_code": CODE for name in FAST_CHANNELS}
     sums = {f"{arm}_sum": total_shape(cells) for arm in ARMS}
-    return stream.Signature(data.StructLayout(fast | sums), always_ready=True)
+    return stream.Signature(data.StructLayout(fast | sums | {"strayed": 1}), always_ready=True)
 
 
 def cell_tables(cells: int) -> wiring.Signature:
@@ -108,6 +110,7 @@ def duties(timing: Timing) -> wiring.Signature:
             "d_dc_step": Out(shape_of(D_DC_STEP)),
             "reversal_delay": Out(range(finely_timed(timing).longest_reversal_delay + 1)),
             "receiving": Out(1),
+            "leg_offset": Out(shape_of(LEG_OFFSET)),
         }
     )
 

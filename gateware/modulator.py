@@ -7,7 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from controller_dsp.description.converter import ARMS
-from controller_dsp.port_formats import D_AC, D_DC, D_DC_STEP
+from controller_dsp.port_formats import D_AC, D_DC, D_DC_STEP, LEG_OFFSET
 from controller_dsp.skeleton.limiter.ac import JUMP_FRAC
 from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 
@@ -72,6 +72,8 @@ class Modulator(wiring.Component):
         See :class:`ReversalDelay`. It has the same latency.
     receiving : In(1)
         Only in a transformer: power flows in, so the delay is for the arms that start to conduct.
+    leg_offset : In
+        Cells that each arm of leg A inserts more, and each of leg B fewer. It has the duties' latency.
     interleave : In(1)
         Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs
         it. It must change only with a reversal.
@@ -100,6 +102,7 @@ class Modulator(wiring.Component):
                 "d_dc_step": In(shape_of(D_DC_STEP)),
                 "reversal_delay": In(range(fine.longest_reversal_delay + 1)),
                 "receiving": In(1),
+                "leg_offset": In(shape_of(LEG_OFFSET)),
                 "interleave": In(1),
                 "lookup": Out(trim_lookup(cells)),
                 "gate_timing": In(gate_timing(timer_bits)),
@@ -116,7 +119,9 @@ class Modulator(wiring.Component):
         m = Module()
         cells, time = self._timing.cells, self.time
         d_dc = self.d_dc + self.d_dc_step
-        low, high = self._level(m, "low", d_dc - self.d_ac), self._level(m, "high", d_dc + self.d_ac)
+        offset = delayed(m, self.leg_offset, LEVEL_LATENCY - 1, "leg_offset") << LEVEL_FRAC - LEG_OFFSET.frac
+        low, *lows = self._levels(m, "low", d_dc - self.d_ac, offset)
+        high, *highs = self._levels(m, "high", d_dc + self.d_ac, offset)
 
         m.submodules.late = late = ReversalDelay(longest=self._timing.longest_reversal_delay)
         m.submodules.swapper = swapper = CellSwapper(cells=cells, stride=self._timing.swap_stride)
@@ -159,7 +164,7 @@ class Modulator(wiring.Component):
             rising, falling = selector.trims[index // 2], selector.falling_trims[index // 2]
             m.submodules[f"{name}_arc"] = arc = Arc(cells=cells)
             m.d.comb += [
-                arm.level.eq(Mux(conducts, low, high)),
+                arm.level.eq(Mux(conducts, lows[index // 2], highs[index // 2])),
                 arm.rising_lift.eq(rising + ~time.fraction),
                 arm.falling_lift.eq(falling + time.fraction),
                 arm.mirrored.eq(~conducts),
@@ -204,13 +209,15 @@ class Modulator(wiring.Component):
         leap = jump & (size >= half_a_cell)
         return [delayed(m, flag, LEVEL_LATENCY + 1, name) for name, flag in (("jump", jump), ("leap", leap))]
 
-    def _level(self, m: Module, name: str, twice_duty: Signal) -> Signal:
+    def _levels(self, m: Module, name: str, twice_duty: Value, offset: Value) -> list[Signal]:
+        """Of both legs alike, of leg A, and of leg B."""
         cells, full = self._timing.cells, 2 << DUTY_FRAC
         unlimited = delayed(m, twice_duty, 1, f"{name}_duty")
         limited = Signal(range(full + 1), name=f"{name}_limited")
-        level = Signal(level_shape(cells), name=name)
+        m.d.sync += limited.eq(Mux(unlimited < 0, 0, Mux(unlimited >= full, full, unlimited)))
+        level = limited * cells >> DUTY_FRAC + 1 - LEVEL_FRAC
+        levels = [Signal(level_shape(cells), name=name + leg) for leg in ("", "_a", "_b")]
         m.d.sync += [
-            limited.eq(Mux(unlimited < 0, 0, Mux(unlimited >= full, full, unlimited))),
-            level.eq(limited * cells >> DUTY_FRAC + 1 - LEVEL_FRAC),
+            own.eq(value) for own, value in zip(levels, (level, level + offset, level - offset), strict=True)
         ]
-        return level
+        return levels

@@ -43,6 +43,7 @@ TRANSFORMER_METRICS = {
     "i_magnetising_mean": Metric("Mean magnetising current", "A"),
     "i_magnetising_peak": Metric("Peak magnetising current", "A"),
 }
+BRIEFLY = 0.02  # of a run
 RIPPLES = ("i_dc_ripple_pct", "i_dc_total_ripple_pct")
 FAR_OFF_PCT = 50
 ROUNDING = 1e-9  # what is left of a current that has died away
@@ -131,11 +132,12 @@ def _reach_advice(metrics: Mapping[str, Any]) -> str:
     return f"Ask for less than {format_ceiling(metrics['power'], 'W')}, or raise v_dc by {rise}% or more."
 
 
-def limiter_text(metrics: Mapping[str, Any]) -> str:
-    """Empty unless the limiter acted."""
-    if not metrics.get("limited_time") or is_transformer(metrics):  # which has no limiter
+def limiter_text(metrics: Mapping[str, Any], duration: float = 0.0) -> str:
+    """Empty unless the limiter acted. A winding's duty also meets its bound briefly in a healthy start."""
+    longest = max(metrics.get(name) or 0 for name in ("limited_time", "secondary_limited_time"))
+    if longest <= BRIEFLY * duration * is_transformer(metrics):
         return ""
-    seconds = format_quantity(metrics["limited_time"], "s")
+    seconds = format_quantity(longest, "s")
     return (
         f"LIMITED: for {seconds} in all, a duty was held back to keep the currents inside their trip levels."
     )

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from controller_dsp.description.converter import Converter
+from controller_dsp.description.sst import Sst
 from controller_dsp.design import Design
 from controller_dsp.skeleton.soft_start import SOFT_START_CURRENT
-from controller_dsp.sst.secondary import SecondaryLaw
+from controller_dsp.sst.secondary import Secondary
 
 Data = dict[str, Any]
 
@@ -56,9 +57,9 @@ def charging_time(design: Design, start: str) -> float:
         own = charging_time(design, "black") if design.rating else 0.0
         return sequence_time(design.converter) + charging_time(design, "precharged") + own
     if start == "black":
-        law = design.sides[1].law
-        assert isinstance(law, SecondaryLaw)
-        return law.demand.charging_time
+        secondary = design.sides[1].terminal
+        assert isinstance(secondary, Secondary)
+        return secondary.bus.charging_time
     from_empty = max(side.circuit.c_eq * side.circuit.z_base for side in design.sides) / SOFT_START_CURRENT
     return from_empty / 2 if start == "precharged" else 0.0
 
@@ -66,6 +67,35 @@ def charging_time(design: Design, start: str) -> float:
 def _soft_start(converter: Converter, start: str, at_least: float = 0.0) -> Data:
     settled = charging_time(Design(converter), start) + _periods(converter, _window(converter) + 8)
     return {"start": start, "duration": min(max(float(f"{1.2 * settled:.2g}"), at_least), MAX_DURATION)}
+
+
+def service_settings(converter: Converter) -> Data:
+    """What the scenario ``service`` assumes where the file says nothing. Real contactors are slower."""
+    c, period = converter.sides[0].circuit, 1 / converter.modulator.f_ac
+    settings = (
+        {} if converter.contactors else {"contactors.r_precharge": c.z_base, "contactors.delay": 5 * period}
+    )
+    if isinstance(converter, Sst) and not converter.protection.overload_time:
+        settings["protection.overload_time"] = 25 * period
+    return settings
+
+
+def _service(converter: Converter) -> Data:
+    """The times are whole periods, so that they read well."""
+    period, rated, design = 1 / converter.modulator.f_ac, converter.circuit.power, Design(converter)
+    events, at = [], period * round(charging_time(design, "dead") / period + 10)
+
+    def then(lasting: float, **event: Any) -> None:
+        nonlocal at
+        events.append({"at": round(at, 9), **event})
+        at += period * round(lasting / period)
+
+    if isinstance(converter, Sst):
+        then(20 * period, load_power=rated)
+        then(0.6 * converter.protection.overload_time, load_power=3 * rated)
+        then(charging_time(design, "black") / 2 + 10 * period, load_power=rated)
+    then(10 * period + (2 * converter.contactors.delay if converter.contactors else 0), command="stop")
+    return {"start": "dead", "duration": round(at, 9), "event": events}
 
 
 def _leaky_cell(converter: Converter) -> Data:
@@ -110,6 +140,7 @@ SCENARIOS: dict[str, Callable[[Converter], Data]] = {
     "real-parts": lambda x: SCENARIOS["default"](x) | real_plants(x),
     "step-up": lambda x: {"power": 0.4 * x.circuit.power} | _step(x, power=x.circuit.power),
     "soft-start": lambda x: _soft_start(x, "precharged", 50e-3),
+    "service": _service,
     "leaky-cell": _leaky_cell,
     "ac-short": lambda x: _fault(x, r_ac=0.0),
     "open-load": lambda x: _fault(x, r_ac=1e4 * x.sides[0].circuit.r_ac),

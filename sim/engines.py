@@ -9,17 +9,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT
+from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, HOLD_SHIFT, SLOW_GAIN_SHIFT, STRAY_SHIFT
 from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.flatten import flatten
 from controller_dsp.number_format import FLAG
-from controller_dsp.port_formats import FAST_CHANNELS
+from controller_dsp.port_formats import FAST_CHANNELS, LEG_OFFSET
 from controller_dsp.program.program import DUTIES
 from controller_dsp.side_design import SideDesign
 from controller_dsp.skeleton.limiter.ac import JUMP_FRAC, AcBounds
 from controller_dsp.skeleton.side_graph import gain_port
-from controller_dsp.sst.side import SideLaw
 from controller_dsp.tape import INDEXED, OPERATIONS, Tape
 from controller_dsp.timing import DUTY_FRAC, GATE_LATENCY, LEVEL_FRAC
 from gateware.bus.axi_lite import address_bits
@@ -50,14 +49,8 @@ FLAGS = tuple(name for name in MONITOR if name not in MONITORED)
 # The registers that only the rtl engine lets change.
 NOT_MODELLED = ("dead_time", "min_pulse", "cell_offset", "cell_gain")
 MONITOR_SCALES = {name: 2 ** MONITORED.get(name, FLAG).frac for name in MONITOR}
-_OF_A_TRANSFORMER = (
-    "heavy",
-    "receiving",
-    "shift",
-    "asleep",
-    "bus_low",
-    "saturating",
-)  # as ModelSide reads them
+# As ModelSide reads them.
+_OF_A_TRANSFORMER = ("heavy", "receiving", "shift", "asleep", "bus_low", "saturating", "overdue")
 # In clocks, each from the block that has it.
 LATENCIES = {
     "write_latency": WRITE_LATENCY,
@@ -152,8 +145,7 @@ def model_parameters(design: Design, registers: Mapping[str, Register], *, fixed
 
 def _links(side: SideDesign, tape: Tape, other: Tape) -> list[tuple[int, int]]:
     """Each input that the other side gives, with its output there."""
-    names = side.law.receives if isinstance(side.law, SideLaw) else ()
-    return [(tape.inputs[name], other.outputs[name]) for name in names]
+    return [(tape.inputs[name], other.outputs[name]) for name in side.terminal.receives]
 
 
 def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape: Tape) -> dict[str, Any]:
@@ -189,7 +181,16 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
         "shift_lead": shift_lead(timing),
         **{
             f"slot.{name}": tape.outputs[name]
-            for name in ("charged", "carrying", "suspect", "v_sigma", "v_dc")
+            for name in (
+                "charged",
+                "carrying",
+                "suspect",
+                "v_sigma",
+                "v_dc",
+                "circulating",
+                "discharging",
+                "leg_offset",
+            )
         },
         "monitor_scales": list(MONITOR_SCALES.values()),
         "tape_memory": tape.initial,
@@ -214,6 +215,9 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
         "slow_gain_shift": SLOW_GAIN_SHIFT,
         "duty_latency": duty_latency,
         "duration": duration,
+        "stray_shift": STRAY_SHIFT,
+        "hold_shift": HOLD_SHIFT,
+        "leg_offset_frac": LEG_OFFSET.frac,
         "band_gain_shift": BAND_GAIN_SHIFT,
         "arms_per_scanner": arms_per_scanner(design),
         **LATENCIES,

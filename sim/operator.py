@@ -6,6 +6,8 @@ from .bench import Bench
 from .references import asked_at_first, changed, is_open_loop
 from .scenario import Conditions, Event, Scenario
 
+OPEN_WINDING_DUTY = 0.5
+
 
 class Operator:
     def __init__(self, design: Design, scenario: Scenario, bench: Bench) -> None:
@@ -38,20 +40,21 @@ class Operator:
 
     def _settings(self) -> dict[str, float]:
         c, state = self._design.circuit, self._asked
-        if "mode" in state:
-            return {
+        common = {"external": is_open_loop(self._design, state), "compensator": state["compensator"]}
+        common["d_dc_set"], d_ac = state["d_dc"], state["d_ac"]
+        if rating := self._design.rating:
+            d_ac = OPEN_WINDING_DUTY if d_ac is None else d_ac
+            matching, given = min(d_ac / rating.mismatch, 1), state["secondary_d_ac"]
+            return common | {
                 "power_ref": state["power"],
                 "voltage_mode": state["mode"] == "voltage",
                 "secondary_v_dc_ref": state["v_dc_ref"],
-                "compensator": state["compensator"],
+                "d_ac_set": d_ac,
+                "secondary_d_dc_set": state["secondary_d_dc"],
+                "secondary_d_ac_set": matching if given is None else given,
             }
         i_ac = c.i_ac_for(state["power"])
-        return {
+        return common | {
             "i_ac_ref": i_ac,
-            "external": is_open_loop(self._design, state),
-            "compensator": state["compensator"],
-            "d_dc_set": state["d_dc"],
-            "d_ac_set": min(i_ac * c.r_ac_loop / state["v_dc"], 1)
-            if state["d_ac"] is None
-            else state["d_ac"],
+            "d_ac_set": min(i_ac * c.r_ac_loop / state["v_dc"], 1) if d_ac is None else d_ac,
         }

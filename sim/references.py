@@ -27,10 +27,11 @@ class Reference(NamedTuple):
 def asked_at_first(design: Design, scenario: Scenario) -> Asked:
     """The keys that lead to registers, as they are before the scenario gives any."""
     c = design.circuit
-    asked: Asked = {"power": c.power, "compensator": True}
+    asked: Asked = {"power": c.power, "compensator": True, "d_dc": 1.0, "d_ac": None, "closed_loop": True}
     if isinstance(scenario, TransformerScenario):
+        asked |= {"secondary_d_dc": 1.0, "secondary_d_ac": None}
         return asked | {"mode": scenario.first_mode, "v_dc_ref": design.sides[1].circuit.v_dc}
-    return asked | {"v_dc": c.v_dc, "d_dc": 1.0, "d_ac": None, "closed_loop": True}
+    return asked | {"v_dc": c.v_dc}
 
 
 def changed(asked: Asked, moment: Conditions) -> Asked:
@@ -91,10 +92,13 @@ def _idle_details(event: Event) -> Iterator[str]:
 
 
 def _without_effect(design: Design, asked: Asked) -> dict[str, str]:
-    if asked.get("mode") == "voltage":
-        return {"power": 'the mode is "voltage"; set load_power, or mode = "power"'}
-    if asked.get("mode") == "power":
-        return {"v_dc_ref": 'the mode is "power"; set secondary_v_dc, or give the secondary a load'}
     if not is_open_loop(design, asked):
-        return {"d_dc": _IN_CLOSED_LOOP, "d_ac": _IN_CLOSED_LOOP}
+        idle = dict.fromkeys(("d_dc", "d_ac", "secondary_d_dc", "secondary_d_ac"), _IN_CLOSED_LOOP)
+        if asked.get("mode") == "voltage":
+            idle["power"] = 'the mode is "voltage"; set load_power, or mode = "power"'
+        if asked.get("mode") == "power":
+            idle["v_dc_ref"] = 'the mode is "power"; set secondary_v_dc, or give the secondary a load'
+        return idle
+    if design.rating:
+        return dict.fromkeys(("power", "v_dc_ref"), "the loop is open")
     return {} if asked["d_ac"] is None else {"power": "the loop is open, and d_ac is given"}

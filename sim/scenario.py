@@ -280,12 +280,11 @@ def _channels_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
 
 def _contactors_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
     asked = [
-        ("start", scenario.start),
-        *((f"{at}fault", fault) for at, fault in of_events(scenario, "fault")),
+        (f"{place}fault", fault) for place, fault in of_events(scenario, "fault") if "contactor" in str(fault)
     ]
+    asked += [("start", "dead")] * (scenario.start == "dead")
     for place, value in () if converter.contactors else asked:
-        if value in ("dead", "contactor_welded", "contactor_open"):
-            yield f'{place}: "{value}" needs contactors; give the converter contactors.r_precharge and .delay'
+        yield f'{place}: "{value}" needs contactors; give the converter contactors.r_precharge and .delay'
 
 
 def of_events(scenario: Scenario, name: str) -> list[tuple[str, Any]]:

@@ -12,11 +12,17 @@ from controller_dsp.description.validation import validate
 from controller_dsp.errors import InputError
 
 from . import scenario, transformer_scenario
-from .built_in_scenarios import SCENARIOS, TRANSFORMER_SCENARIOS
+from .built_in_scenarios import SCENARIOS, TRANSFORMER_SCENARIOS, service_settings
 from .scenario import Scenario
 from .transformer_scenario import TransformerScenario
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def assumed_settings(source: ScenarioLike, converter: Converter) -> dict[str, Any]:
+    """The keys of the converter's file that a built-in scenario needs, and that the file lacks."""
+    named = isinstance(source, str | os.PathLike) and built_in_name(source, SCENARIOS) == "service"
+    return service_settings(converter) if named else {}
 
 
 def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:

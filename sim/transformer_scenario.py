@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from controller_dsp.description.converter import Amperes, Converter
+from controller_dsp.description.converter import Amperes, Converter, RatioOrZero
 from controller_dsp.description.schema import Factor, Section, key, quantity
 from controller_dsp.quantities import format_ceiling, format_floor
 
@@ -17,9 +17,6 @@ SecondaryVolts = Annotated[float, quantity("V", rated="secondary_v_dc")]
 _OF_A_RESISTOR = {
     "r_ac": "a transformer has no load resistor; use load and load_power",
     "l_ac": "a transformer has no load inductance; use plant.l_leakage",
-    **dict.fromkeys(
-        ("closed_loop", "d_dc", "d_ac"), "a transformer has no open loop, as its current would run away"
-    ),
 }
 
 
@@ -37,6 +34,10 @@ class _Changes(Section):
     mode: Literal["power", "voltage"] | None = key('At first "voltage" if there is a load', None)
     v_dc_ref: SecondaryVolts | None = key("The secondary's bus in voltage mode; rated at first", None, "V")
     secondary_v_dc: SecondaryVolts | None = key("The secondary's source", None, "V")
+    secondary_d_dc: RatioOrZero | None = key("In open loop; 1 at first", None, le=2)
+    secondary_d_ac: RatioOrZero | None = key(
+        "In open loop; by default what matches the primary's", None, le=1
+    )
     load_power: Watts | None = key("What the load takes at the rated voltage; none at first", None, "W")
 
 

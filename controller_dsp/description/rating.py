@@ -9,6 +9,7 @@ from .transformer import SstTables, Stage
 
 CONTROL_RESERVE = 0.02  # of duty, with which the primary holds the current flat
 RATED_WITH_ROOM = 1.1  # the duties have room for this much of the rated power
+USUAL_OVERLOAD = 1.2  # of the rated DC current
 LEAST_DUTY = 0.5
 LONGEST_REVERSAL = 0.2  # of a half period
 BUS_PERIODS = 16  # the default bus capacitor's time constant with the rated load
@@ -91,6 +92,16 @@ class Rating:
         secondary, period = self.sst.secondary, 2 * self.t_half_period
         return secondary.c_bus or BUS_PERIODS * period * self.sst.circuit.power / secondary.v_dc**2
 
+    @property
+    def overload(self) -> float:
+        """``i_overload`` over the secondary's rated DC current."""
+        given, sst = self.sst.protection.i_overload, self.sst
+        return given * sst.secondary.v_dc / sst.circuit.power if given else USUAL_OVERLOAD
+
+    @property
+    def i_overload(self) -> float:
+        return self.overload * self.sst.circuit.power / self.sst.secondary.v_dc
+
     def reach(self, v_dc: tuple[float, float]) -> float:
         """The most power at these two DC voltages, each side's own, with the current at its limit."""
         v_winding, i_ac = self._v_winding_at(v_dc), OVERLOAD * self.i_ac
@@ -152,7 +163,9 @@ class Rating:
         """Both sides put ripple on the current, and the secondary carries the magnetising current too."""
         steps = sum(n * s.v_dc / s.cells_per_arm for n, s in zip(self.turns, self.stages, strict=True))
         ripple = steps / (4 * self.sst.f_slot * self.l_loop)
-        usual = self.turns[side] * (1.5 * self.i_ac + ripple + side * self.i_magnetising)
+        usual = self.turns[side] * (
+            1.5 * max(self.overload / USUAL_OVERLOAD, 1) * self.i_ac + ripple + side * self.i_magnetising
+        )
         return given.model_copy(update={"i_ac_max": given.i_ac_max or usual})
 
 

@@ -18,7 +18,9 @@ from .validation import problems_in, validate
 LARGEST_MISMATCH = 1.3
 LARGEST_MAGNETISING = 0.5  # of the rated current
 LEAST_LEAKAGE = 2  # clocks, in which the rated current reverses
-WHY_ONLY_ENHANCED = (
+OVERLOADS = (0.25, 1.5)  # of the rated DC current
+RESISTOR_LAWS = ("paper", "indirect")
+NEEDS_A_RESISTOR = (
     "has no meaning for a transformer: it assumes a resistor, whose current follows from one side's duty. "
     'Here the current follows from both sides, so use "enhanced", which then controls it'
 )
@@ -39,8 +41,8 @@ def validate_sst(data: Mapping[str, Any], source: str) -> Sst:
 
 
 def _law_fits(sst: Sst) -> Iterator[str]:
-    if sst.control.law != "enhanced":
-        yield f'control.law: "{sst.control.law}" {WHY_ONLY_ENHANCED}'
+    if sst.control.law in RESISTOR_LAWS:
+        yield f'control.law: "{sst.control.law}" {NEEDS_A_RESISTOR}'
 
 
 def _sides_fit_their_timing(sst: Sst) -> Iterator[str]:
@@ -61,6 +63,10 @@ def _is_possible(sst: Sst) -> Iterator[str]:
             yield from problems
             return
     rating = Rating(sst)
+    if not OVERLOADS[0] * (1 - 1e-12) <= rating.overload <= OVERLOADS[1] * (1 + 1e-12):
+        least, most = (share * sst.circuit.power / sst.secondary.v_dc for share in OVERLOADS)
+        yield f"protection.i_overload: must be from {format_floor(least, 'A')} to {format_ceiling(most, 'A')}"
+        return
     yield from _currents_are_plausible(rating)
     if not _works(rating):
         keys = ("circuit.r_dc", "secondary.r_dc", "circuit.r_arm", "secondary.r_arm", "transformer.r_winding")

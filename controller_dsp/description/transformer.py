@@ -92,6 +92,13 @@ class Transformer(Section):
     )
 
 
+class SstProtection(Protection):
+    i_overload: Amperes | None = key(
+        "The most that the secondary gives; by default 1.2 times rated", None, "A"
+    )
+    overload_time: SecondsOrZero = key("How long it may hold that with its bus down", 0.0, "s", le=10)
+
+
 class SstOptions(EnhancedOptions):
     r_ac_virtual: Ohms | None = key("Virtual resistance of the winding's loop; likewise", None, "ohm")
     kp_bus: AmperesPerVolt | None = key("Gain of the PI kp (1 + ki / s) on the bus; likewise", None, "A/V")
@@ -108,6 +115,7 @@ class SstTables(Converter):
     circuit: Primary  # type: ignore[assignment]
     transformer: Transformer
     secondary: Secondary
+    protection: SstProtection = SstProtection()
     control: SstControl = SstControl()
 
     def switching(self, side: int) -> dict[str, Any]:

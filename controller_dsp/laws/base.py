@@ -22,6 +22,19 @@ class Gain:
     doc: str
 
 
+class WindingSignals(NamedTuple):
+    """What a transformer's side must put on its winding: ``voltage + correction``, rectified."""
+
+    voltage: Node
+    """The square wave's height, on which both sides agree."""
+    correction: Node
+    """What holds the current on the primary, and centres the flux on the secondary."""
+    negative: Node
+    """Flag: the side's own square wave, which is shifted against ``Signals.negative``."""
+    receiving: Node
+    """Flag: power flows in. ``Signals.i_ac_ref`` is then negative."""
+
+
 @dataclass(frozen=True)
 class Signals:
     """One sample's inputs. Voltages are per unit of ``circuit.v_dc``, currents of ``circuit.i_base``.
@@ -58,10 +71,14 @@ class Signals:
     gains: dict[str, Node]
     v_dc_sample: Node | None = None
     """Not filtered. The core always gives it."""
+    winding: WindingSignals | None = None
+    """Only in a transformer."""
 
     def in_si(self, c: Circuit, gains: dict[str, Gain]) -> "Signals":
+        w = self.winding
         return replace(
             self,
+            winding=w and w._replace(voltage=w.voltage * c.v_dc, correction=w.correction * c.v_dc),
             v_dc=self.v_dc * c.v_dc,
             v_sigma=self.v_sigma * c.v_dc,
             v_delta=self.v_delta * c.v_dc,
@@ -87,6 +104,8 @@ class Gating(NamedTuple):
     """v_Σ* may follow V_dc slowly."""
     charged: Operand = 0.0
     """There is no need for a soft start, whatever v_Σ* is."""
+    draining: Operand = 0.0
+    """v_Σ* must come down to V_dc quickly."""
 
 
 class Duties(NamedTuple):

@@ -23,7 +23,7 @@ from .schedule import Place, schedule
 from .words import Word
 
 # The outputs that act on the gates. They change together, and before the others.
-DUTIES = ("d_dc", "d_ac", "d_dc_step", "reversal_delay", "foretold_negative", "receiving")
+DUTIES = ("d_dc", "d_ac", "d_dc_step", "reversal_delay", "foretold_negative", "receiving", "leg_offset")
 
 
 class Program:

@@ -4,9 +4,11 @@ import math
 
 from ..description.converter import ARMS
 from ..graph import Graph, Node
-from ..laws.base import Law
+from ..laws.base import Law, Signals
 from ..number_format import COEFFICIENT_BITS, FLAG, Format, nearest_power_of_two, round_to_bits
 from ..port_formats import CALIBRATION_GAIN, CODE, FAST_CHANNELS
+
+FAR = 16  # per unit
 
 
 def measure(g: Graph, law: Law) -> dict[str, Node]:
@@ -38,8 +40,13 @@ def measure(g: Graph, law: Law) -> dict[str, Node]:
 
 
 def largest(law: Law, channel: str) -> float:
-    """Where a measurement saturates: the sensor's range, rounded up to a power of two."""
-    return 2.0 ** math.ceil(math.log2(_full_scale(law, channel)))
+    """Where a measurement saturates: the sensor's range, rounded up to a power of two.
+
+    An oversized sensor's stops far beyond the trip limit, since wider values make the program longer.
+    """
+    full_scale, converter = _full_scale(law, channel), law.converter
+    limit = full_scale * converter.limits[f"{channel}_max"] / converter.ranges[channel]
+    return 2.0 ** math.ceil(math.log2(min(full_scale, max(FAR, 2 * limit))))
 
 
 def _full_scale(law: Law, channel: str) -> float:
@@ -49,3 +56,10 @@ def _full_scale(law: Law, channel: str) -> float:
 def half_period_step(law: Law) -> float:
     """A filter's coefficient for a time constant near a half period."""
     return nearest_power_of_two(law.timing.t_sample / law.timing.t_half_period)
+
+
+def median_v_dc(g: Graph, s: Signals) -> Node:
+    """Of three samples, so that one wrong sample moves nothing."""
+    assert s.v_dc_sample is not None
+    before, earlier = g.previous(s.v_dc_sample), g.previous(s.v_dc_sample, 2)
+    return g.clip(s.v_dc_sample, g.minimum(before, earlier), g.maximum(before, earlier))

@@ -82,7 +82,7 @@ class SensorCheck:
         gross = ~_excused(residual, kept) & gross
 
         # The bring-up fakes the voltages, and switches the check for a stuck sensor off.
-        drifted = g.input("stuck_check", FLAG) & (abs(unexplained) > VOLTAGE_ERROR + t.dead_duty)
+        drifted = g.input("stuck_check", FLAG) & self._drifted(g, s, unexplained)
         counted = g.select(gross, GROSS_WEIGHT, g.select(unbalanced, weight, g.select(drifted, 1, -1)))
 
         samples = round(LASTING_PERIODS * t.period_samples)
@@ -93,6 +93,9 @@ class SensorCheck:
 
     def _alpha(self, seconds: float) -> float:
         return min(nearest_power_of_two(self.timing.t_sample / seconds), 0.5)
+
+    def _drifted(self, g: Graph, s: Signals, unexplained: Node) -> Node:
+        return abs(unexplained) > VOLTAGE_ERROR + self.timing.dead_duty
 
     def _ripple_power(self, s: Signals) -> Operand:
         c = self.converter.circuit

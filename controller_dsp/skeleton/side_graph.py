@@ -2,12 +2,25 @@
 
 from dataclasses import replace
 
-from ..graph import Graph, Node
+from ..graph import Graph, Node, Operand
 from ..laws.base import Duties, Extras, Gating, Law, Signals
 from ..number_format import FLAG, Format, frac_for
-from ..port_formats import D_AC, D_DC, D_DC_STEP, LEAST_GAINS, MEASUREMENT, PHASE, SETTING_BITS, SUSPECT
+from ..port_formats import (
+    D_AC,
+    D_DC,
+    D_DC_STEP,
+    FAR_DUTY,
+    LEAST_GAINS,
+    LEG_OFFSET,
+    MEASUREMENT,
+    PHASE,
+    SETTING_BITS,
+    SUSPECT,
+)
 from ..timing import DUTY_FRAC
+from .circulation import Circulation
 from .handover import Handover
+from .limiter import Means
 from .limiter.loop import LoopObserver
 from .measuring import half_period_step, measure
 from .soft_start import follow_v_dc, is_charged
@@ -21,56 +34,66 @@ def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = Tr
 
     The ports are the same for every law, so that one build runs any of them.
     """
-    g = Graph(fixed=fixed)
+    g = Graph(fixed=fixed, guarded=guarded)
     enabled, loaded, transferring = (g.input(name, FLAG) for name in ("enabled", "loaded", "transferring"))
-    measured, phase = measure(g, law), g.input("phase", PHASE)
+    measured, phase, external = measure(g, law), g.input("phase", PHASE), g.input("external", FLAG)
+    for name, (gain, format, floating) in terminal.settings.items():
+        g.input(name, format, initial=gain.value / gain.base, floating=floating)
+    for name, format in terminal.receives.items():
+        g.input(name, format)
     gating = terminal.gating(g, Gating(enabled, loaded, transferring, steady=transferring), measured)
-    source, demand = follow_v_dc(g, law, gating, measured), terminal.demand(g, gating)
     s = Signals(
         **measured,
-        **source._asdict(),
-        i_ac_ref=demand.i_ac_ref,
+        **follow_v_dc(g, law, gating, measured)._asdict(),
+        i_ac_ref=g.node(0),
+        winding=None,
         phase=phase,
         negative=g.input("negative", FLAG),
         tick=tick(g, law, phase) if guarded or fixed else g.input("tick", FLAG),
-        active=(~g.node(demand.external) & gating.transferring).named("law_active"),
+        active=(~external & gating.transferring).named("law_active"),
         compensator=g.input("compensator", FLAG),
         last_d_dc=g.state("last_d_dc", 4),
         last_d_ac=g.state("last_d_ac", 2),
         gains=_gains(g, law),
     )
+    alpha = half_period_step(law)
+    means = Means(g.lowpass("d_ac_mean", s.last_d_ac, alpha), g.lowpass("i_ac_mean", s.i_ac, alpha))
+    demand = terminal.demand(g, s, gating, means)
+    s = replace(s, i_ac_ref=demand.i_ac_ref, winding=demand.winding)
     closed = law.datapath(g, s) if fixed else law.reference(g, s)
 
-    handover, charging = Handover(g, law, s, gating.transferring), Duties(s.v_dc * s.inverse_ref, 0.0)
+    handover = Handover(g, law, s, gating.transferring)
+    charging = Duties(g.saturate(s.v_dc * s.inverse_ref, FAR_DUTY), 0.0)
     d_dc, d_ac = (
-        g.select(s.active, own, g.select(gating.transferring, written, idle) if terminal.fades_d_ac else idle)
-        for own, written, idle in zip(closed, demand.written, charging, strict=True)
+        g.select(s.active, own, g.select(gating.transferring, written, idle))
+        for own, written, idle in zip(
+            closed, (g.input("d_dc_set", D_DC), demand.written), charging, strict=True
+        )
     )
-    d_dc, d_ac = handover.d_dc(d_dc), handover.d_ac(d_ac) if terminal.fades_d_ac else d_ac
+    duties, limiting = demand.fit(
+        Duties(handover.d_dc(d_dc), handover.d_ac(d_ac) if terminal.fades_d_ac else d_ac)
+    )
 
-    alpha = half_period_step(law)
-    means = g.lowpass("d_ac_mean", s.last_d_ac, alpha), g.lowpass("i_ac_mean", s.i_ac, alpha)
-    trusted, limiting, suspect = s.active, g.extras.pop("limiting", 0.0), g.node(0)
+    trusted, suspect = s.active, g.node(0)
     if guarded:
         loop = LoopObserver(law.converter, law.timing).observe(g, s, gating.enabled)
-        if terminal.limiter:
-            d_dc, d_ac, limiting, wary = terminal.limiter.limit(
-                g, s, loop, (d_dc, d_ac), means, gating.transferring
-            )
-            trusted = ~wary & trusted
+        limited = terminal.limiter.limit(g, s, loop, duties, means, gating.transferring)
+        duties, limiting = Duties(limited.d_dc, limited.d_ac), g.maximum(limited.acting, limiting)
+        trusted = ~limited.wary & trusted
         checking = g.input("sensor_check", FLAG) & gating.transferring
         suspect = terminal.check.suspect(g, s, means, loop.unexplained, checking)
+    else:
+        terminal.limiter.wary_for(g).update(0)
 
-    s.last_d_dc.update(g.output("d_dc", g.clip(d_dc, D_DC.low, D_DC.high), D_DC))
-    s.last_d_ac.update(g.output("d_ac", g.clip(d_ac, D_AC.low, D_AC.high), D_AC))
-    terminal.report(g, s)
-    _output_extras(g, law, s, trusted)
+    s.last_d_dc.update(g.output("d_dc", g.clip(duties.d_dc, D_DC.low, D_DC.high), D_DC))
+    s.last_d_ac.update(g.output("d_ac", g.clip(duties.d_ac, D_AC.low, D_AC.high), D_AC))
+    _output_extras(g, law, s, trusted, demand.out_of_reach)
     for name in ("v_dc", "v_sigma", "v_delta", "i_dc", "i_ac", "v_sigma_ref"):
         g.output(name, getattr(s, name), MEASUREMENT)
     g.output("i_ac_ramped", s.i_ac_ref, MEASUREMENT)
     g.output("limiting", limiting, FLAG)
     g.output("suspect", suspect, SUSPECT)
-    g.output("carrying", terminal.carrying(g, *means), FLAG)
+    _output_balancing(g, law, s, trusted, terminal.carrying(g, means), means)
     g.output("charged", is_charged(s) | gating.charged, FLAG)
     return g
 
@@ -94,13 +117,30 @@ def _gains(g: Graph, law: Law) -> dict[str, Node]:
     return dict(zip(law.gains, ports, strict=False))
 
 
-def _output_extras(g: Graph, law: Law, s: Signals, trusted: Node) -> None:
+def _output_balancing(g: Graph, law: Law, s: Signals, trusted: Node, carrying: Node, means: Means) -> None:
+    """The trims work with the load's current, or with one that circulates once the cells have strayed.
+
+    That one adds ripple which the limiter does not foresee, so it needs a law that is ``trusted``.
+    """
+    wanted = g.input("strayed", FLAG) & trusted
+    circulating = Circulation(law.converter, law.timing).steer(g, s, wanted, carrying, means.i_ac)
+    g.output("carrying", carrying, FLAG)
+    g.output("circulating", circulating.on, FLAG)
+    g.output(
+        "discharging",
+        g.select(circulating.on, circulating.negative, s.winding.receiving if s.winding else 0),
+        FLAG,
+    )
+    g.output("leg_offset", circulating.offset, LEG_OFFSET)
+
+
+def _output_extras(g: Graph, law: Law, s: Signals, trusted: Node, unmet: Operand) -> None:
     """A law that says nothing is out of reach while an arm's duty is at its limit."""
     if g.extras:
         extras = Extras(**g.extras)
     else:
         extras = Extras(s.last_d_ac > 1 - abs(s.last_d_dc - 1) - 2.0**-DUTY_FRAC)
-    g.output("out_of_reach", s.active & extras.out_of_reach, FLAG)
+    g.output("out_of_reach", g.maximum(s.active & extras.out_of_reach, unmet), FLAG)
     timed = trusted if law.timing.synchronous else g.node(0)
     g.output("d_dc_step", g.select(timed, extras.d_dc_step, 0), D_DC_STEP)
     longest = Format(0, replace(law.timing, synchronous=True).longest_reversal_delay, 0)

@@ -9,6 +9,7 @@ from ..number_format import round_to_bits
 from .measuring import half_period_step, largest
 
 SOFT_START_CURRENT = 0.15  # per unit, into the capacitors
+DRAINING = 2  # times as much again, out of them
 SLOW_FOLLOWING = 32  # half periods in which v_Σ* follows V_dc inside a law's `source_band`
 FOLLOWED_WITHIN = 2.0**-13  # per unit
 CHARGED_WITHIN = 0.004
@@ -42,7 +43,11 @@ def follow_v_dc(g: Graph, law: Law, gating: Gating, measured: dict[str, Node]) -
         # As a difference, in which the two products' truncations cancel.
         step = g.clip(step, -reach, reach) * g.select(gating.steady, alpha, 1)
         step -= inside * g.select(gating.steady, alpha - alpha / SLOW_FOLLOWING, 0)
-    moved = g.select(gating.enabled, v_ref + g.clip(step, -slew, slew), measured["v_sigma"])
+    moved = g.select(
+        gating.enabled,
+        v_ref + g.clip(step, -slew - gating.draining * (DRAINING * slew), slew),
+        measured["v_sigma"],
+    )
     v_ref.update(g.clip(moved, 0.375, 1.5))
 
     # One Newton step each sample. The bounds keep it inside its region of convergence.

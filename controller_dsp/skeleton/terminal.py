@@ -1,15 +1,16 @@
 """What a side's AC terminals face. It is all that the skeleton needs to know of a resistor or a winding."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ..balancing import Balancing
 from ..description.converter import OVERLOAD
 from ..graph import Graph, Node, Operand
-from ..laws.base import Duties, Gating, Law, Signals
-from ..number_format import FLAG, Format, frac_for, nearest_power_of_two
-from ..port_formats import D_AC, D_DC, SETTING_BITS
-from .limiter import Limiter
+from ..laws.base import Duties, Gain, Gating, Law, Signals, WindingSignals
+from ..number_format import Format, frac_for, nearest_power_of_two
+from ..port_formats import D_AC, SETTING_BITS
+from .limiter import Limiter, Means
 from .sensor_check import SensorCheck
 from .soft_start import charging_time
 
@@ -18,53 +19,72 @@ RAMP_PERIODS = 2  # from no load to rated load at a start, and back at a stop
 LEAST_LOAD = 1 / 25
 
 
+class Setting(NamedTuple):
+    """A register that commands the converter. Its ``format`` is per unit of the gain's base."""
+
+    gain: Gain
+    format: Format
+    floating: bool = False
+    """Its binary point depends on the ratings."""
+
+
 class Demand(NamedTuple):
     """What a side is asked for."""
 
     i_ac_ref: Node
-    external: Operand = 0.0
-    """Flag: the host writes the duties, and the law rests."""
-    written: Duties = Duties(1.0, 0.0)
+    written: Node
+    """d_ac in external mode."""
+    winding: WindingSignals | None = None
+    out_of_reach: Operand = 0.0
+    fit: Callable[[Duties], tuple[Duties, Operand]] = lambda duties: (duties, 0.0)
+    """Any duties as the terminals allow them, and the flag that they had to change."""
 
 
 class Terminal(ABC):
-    limiter: Limiter | None
+    limiter: Limiter
     check: SensorCheck
     balancing: Balancing
     longest_charge: float
     """The seconds that a soft start may take."""
     fades_d_ac: bool
     """A change of mode may move d_ac slowly."""
+    spare_lanes: int
+    """That the processor may add before the samples are slowed. Block RAM grows with their square."""
+    settings: Mapping[str, Setting] = {}
+    # What it tells the gateware and another side, and what that tells it.
+    sends: Mapping[str, Format] = {}
+    receives: Mapping[str, Format] = {}
+
+    def derived(self) -> dict[str, str]:
+        """Design values, as a law's."""
+        return {}
 
     def gating(self, g: Graph, supervised: Gating, measured: dict[str, Node]) -> Gating:
         return supervised
 
     @abstractmethod
-    def demand(self, g: Graph, gating: Gating) -> Demand: ...
+    def demand(self, g: Graph, s: Signals, gating: Gating, means: Means) -> Demand:
+        """``s`` has no ``i_ac_ref`` yet."""
 
     @abstractmethod
-    def carrying(self, g: Graph, d_ac_mean: Node, i_ac_mean: Node) -> Node:
+    def carrying(self, g: Graph, means: Means) -> Node:
         """Flag: there is enough load current to balance the cells with."""
-
-    def report(self, g: Graph, s: Signals) -> None:  # noqa: B027
-        """Any outputs of its own, once the law has run."""
 
 
 class Resistor(Terminal):
-    fades_d_ac = True
+    fades_d_ac, spare_lanes = True, 1
 
     def __init__(self, law: Law) -> None:
         self._timing, c = law.timing, law.circuit
         self._rated = c.i_ac_for(c.power) / c.i_base
-        self.limiter, self.check = Limiter(law.converter, law.timing), SensorCheck(law.converter, law.timing)
+        self.limiter = Limiter(law)
+        self.check = SensorCheck(law.converter, law.timing)
         self.balancing, self.longest_charge = Balancing.of(law.converter, law.timing), 1.5 * charging_time(c)
+        most, gain = OVERLOAD * self._rated, Gain(0, "A", c.i_base, "Load current, sqrt(P / r_ac)")
+        format = Format.covering(0, most, frac_for(0, most, SETTING_BITS + 1))
+        self.settings = {"i_ac_ref": Setting(gain, format, floating=True)}
 
-    @property
-    def reference_format(self) -> Format:
-        most = OVERLOAD * self._rated
-        return Format.covering(0, most, frac_for(0, most, SETTING_BITS + 1))
-
-    def demand(self, g: Graph, gating: Gating) -> Demand:
+    def demand(self, g: Graph, s: Signals, gating: Gating, means: Means) -> Demand:
         """Under a ceiling that rises at a start and falls at a stop. A step in between stays a step."""
         t, top = self._timing, max(OVERLOAD * self._rated, 1.0)
         rise = nearest_power_of_two(self._rated * t.t_sample / (2 * RAMP_PERIODS * t.t_half_period))
@@ -72,11 +92,7 @@ class Resistor(Terminal):
         ceiling.update(
             g.select(gating.enabled, g.clip(ceiling + g.select(gating.loaded, rise, -rise), 0, top), 0)
         )
-        return Demand(
-            g.minimum(g.input("i_ac_ref", self.reference_format, floating=True), ceiling),
-            g.input("external", FLAG),
-            Duties(g.input("d_dc_set", D_DC), g.minimum(g.input("d_ac_set", D_AC), ceiling)),
-        )
+        return Demand(g.minimum(g.inputs["i_ac_ref"], ceiling), g.minimum(g.input("d_ac_set", D_AC), ceiling))
 
-    def carrying(self, g: Graph, d_ac_mean: Node, i_ac_mean: Node) -> Node:
-        return i_ac_mean > LEAST_LOAD * self._rated
+    def carrying(self, g: Graph, means: Means) -> Node:
+        return means.i_ac > LEAST_LOAD * self._rated

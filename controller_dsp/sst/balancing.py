@@ -1,13 +1,13 @@
 """The cells' trims behind a winding, which has no resistor to damp the ripple that they make."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..balancing import Balancing
 from ..description.converter import Converter
 from ..timing import Timing
 
-GENTLER, SLOWER = 1, 3  # powers of two, for the gain and for the integrator
+SLOWER = 3  # powers of two, for the integrator
 RIPPLE_MARGIN = 3  # both legs add up, as can the resting arms, and the leakage may be below the file's
 
 
@@ -22,11 +22,6 @@ class WindingBalancing(Balancing):
     @property
     def slow_shift(self) -> int:
         return super().slow_shift + SLOWER
-
-    @classmethod
-    def of(cls, converter: Converter, timing: Timing) -> Balancing:
-        usual = super().of(converter, timing)
-        return replace(usual, gain_shift=usual.gain_shift + GENTLER)
 
 
 def least_sent(converter: Converter, timing: Timing) -> float:

@@ -5,6 +5,14 @@ from ..timing import Timing
 
 VOLTAGE = Format.covering(0, 2 - 2**-16, 16)
 CURRENT = Format.word(20, 16)
+BIAS = Format.word(20, 24)
+
+TO_PRIMARY = {
+    "link_current": CURRENT,  # the plateau that it must hold
+    "link_v_winding": VOLTAGE,  # what it works against
+    "link_rectifying": FLAG,  # diodes make that voltage
+    "link_i_ac": CURRENT,  # the secondary's sample
+}
 
 
 def shift_format(timing: Timing) -> Format:
@@ -12,9 +20,9 @@ def shift_format(timing: Timing) -> Format:
 
 
 def to_secondary(timing: Timing) -> dict[str, Format]:
-    """The primary's current, the highest winding voltage that it has room for, and the secondary's shift."""
-    return {"link_i_ac": CURRENT, "link_room": VOLTAGE, "link_shift": shift_format(timing)}
-
-
-# The plateau that the primary must hold, the voltage that it works against, and whether diodes make that.
-TO_PRIMARY = {"link_current": CURRENT, "link_v_winding": VOLTAGE, "link_rectifying": FLAG}
+    return {
+        "link_room": VOLTAGE,  # the highest that the primary can put on its winding
+        "link_shift": shift_format(timing),
+        "link_bias": BIAS,  # what centres the flux, in the secondary's own per unit
+        "link_currents_differ": FLAG,  # by more than the magnetising current explains
+    }

@@ -8,7 +8,6 @@ from amaranth.lib.wiring import In, Out, Signature
 
 from controller_dsp.number_format import Format
 from controller_dsp.side_design import SideDesign
-from controller_dsp.sst.side import SideLaw
 from controller_dsp.timing import DUTY_FRAC
 
 from ..datapath import Datapath, program_port
@@ -45,7 +44,9 @@ class Control(wiring.Component):
 
     def __init__(self, design: SideDesign) -> None:
         self._design, self.datapath = design, Datapath(graph=design.fixed_graph, program=design.program)
-        self.readout = Readout(formats=AVERAGED, samples=design.timing.period_samples)
+        self.readout = Readout(
+            formats=AVERAGED, samples=design.timing.period_samples, weight=design.timing.period_ticks
+        )
         self.latency, self.duration = self.datapath.duty_latency, self.datapath.duration
         members = {"measured": In(measurements(design.cells)), "mode": In(MODE), "outlook": In(OUTLOOK)}
         members |= {
@@ -56,8 +57,10 @@ class Control(wiring.Component):
             "assessment": Out(ASSESSMENT),
             "monitor": Out(MONITOR),
         }
-        sends, receives = (law.sends, law.receives) if isinstance(law := design.law, SideLaw) else ({}, {})
-        members |= {"sent": Out(_ports(sends)), "received": In(_ports(receives))}
+        members |= {
+            "sent": Out(_ports(design.terminal.sends)),
+            "received": In(_ports(design.terminal.receives)),
+        }
         borrowed = (r for r in protection_registers(design) if r.name in design.fixed_graph.inputs)
         registers = register_ports([*control_registers(design), *borrowed])
         super().__init__(members | registers | {"out_of_reach": Out(1), "limiting": Out(1)})
@@ -69,7 +72,7 @@ class Control(wiring.Component):
         self._feed(m)
         self._publish(m)
         self._read_out(m)
-        if isinstance(self._design.law, SideLaw):
+        if self._design.terminal.sends:
             self._link(m)
         else:
             m.d.comb += self.assessment.heavy.eq(self.monitor.d_ac[DUTY_FRAC - 2 :].any())
@@ -86,8 +89,7 @@ class Control(wiring.Component):
             "negative": outlook.acting_negative,
             "phase": outlook.acting_phase,
         }
-        if isinstance(self._design.law, SideLaw):
-            sources |= {name: getattr(self.received, name) for name in self._design.law.receives}
+        sources |= {name: getattr(self.received, name) for name in self._design.terminal.receives}
         m.d.comb += self.datapath.start.eq(measured.valid)
         for name in self.datapath.inputs.signature.members:
             source = sources[name] if name in sources else getattr(self.settings, name)
@@ -101,6 +103,9 @@ class Control(wiring.Component):
             self.duties.d_ac.eq(monitor.d_ac),
             self.assessment.charged.eq(law.charged),
             self.assessment.carrying.eq(law.carrying),
+            self.assessment.circulating.eq(law.circulating),
+            self.assessment.discharging.eq(law.discharging),
+            self.duties.leg_offset.eq(law.leg_offset),
             self.assessment.suspect.eq(law.suspect),
             self.out_of_reach.eq(law.out_of_reach),
             self.limiting.eq(law.limiting),
@@ -115,15 +120,16 @@ class Control(wiring.Component):
         m.d.comb += [getattr(self.sent, name).eq(getattr(law, name)) for name in self.sent.signature.members]
         m.d.comb += [
             self.duties.receiving.eq(law.receiving),
-            self.assessment.receiving.eq(law.receiving),
             self.assessment.heavy.eq(law.heavy),  # since d_ac is high at any load
         ]
-        for name in ("asleep", "bus_low", "saturating"):
+        for name in ("asleep", "bus_low", "saturating", "overdue"):
             if name in self.sent.signature.members:
                 m.d.comb += getattr(self.assessment, name).eq(getattr(law, name))
         if "i_magnetising_mean" in self.readings.signature.members:
             m.d.comb += self.readings.i_magnetising_mean.eq(law.i_magnetising_mean)
-            m.d.comb += self.readings.black_start.eq(law.bus_low)
+        if "overloaded" in self.readings.signature.members:
+            m.d.comb += self.readings.black_start.eq(law.bus_low & ~law.overloaded)
+            m.d.comb += self.readings.overloaded.eq(law.overloaded)
 
     def _read_out(self, m: Module) -> None:
         readout, readings = self.readout, self.readings

@@ -22,11 +22,11 @@ class Readout(wiring.Component):
     sample : In(1)
         ``values`` and ``limiting`` must hold for as many clocks after it as there are values.
     restart : In(1)
-        Clears ``limited``, which otherwise saturates.
+        Clears ``limited``, which otherwise saturates. It counts samples by their weight.
     """
 
-    def __init__(self, *, formats: Mapping[str, Format], samples: int) -> None:
-        self._names, self._samples = list(formats), samples
+    def __init__(self, *, formats: Mapping[str, Format], samples: int, weight: int = 0) -> None:
+        self._names, self._samples, self._weight = list(formats), samples, weight
         self._bits = max(format.signed_width for format in formats.values())
         values = wiring.Signature({name: Out(shape_of(format)) for name, format in formats.items()})
         super().__init__(
@@ -37,7 +37,9 @@ class Readout(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         count = len(self._names)
-        m.submodules.averager = averager = Averager(channels=count, bits=self._bits, samples=self._samples)
+        m.submodules.averager = averager = Averager(
+            channels=count, bits=self._bits, samples=self._samples, weight=self._weight
+        )
         busy, turn = Signal(), Signal(range(count))
         with m.If(self.sample):
             m.d.sync += [busy.eq(1), turn.eq(0)]
@@ -55,6 +57,6 @@ class Readout(wiring.Component):
 
         with m.If(self.restart):
             m.d.sync += self.limited.eq(0)
-        with m.Elif(self.sample & self.limiting & ~self.limited.all()):
-            m.d.sync += self.limited.eq(self.limited + 1)
+        with m.Elif(self.sample & self.limiting & ~self.limited[1:].all()):
+            m.d.sync += self.limited.eq(self.limited + 1 + averager.twice)
         return m

@@ -57,13 +57,11 @@ def timing_facts(design: Design) -> list[Fact]:
         Fact("sensors.bits", design.converter.sensors.bits),
         Fact("the table [contactors]", bool(design.converter.contactors)),
         *(
-            Fact(f"secondary.{name}", clocks * clock, "s")
-            for name, clocks in (
-                ("modulator.dead_time", second.dead_time),
-                ("modulator.min_pulse", second.min_pulse),
-            )
-            if design.secondary_cells
-        ),
+            Fact("secondary.modulator.dead_time", second.dead_time * clock, "s"),
+            Fact("secondary.modulator.min_pulse", second.min_pulse * clock, "s"),
+            Fact("the tick of the registers, from sensors.f_sample", t.t_tick, "s"),
+        )
+        * bool(design.secondary_cells),
     ]
 
 

@@ -3,9 +3,16 @@
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import In
+from amaranth.lib.wiring import In, Out
 
-from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, SLOW_GAIN_SHIFT, Balancing
+from controller_dsp.balancing import (
+    BAND_GAIN_SHIFT,
+    FILTER_FRAC,
+    HOLD_SHIFT,
+    SLOW_GAIN_SHIFT,
+    STRAY_SHIFT,
+    Balancing,
+)
 from controller_dsp.description.converter import ARMS
 
 from ..interfaces import TRIM, total_shape, trim_lookup
@@ -55,27 +62,34 @@ class Balancer(wiring.Component):
     -------
     enable : In(1)
         While it is low, a scan clears its arm's filters.
-    receiving : In(1)
-        If ``reversible``: the conducting arms discharge their cells, so a scan turns its trims around.
+    carrying, circulating : In(1)
+        The trims work with the load's current, or else with one between the legs. With neither they are zero.
+    discharging : In(1)
+        That current discharges leg A's cells, so a scan turns the trims around.
+    strayed : Out(1)
+        A cell has been far from the others lately. It changes once a scan is over.
     cells : In(cell_stream(cells)).array(4)
         The arms' scans, in step with each other. A cell's trim is new ``TRIM_LATENCY`` clocks later.
-    totals : In
-        Each arm's sum from the scan before.
+    totals, mean : In
+        Each arm's sum from the scan before, and the mean of the four.
     lookup : In(trim_lookup(cells))
         Every one of its ``trims`` shows the arm that was asked for.
     tuning : In(balancer_tuning(cells))
         Only the two corner frequencies are ``design``'s for good.
     """
 
-    def __init__(self, *, cells: int, design: Balancing, reversible: bool = False) -> None:
-        self._cells, self._reversible = cells, reversible
-        self._design = design
+    def __init__(self, *, cells: int, design: Balancing) -> None:
+        self._cells, self._design = cells, design
         super().__init__(
             {
                 "enable": In(1),
-                "receiving": In(1),
+                "carrying": In(1, init=1),
+                "circulating": In(1),
+                "discharging": In(1),
+                "strayed": Out(1),
                 "cells": In(cell_stream(cells)).array(len(ARMS)),
                 "totals": In(total_shape(cells)).array(len(ARMS)),
+                "mean": In(total_shape(cells)),
                 "lookup": In(trim_lookup(cells)),
                 "tuning": In(balancer_tuning(cells), init=balancer_values(design, cells)),
             }
@@ -87,7 +101,9 @@ class Balancer(wiring.Component):
         with m.If(scan.valid & (scan.cell == self._cells - 1)):
             m.d.sync += arm.eq(arm + 1)
         code = delayed(m, chosen(arm, [stream.code for stream in self.cells]), 1, "code")
-        total = delayed(m, chosen(arm, self.totals), 1, "total")
+        total = delayed(
+            m, Mux(self.carrying & ~self.circulating, chosen(arm, self.totals), self.mean), 1, "total"
+        )
         error = delayed(m, total - code * self._cells, 1, "error")[: _error_bits(self._cells)].as_signed()
         place = Cat(arm, scan.cell)
         places, valids = [place], [scan.valid]  # by how many clocks they follow the scan
@@ -114,8 +130,10 @@ class Balancer(wiring.Component):
             m.d.comb += [read.addr.eq(places[0]), write.addr.eq(places[4]), write.en.eq(valids[4])]
             return delayed(m, read.data, 1, f"{name}_read"), write.data
 
-        def staged(value: Value, name: str) -> Value:
-            return delayed(m, Mux(self.enable, value, 0), 1, name)
+        acts = self.enable & (self.carrying | self.circulating)
+
+        def staged(value: Value, name: str, kept: Value = acts) -> Value:
+            return delayed(m, Mux(kept, value, 0), 1, name)
 
         filtered, next_filtered = state("filters", len(error))
         slow, next_slow = state("slow_filters", len(error) + SLOW_GAIN_SHIFT)
@@ -123,7 +141,10 @@ class Balancer(wiring.Component):
         filtered, slow = delayed(m, filtered, 1, "filtered"), delayed(m, slow, 1, "slow")
         error = delayed(m, saturated_at(error, tuning.error_limit), 1, "limited_error", enable=valids[2])
         change = (error.shift_left(FILTER_FRAC) - filtered).shift_right(design.filter_shift)
-        m.d.comb += next_filtered.eq(staged(filtered, "kept") + staged(change, "added"))
+        m.d.comb += next_filtered.eq(
+            staged(filtered, "kept", self.enable) + staged(change, "added", self.enable)
+        )
+        self._watch(m, filtered, places[3], valids[3])
 
         halves = staged(
             (drive.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
@@ -132,7 +153,19 @@ class Balancer(wiring.Component):
         rounded = (Cat(1, staged(slow, "slow_kept")).as_signed() + halves).shift_right(1)
         m.d.comb += next_slow.eq(saturated_at(rounded, Cat(Const(-1, FILTER_FRAC), tuning.error_limit)))
         both = drive + slow
-        return staged(Mux(self.receiving, ~both, both) if self._reversible else both, "unscaled")
+        in_leg_b = places[3][1]
+        return staged(Mux(self.discharging ^ (self.circulating & in_leg_b), ~both, both), "unscaled")
+
+    def _watch(self, m: Module, filtered: Value, place: Value, valid: Value) -> None:
+        hold = Signal(self._design.filter_shift + HOLD_SHIFT)
+        size = (filtered.as_unsigned() ^ filtered[-1].replicate(len(filtered)))[FILTER_FRAC + STRAY_SHIFT :]
+        with m.If(valid & ~self.enable):
+            m.d.sync += hold.eq(0)
+        with m.Elif(valid & (size >= self.tuning.band)):
+            m.d.sync += hold.eq(-1)
+        with m.Elif(valid & (place == 0)):
+            m.d.sync += hold.eq(hold - hold.any())
+        m.d.comb += self.strayed.eq(hold.any())
 
     def _scaled(self, m: Module, value: Value, valids: list[Value]) -> Value:
         """``value >> gain_shift`` as a saturated trim, two clocks later."""

@@ -82,20 +82,26 @@ class Measurement(wiring.Component):
             m.d.sync += busy_for.eq(self.tuning.busy_clocks)
         m.d.comb += [measured[f"{name}_code"].eq(self.adc.payload[n]) for n, name in enumerate(FAST_CHANNELS)]
 
-        m.submodules.balancer = balancer = Balancer(
-            cells=design.cells, design=design.balancing, reversible=bool(design.timing.longest_shift)
-        )
+        m.submodules.balancer = balancer = Balancer(cells=design.cells, design=design.balancing)
         wiring.connect(m, wiring.flipped(self.lookup), balancer.lookup)
         m.d.comb += balancer.tuning.eq(self.tuning.balancer)
         served = Signal(range(len(ARMS)), init=len(ARMS) - 1)  # the balancer's arm
         with m.If(taken):
-            loaded = self.mode.transferring & ~self.assessment.asleep & self.assessment.carrying
-            m.d.sync += [balancer.enable.eq(self.settings.balancing & loaded), served.eq(served + 1)]
-            m.d.sync += balancer.receiving.eq(self.assessment.receiving)
+            watches = self.settings.balancing & self.mode.transferring & ~self.assessment.asleep
+            m.d.sync += [balancer.enable.eq(watches), served.eq(served + 1)]
+            ap, an, bp, bn = balancer.totals
+            m.d.sync += balancer.mean.eq((ap + an) + (bp + bn) >> 2)
+            for name in ("carrying", "circulating", "discharging"):
+                m.d.sync += getattr(balancer, name).eq(getattr(self.assessment, name))
+        m.d.comb += measured.strayed.eq(balancer.strayed)
 
-        arms = arms_per_scanner(design)
+        arms, scans, weight = (
+            arms_per_scanner(design),
+            design.timing.period_samples,
+            design.timing.period_ticks,
+        )
         for first in range(0, len(ARMS), arms):
-            scanner = CellScanner(cells=design.cells, period_samples=design.timing.period_samples, arms=arms)
+            scanner = CellScanner(cells=design.cells, period_samples=scans, arms=arms, weight=weight)
             m.submodules[f"scanner{first // arms}"] = scanner
             channel, scanned = len(FAST_CHANNELS) + first * design.cells, scanner.calibrated
             m.d.comb += [

@@ -26,7 +26,7 @@ class CellScanner(wiring.Component):
     -------
     start : In(1)
     tables : In(cell_tables(cells))
-        ``mean`` is over ``period_samples`` scans, as :class:`Averager` scales it.
+        ``mean`` is over ``period_samples`` scans, of this ``weight``, as :class:`Averager` scales it.
     codes : In
         Of ``arms`` arms: 1, 2 or 4. They must hold from the clock after ``start`` until their turns.
     calibrated : Out(cell_stream(cells))
@@ -35,7 +35,8 @@ class CellScanner(wiring.Component):
         Each changes on the clock after its arm's last cell. ``total`` is the first.
     """
 
-    def __init__(self, *, cells: int, period_samples: int = 1, arms: int = 1) -> None:
+    def __init__(self, *, cells: int, period_samples: int = 1, arms: int = 1, weight: int = 0) -> None:
+        self._weight = weight
         self._cells, self._period_samples, self._arms = cells, period_samples, arms
         super().__init__(
             {
@@ -67,7 +68,9 @@ class CellScanner(wiring.Component):
         m.submodules.gains = gains = Memory(shape=16, depth=depth, init=[unity] * depth)
         m.submodules.voltages = voltages = Memory(shape=CODE, depth=depth, init=[])
         m.submodules.means = means = Memory(shape=CODE, depth=depth, init=[])
-        m.submodules.averager = averager = Averager(channels=depth, bits=16, samples=self._period_samples)
+        m.submodules.averager = averager = Averager(
+            channels=depth, bits=16, samples=self._period_samples, weight=self._weight
+        )
         given, mean = averager.values, averager.means
         m.d.comb += [given.valid.eq(out.valid), given.channel.eq(shown), given.value.eq(out.code)]
         for memory, enable, address, value, result in (

@@ -28,5 +28,5 @@ def measurement_registers(design: SideDesign) -> Iterator[Register]:
     yield Register("cell_offset", 0x1000, "idle", CODE, OFFSET_DOC, unit, volts, table=True)
     yield Register("cell_gain", 0x1400, "idle", CALIBRATION_GAIN, GAIN_DOC, default=1, table=True)
     yield Register("cell_voltage", 0x1800, "read", CODE, "Last sample, calibrated", unit, volts, table=True)
-    scale = volts * mean_scale(design.timing.period_samples)
+    scale = volts * mean_scale(design.timing.period_ticks)
     yield Register("cell_mean", 0x1C00, "read", CODE, MEAN_DOC, unit, scale, table=True)

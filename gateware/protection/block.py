@@ -88,6 +88,7 @@ class Protection(wiring.Component):
                 Finding(armed & lost, Cause.ADC_LOST),
                 Finding(armed & silent, Cause.WATCHDOG),
                 Finding(suspect.any(), Cause.SENSOR_MISMATCH, (suspect - 1)[:2]),
+                Finding(running & law.overdue, Cause.OVERLOAD),
                 Finding(charging & overdue, Cause.SOFT_START_TIMEOUT),
             ]
         )

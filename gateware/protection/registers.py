@@ -26,7 +26,7 @@ def protection_registers(design: SideDesign) -> Iterator[Register]:
             *level,
             on_load="loaded",
         )
-    gap = math.ceil(3 / timing.sample_rate) * clock
+    gap = math.ceil(3 / (timing.tick_rate or timing.sample_rate)) * clock
     yield Register("sample_timeout", 0x98, "staged", count(24), "Longest wait for a sample", "s", clock, gap)
     yield Register(
         "watchdog", 0x9C, "staged", count(32), "Longest wait for FEED or COMMIT; 0 is off", "s", clock

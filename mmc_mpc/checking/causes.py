@@ -13,7 +13,7 @@ from controller_dsp.laws import LAWS
 from controller_dsp.laws.dc_loop import DcLoop
 from controller_dsp.quantities import format_quantity as si
 from controller_dsp.side_design import SideDesign
-from controller_dsp.sst.side import SideLaw
+from controller_dsp.sst.law import SideLaw
 from sim.scenario import channel_unit
 
 from .findings import NOISE_SIGMAS, REACH, UNSTABLE, Finding

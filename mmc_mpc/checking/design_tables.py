@@ -63,7 +63,7 @@ def _operating_point(design: SideDesign) -> Table:
 def _control(design: SideDesign) -> Table:
     law = design.law
     rows = [(name, f"{si(gain.value, gain.unit)}: {gain.doc}") for name, gain in law.gains.items()]
-    rows += law.derived().items()
+    rows += (law.derived() | design.terminal.derived()).items()
     rows.append(("cell balancing", "swapping and trim" if design.balances_cells else "swapping only"))
     return Table(f"Gains of the {law.name} law", (), rows)
 

@@ -46,6 +46,8 @@ class Chart:
     x_range: tuple[float, float]
     marks: Sequence[tuple[float, str]] = ()
     caption: str = ""
+    labels: Sequence[tuple[float, str]] = ()
+    """Texts above the first axes, each centred on its x."""
 
     def figure(self) -> dict[str, Any]:
         """What ``Plotly.newPlot`` takes."""
@@ -58,7 +60,7 @@ class Chart:
             "separators": ".",
             "xaxis": x_axis | {"zeroline": False, "exponentformat": "none"},
             "shapes": [_mark(x, colour) for x, colour in self.marks],
-            "annotations": [],
+            "annotations": [_label(x, text) for x, text in self.labels],
         }
         traces = []
         for index, axes in enumerate(self.axes):
@@ -89,6 +91,17 @@ def _trace(line: Line) -> dict[str, Any]:
 def _mark(x: float, colour: str) -> dict[str, Any]:
     pen = {"color": colour, "width": 1.2, "dash": "dot"}
     return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": pen}
+
+
+def _label(x: float, text: str) -> dict[str, Any]:
+    return {
+        "text": f"<b>{text}</b>",
+        "x": x,
+        "y": 1,
+        "yref": "paper",
+        "yanchor": "bottom",
+        "showarrow": False,
+    }
 
 
 def _shade(span: Sequence[float], domain: Sequence[float]) -> dict[str, Any]:

@@ -109,6 +109,7 @@ def _of_a_transformer(rating: Rating, laws: list[Law]) -> dict[str, Any]:
     secondary, gains = rating.sides[1], laws[1].gains | laws[0].gains
     return {
         "transformer.i_magnetising_max": rating.i_magnetising_max,
+        "protection.i_overload": rating.i_overload,
         "secondary.c_bus": rating.c_bus,
         "secondary.modulator.dead_time": secondary.modulator.dead_time,
         "secondary.modulator.min_pulse": secondary.modulator.shortest_pulse,

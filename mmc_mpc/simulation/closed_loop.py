@@ -12,7 +12,7 @@ from sim.npz import write_npz
 from sim.references import warn_of_idle_keys
 from sim.run import Run, Trace, run
 from sim.scenario import Scenario
-from sim.scenario_reader import ScenarioLike, load_scenario
+from sim.scenario_reader import ScenarioLike, assumed_settings, load_scenario
 
 from ..designs import LawLike, Settings, load_design
 from ..output import (
@@ -79,6 +79,10 @@ def simulate(
         Called with the name of a stage and the part of it that is done.
     """
     design = load_design(converter, settings, law)
+    if assumed := assumed_settings(scenario, design.converter):
+        design = load_design(converter, {**(settings or {}), **assumed}, law)
+        listed = ", ".join(f"{key} = {value:.4g}" for key, value in assumed.items())
+        warnings.warn(f"service: assumes {listed}, which the file lacks", InputWarning, stacklevel=2)
     played = load_scenario(scenario, design.converter)
     step = _seconds("--step", step)
     span = None if vcd in (False, None) else _trace_span(vcd, played, design.timing.f_clk)

@@ -35,7 +35,7 @@ def outcome(run: Run) -> list[Statement]:
         notes[MOST_LISTED:] = [f"{len(notes) - MOST_LISTED} more trips were cleared."]
     if (ignored := _ignored(metrics)) not in verdict.text:
         notes.append(f"{ignored[0].upper()}{ignored[1:]}.")
-    notes += [reach_text(metrics), limiter_text(metrics)]
+    notes += [reach_text(metrics), limiter_text(metrics, run.scenario.duration)]
     return [verdict, *(Statement(note) for note in notes if note)]
 
 

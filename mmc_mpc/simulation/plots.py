@@ -35,7 +35,7 @@ def trip_times(run: Run) -> list[float]:
     return [trip["trip_time"] for trip in trips if trip["trip_time"] is not None]
 
 
-class _Span:
+class Span:
     """The rows of a run between two times, in seconds."""
 
     def __init__(self, run: Run, start: float, stop: float) -> None:
@@ -69,7 +69,7 @@ class _Span:
 
 def waveforms(run: Run, title: str, start: float, stop: float) -> Chart:
     """Currents, v_Σ and duties."""
-    w = _Span(run, start, stop)
+    w = Span(run, start, stop)
     pairs = {
         "i_ac (A)": [w.line("plant", w["i_ac"]), w.line("reference", w["i_ac_ref"], BLACK)],
         "i_dc (A)": [
@@ -95,7 +95,7 @@ def waveforms(run: Run, title: str, start: float, stop: float) -> Chart:
 
 def transformer(run: Run, title: str, start: float, stop: float) -> Chart:
     """The power, the winding's currents and both DC sides."""
-    w = _Span(run, start, stop)
+    w = Span(run, start, stop)
     panels = {
         "power (kW)": {
             "from the primary's source": w.smooth("source_power") / 1e3,

@@ -26,6 +26,7 @@ from ..toml_text import toml_value
 from . import plots
 from .outcome_text import outcome
 from .run_viewer import caption_of, viewer_of
+from .story import has_a_story, story
 
 HEADLINE = (*RIPPLES, "i_dc_h2_pct", "power", "v_sigma_deviation_pct", "cell_spread_pct")
 TRANSFORMER_HEADLINE = (
@@ -52,7 +53,8 @@ def write_run_report(run: Run, path: Path) -> None:
         Headline({_label(key, metrics): shown(key, metrics) for key in keys}),
     ]
     viewer = viewer_of(run)
-    drawn = [Section("Waveforms", [caption_of(viewer, run), viewer])]
+    drawn = [Section("Course of the run", story(run))] if has_a_story(run) else []
+    drawn += [Section("Waveforms", [caption_of(viewer, run), viewer])]
     if design.secondary_cells:
         drawn.append(Section("Transformer", [plots.transformer(run, *_close_up(run))]))
     titles = ("Primary", "Secondary") if design.secondary_cells else ("Details",)

@@ -6,6 +6,9 @@
 
 class ModelBalancer {
   public:
+    struct Mode {
+        bool enable, carrying, circulating, discharging;
+    };
     std::array<int64_t, ARMS> totals{};
 
     explicit ModelBalancer(const Parameters& p)
@@ -14,20 +17,28 @@ class ModelBalancer {
           slow_gain(1 << p.whole("slow_gain_shift")), slow_shift(p.whole("slow_shift")),
           gain_shift(p.whole("gain_shift")), error_limit(int64_t{1} << (p.whole("error_bits") - 1)),
           band(p.whole("band") << filter_frac), band_gain_shift(p.whole("band_gain_shift")),
+          stray_shift(p.whole("stray_shift")), longest_hold((int64_t{1} << (filter_shift + p.whole("hold_shift"))) - 1),
           filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
 
-    void scan(const int16_t* codes, bool enabled, bool receiving, Clock now) {
+    bool strayed() const { return hold; }
+
+    void scan(const int16_t* codes, const Mode& mode, Clock now) {
+        const bool acts = mode.enable && (mode.carrying || mode.circulating), reversed = mode.discharging != (mode.circulating && turn / 2);
+        const int64_t total = mode.carrying && !mode.circulating ? totals[turn] : (totals[0] + totals[1] + totals[2] + totals[3]) >> 2;
+        hold -= hold && !turn;
         sums_before = sums;
         scanned_at = now;
         for (int n = turn * cells; n < (turn + 1) * cells; n++) {
-            int64_t error = saturated(totals[turn] - codes[n] * cells, error_limit) * (1 << filter_frac);
+            int64_t error = saturated(total - codes[n] * cells, error_limit) * (1 << filter_frac);
+            if ((filtered[n] ^ -(filtered[n] < 0)) >> stray_shift >= band) hold = longest_hold;
             int64_t inside = std::clamp(filtered[n], -band, band);
             int64_t drive = filtered[n] - inside + (inside >> band_gain_shift);
             int64_t slow_change = (((drive * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
-            sums[n] = receiving ? ~(drive + slow[n]) : drive + slow[n];
+            sums[n] = reversed ? ~(drive + slow[n]) : drive + slow[n];
             slow[n] = saturated(slow[n] + slow_change, error_limit << filter_frac);
             filtered[n] += (error - filtered[n]) >> filter_shift;
-            if (!enabled) filtered[n] = slow[n] = sums[n] = 0;
+            if (!acts) slow[n] = sums[n] = 0;
+            if (!mode.enable) filtered[n] = hold = 0;
         }
         turn = (turn + 1) % ARMS;
         for (int k = 0; k < ARMS; k++) totals[k] = std::accumulate(codes + k * cells, codes + (k + 1) * cells, 0);
@@ -40,9 +51,10 @@ class ModelBalancer {
 
   private:
     const int latency, arms_per_scanner, cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
-    const int64_t error_limit, band, band_gain_shift;
+    const int64_t error_limit, band, band_gain_shift, stray_shift, longest_hold;
     std::vector<int64_t> filtered, slow, sums, sums_before;
     Clock scanned_at = 0;
+    int64_t hold = 0;
     int turn = 0;
 
     static int64_t saturated(int64_t value, int64_t limit) { return std::clamp(value, -limit, limit - 1); }

@@ -102,7 +102,7 @@ class ModelCore : public Controller {
         if (finding.cause || sides.size() == 1) return finding;
         finding = sides.back()->protection.finding;
         if (finding.has_channel()) finding.channel += sides.front()->channels;
-        if (!finding.cause && sides.back()->outputs_on(now).saturating) finding.cause = ModelProtection::MAGNETISING;
+        if (!finding.cause && sides.front()->outputs_on(now).saturating) finding.cause = ModelProtection::MAGNETISING;
         return finding;
     }
 

@@ -13,6 +13,7 @@ class ModelModulator {
     struct Duties {
         int64_t d_dc, d_ac, d_dc_step, reversal_delay;
         bool foretold_negative, receiving;
+        int64_t leg_offset = 0;  // as a level
     };
     Gates gates;
     Clock next_event = 0;
@@ -215,6 +216,7 @@ class ModelModulator {
         int64_t both = 0;
         for (int slope : {RISING, FALLING}) {
             int64_t target = conducts ? low + trims[k / 2][slope] : high - trims[k / 2][1 - slope];
+            target += k < 2 ? duties.leg_offset : -duties.leg_offset;
             both += target;
             Comparator& c = arm.comparators[slope];
             c.aimed = target + arm.carry + arm.remainder;

@@ -25,7 +25,7 @@ class ModelProtection {
         Clock sample_timeout, watchdog, soft_start_timeout;
     };
     struct Inputs {
-        bool armed, charged, charging, loaded, period_start, feed, block, diverged;
+        bool armed, charged, charging, loaded, period_start, feed, block, diverged, overloaded;
         int suspect;
         Cause contactors;
     };
@@ -88,6 +88,7 @@ class ModelProtection {
         if (in.armed && lost) return {ADC_LOST};
         if (in.armed && silent && limits.watchdog) return {WATCHDOG};
         if (in.suspect) return {SENSOR_MISMATCH, in.suspect - 1};
+        if (in.overloaded) return {OVERLOAD};
         if (in.charging && overdue) return {SOFT_START_TIMEOUT};
         return {};
     }

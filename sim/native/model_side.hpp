@@ -15,9 +15,10 @@ class ModelSide {
         Controller::Monitor monitor;
         bool charged, carrying, heavy;
         int suspect;
-        bool receiving, asleep, bus_low, saturating;  // these and `shift` are a transformer's
+        bool receiving, asleep, bus_low, saturating, overdue;  // these and `shift` are a transformer's
         Clock shift;
         double v_sigma, v_dc;
+        bool circulating, discharging;
     };
 
     const Parameters p;
@@ -67,12 +68,12 @@ class ModelSide {
         protection.limits.v_dc_min = newer.bus_low ? 0 : v_dc_min;
         Clock busy = protection.sample(codes, supervisor.armed() && !newer.asleep, supervisor.charged && !newer.bus_low, now) ? 0 : -1;
         compute(codes, supervisor, phase);
-        const bool loaded = supervisor.transferring() && !newer.asleep && newer.carrying;
-        balancer.scan(codes + FAST_CHANNELS, balancing && loaded, newer.receiving, now);
+        const bool watches = balancing && supervisor.transferring() && !newer.asleep;
+        balancer.scan(codes + FAST_CHANNELS, {watches, newer.carrying, newer.circulating, newer.discharging}, now);
         older = newer, strobed_at = now;
         if (diverged) return 0;
         publish(now);
-        auto watched = [](const Outputs& x) { return std::tie(x.heavy, x.suspect, x.asleep, x.bus_low, x.saturating); };
+        auto watched = [](const Outputs& x) { return std::tie(x.heavy, x.suspect, x.asleep, x.bus_low, x.saturating, x.overdue); };
         return watched(newer) != watched(older) ? duration : busy;
     }
 
@@ -85,7 +86,7 @@ class ModelSide {
         in.loaded = stuck_check && runs && !out.bus_low && (shift_lead ? out : duties_on(now)).heavy;
         in.suspect = supervisor.transferring() && !out.asleep ? out.suspect : 0;
         protection.limits.v_dc_min = out.bus_low ? 0 : v_dc_min;
-        in.diverged = diverged;
+        in.diverged = diverged, in.overloaded = runs && out.overdue;
         if (contactors) in.contactors = contactors->cause();
         protection.tick(in, now);
         if (contactors) {
@@ -117,6 +118,8 @@ class ModelSide {
     const std::vector<double> output_scales = p.list("monitor_scales");
     const int enabled_slot = slot("enabled"), transferring_slot = slot("transferring"), loaded_slot = slot("loaded");
     const int measured_negative_slot = slot("measured_negative"), negative_slot = slot("negative");
+    const int strayed_slot = slot("strayed"), circulating_slot = slot("circulating"), discharging_slot = slot("discharging");
+    const int leg_offset_slot = slot("leg_offset"), leg_offset_frac = p.whole("leg_offset_frac");
     const int phase_slot = slot("phase"), v_sigma_slot = slot("v_sigma"), v_dc_slot = slot("v_dc");
     const int charged_slot = slot("charged"), carrying_slot = slot("carrying"), suspect_slot = slot("suspect");
 
@@ -135,6 +138,7 @@ class ModelSide {
         double* m = tape.memory.data();
         for (int channel = 0; channel < FAST_CHANNELS; channel++) m[code_slots[channel]] = codes[channel] / 32768.0;
         for (int k = 0; k < ARMS; k++) m[sum_slots[k]] = balancer.totals[k] / 32768.0;
+        m[strayed_slot] = balancer.strayed();
         m[enabled_slot] = supervisor.switching();
         m[transferring_slot] = supervisor.transferring();
         m[loaded_slot] = supervisor.state == ModelSupervisor::RUN;
@@ -149,12 +153,12 @@ class ModelSide {
         const double* m = tape.memory.data();
         auto raw = [&](int output) { return std::floor(m[output_slots[output]] * output_scales[output]); };
         newer = {{raw(0), raw(1), raw(2), raw(3), raw(4), raw(5), 0},
-                 m[charged_slot] != 0, m[carrying_slot] != 0, m[output_slots[1]] >= 0.25, int(m[suspect_slot]), {}, {}, {}, {}, {},
-                 m[v_sigma_slot], m[v_dc_slot]};
+                 m[charged_slot] != 0, m[carrying_slot] != 0, m[output_slots[1]] >= 0.25, int(m[suspect_slot]), {}, {}, {}, {}, {}, {},
+                 m[v_sigma_slot], m[v_dc_slot], m[circulating_slot] != 0, m[discharging_slot] != 0};
         if (!side_slots.empty()) {
             auto given = [&](int n) { return side_slots[n] < 0 ? 0 : m[side_slots[n]]; };
             newer.heavy = given(0), newer.receiving = given(1), newer.shift = Clock(std::floor(given(2)));
-            newer.asleep = given(3), newer.bus_low = given(4), newer.saturating = given(5);
+            newer.asleep = given(3), newer.bus_low = given(4), newer.saturating = given(5), newer.overdue = given(6);
         }
         ModelModulator::Duties duties{int64_t(newer.monitor.d_dc), int64_t(newer.monitor.d_ac), 0, 0, false, newer.receiving};
         if (!edge_slots.empty()) {
@@ -162,6 +166,8 @@ class ModelSide {
             duties.reversal_delay = int64_t(std::clamp(m[edge_slots[1]], 0.0, longest_reversal_delay));
             duties.foretold_negative = m[edge_slots[2]];
         }
+        const int64_t half = 1 << (leg_offset_frac - 1), offset = int64_t(std::floor(std::ldexp(m[leg_offset_slot], leg_offset_frac)));
+        duties.leg_offset = std::clamp(offset, -half, half - 1) * (PHASE_ONE >> leg_offset_frac);
         modulator.set_duties(duties, now + duty_latency);
     }
 };

@@ -55,7 +55,7 @@ def with_filters(count):
 
 
 def test_a_law_that_outgrows_the_processor_gets_a_lane_and_then_fewer_samples():
-    designs = [with_filters(count) for count in (10, 110, 400)]
+    designs = [with_filters(count) for count in (10, 90, 400)]
     assert [design.sides[0].program.size.lanes for design in designs[:2]] == [Size.lanes, Size.lanes + 1]
     assert designs[0].timing.t_sample == designs[1].timing.t_sample < designs[2].timing.t_sample
     assert all(design.sides[0].program.duration <= design.timing.sample_clocks for design in designs)

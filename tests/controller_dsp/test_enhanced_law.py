@@ -31,7 +31,7 @@ def respond(build, samples, **inputs):
     names = {*Signals.__dataclass_fields__, *RESTING, *inputs} - {"gains"}
     flags = ("active", "compensator", "negative", "start")
     nodes = {name: g.input(name, Format(0, 1, 0) if name in flags else WIDE) for name in names}
-    fields = {name: nodes[name] for name in Signals.__dataclass_fields__ if name != "gains"}
+    fields = {name: nodes[name] for name in Signals.__dataclass_fields__ if name not in ("gains", "winding")}
     for index, node in enumerate(build(g, Signals(**fields, gains=nodes), nodes)):
         g.output(str(index), node, Format.word(36, 29))
     tape = flatten(g)

@@ -37,7 +37,7 @@ def simulate(design, scenario="default", engine="fixed"):
 def law_alone(design, fixed):
     """A function that gives the law one sample in SI units, and returns (d_dc, d_ac). Values hold."""
     g, law, c = Graph(fixed=fixed), design.law, design.circuit
-    names = [field.name for field in dataclasses.fields(Signals) if field.name != "gains"]
+    names = [field.name for field in dataclasses.fields(Signals) if field.name not in ("gains", "winding")]
     inputs = {name: g.input(name, Format.word(25, 22)) for name in names}
     gains = {name: g.constants([gain.value / gain.base]) for name, gain in law.gains.items()}
     duties = (law.datapath if fixed else law.reference)(g, Signals(**inputs, gains=gains))

@@ -96,3 +96,36 @@ def test_the_printed_variants_are_the_same_law_in_both_arithmetics(option):
     )
 
     assert abs(duties[:, 1] - duties[:, 0]).max() < BOUND
+
+
+@pytest.mark.parametrize("voltage_mode", [0, 1])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_transformers_side_is_the_same_in_both_arithmetics(side, voltage_mode):
+    """On made-up samples, a little off a steady state at light load, so that every integrator moves."""
+    design = Design(load_converter("sst")).sides[side]
+    timing, ranges, c = design.timing, design.converter.ranges, design.circuit
+    tapes = [flatten(graph) for graph in (design.float_graph, design.fixed_graph)]
+    memories, sign = [tape.memory()[:, 0] for tape in tapes], 1 - 2 * side
+    names = ["d_dc", "d_ac", "shift", *["link_current"] * side]
+    rng, results = np.random.default_rng(side), []
+    for k in range(3 * timing.period_samples):
+        turns, phase = divmod(2 * (k + 0.3) / timing.period_samples, 1)
+        q, running = (-1) ** turns, k > 8
+        true = {
+            "v_dc": 0.998 * c.v_dc,
+            "i_dc": sign * 0.04 * c.i_base,
+            "i_ac": sign * q * 0.045 * c.i_base * running,
+        }
+        inputs = {f"{name}_code": value / ranges[name] for name, value in true.items()}
+        inputs |= {f"{arm}_sum": 0.998 * c.v_dc / ranges["v_cell"] for arm in ("ap", "an", "bp", "bn")}
+        inputs = {name: round((x + rng.normal(0, 1e-4)) * 2**15) / 2**15 for name, x in inputs.items()}
+        inputs |= dict.fromkeys(("enabled", "loaded", "transferring", "compensator"), running)
+        inputs |= {"negative": q < 0, "measured_negative": q < 0, "phase": round(phase * 2**16) / 2**16}
+        inputs |= {"link_current": 3 / 64, "link_v_winding": 7 / 8, "link_i_ac": -q * 3 / 64 * running}
+        inputs |= {"link_room": 7 / 8, "power_ref": 1 / 32, "voltage_mode": voltage_mode, "v_dc_ref": 1}
+        known = {name: value for name, value in inputs.items() if name in tapes[0].inputs}
+        steps = (tape.step(memory, **known) for tape, memory in zip(tapes, memories, strict=True))
+        results.append([[outputs[name] for name in names] for outputs in steps])
+    floating, fixed = np.transpose(results, (1, 2, 0))
+    assert np.ptp(fixed[-1]) > 0.02
+    assert (abs(fixed - floating).max(axis=1) < [3 * BOUND, 3 * BOUND, 1.01, 3 * BOUND][: len(names)]).all()

@@ -3,6 +3,7 @@
 from amaranth import Cat, ResetSignal
 
 from gateware.protection.causes import Cause
+from gateware.supervision.state_machine import State
 from tests.formal.properties import claim, cover, history, states_are_possible, switches
 
 
@@ -10,7 +11,9 @@ def joint_trip(m, core, design):
     """`every_cause` proves that a side's protection finds each fault. This takes over from the finding."""
     any_on, reset = history(m, Cat(switches(core, design)).any(), 1), history(m, ResetSignal(), 2)
     findings = [side.protection.finding.cause != Cause.NONE for side in core.sides]
-    alarms = [history(m, alarm, 2) for alarm in (*findings, core.sides[1].sent.saturating)]
+    overdue = history(m, core.sides[1].sent.overdue & (core.supervisor.state == State.RUN), 2)
+    claim(m, "an overload that is overdue blocks both", ~any_on[0], when=overdue[2])
+    alarms = [history(m, alarm, 2) for alarm in (*findings, core.sides[0].sent.saturating)]
     for alarm in alarms:
         claim(m, "an alarm of either side blocks both on the next clock", ~any_on[0], when=alarm[1])
         claim(

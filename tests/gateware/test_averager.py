@@ -26,3 +26,19 @@ def test_each_channel_gets_the_mean_of_its_own_window_up_to_full_scale(samples):
     channels, means = simulate(dut, bench)
     assert list(channels) == [0, 1, 2] * 3
     assert means * mean_scale(samples) == pytest.approx(values.mean(axis=1).ravel(), abs=mean_scale(samples))
+
+
+@pytest.mark.parametrize(("samples", "weight"), [(4, 6), (5, 6), (3, 6)])
+def test_fewer_samples_keep_the_scale_of_more(samples, weight):
+    dut = Averager(channels=1, bits=8, samples=samples, weight=weight)
+
+    async def bench(ctx):
+        means = []
+        ctx.set(dut.values.value, -128)
+        for valid in (0, 1) * 3 * samples:
+            ctx.set(dut.values.valid, valid)
+            await ctx.tick()
+            means += [ctx.get(dut.means.value)] * ctx.get(dut.means.valid)
+        return means
+
+    assert np.array(simulate(dut, bench)) * mean_scale(weight) == pytest.approx([-128] * 3)

@@ -66,3 +66,7 @@ def test_the_command_in_each_file_does_what_the_file_says(cli, path):
     outcome = cli(*words, *(["--engine", "float"] if words[0] == "simulate" else []))
     assert outcome.status == ("ends in a trip" in text)
     assert ("fault_pin" in outcome.out) == ("ends in a trip" in text)
+
+
+def test_a_users_law_reverses_a_transformers_power(capsys):
+    assert printed_by("own_transformer_law.py", capsys).startswith(("-49", "-50"))

@@ -169,6 +169,8 @@ def test_every_built_in_scenario_is_long_enough_to_judge(converter, settings):
     for name in names:
         if converter.startswith("sst") and name in ("ac-short", "open-load"):  # of a load resistor
             continue
+        if name == "service":  # which ends with a stop
+            continue
         scenario = load_scenario(name, design.converter)
         assert scenario.duration > duration_to_judge(design, scenario), name
 

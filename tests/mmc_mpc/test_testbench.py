@@ -77,3 +77,16 @@ def test_the_example_closes_the_loop_from_cocotb_outside_the_checkout(tmp_path, 
     folder = shutil.copytree(Path(__file__).parents[2] / "examples" / "cocotb", tmp_path / "mine")
     done = subprocess.run([sys.executable, "closed_loop.py"], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0 and "PASS=1 FAIL=0" in done.stdout, done.stdout + done.stderr
+
+
+def test_a_bench_closes_the_plants_contactors_and_reads_their_feedback():
+    settings = {"contactors.r_precharge": 50, "contactors.delay": "10 us"}
+    with Plant("lab", settings=settings, scenario={"start": "dead"}) as plant:
+        plant.set_coils(contactor_precharge=1)
+        plant.advance(1100)
+        assert plant.values()["i_dc"] == pytest.approx(250 / 50.2, rel=0.01)
+        plant.set_coils(contactor_main=1)
+        plant.advance(999)
+        assert plant.feedback == {"contactor_closed": False}
+        plant.advance(1)
+        assert plant.feedback == {"contactor_closed": True}

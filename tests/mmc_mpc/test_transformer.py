@@ -75,20 +75,36 @@ def test_the_skoll_has_too_few_pins_for_sst_unless_its_drivers_take_one_signal(t
     table = csv.DictReader(board_files(design, board, Pinout(design, board))["pins.csv"].splitlines())
     wires = {row["port"]: row["wire_to"] for row in table}
     assert wires["secondary_gate_pwm[31]"].startswith("cell secondary_bn8:")
+    assert "contactor_main" not in wires
     assert wires["adc_sdo[36]"].startswith("LTC2320 6 SDO2: secondary_i_dc;")
 
 
 @long
-def test_the_simulated_board_transfers_power_holds_a_bus_and_reports_the_secondarys_trip():
-    with mmc_mpc.Board("sim", "sst-lab", settings=UNEQUAL) as board:
-        board.set(power="-1.5 kW", secondary_cell_gain=1)
+def test_the_simulated_board_is_brought_up_as_the_guide_says_and_reports_the_secondarys_trip():
+    contactors = {"contactors.r_precharge": "25 ohm", "contactors.delay": "0.2 ms"}
+    with mmc_mpc.Board("sim", "sst-lab", settings=UNEQUAL | contactors) as board:
+        assert board.status().v_cell.max() < 1 and board.status().highest_voltage == approx(500, rel=0.01)
+        board.set(external="on", secondary_cell_gain=1)
         board.start()
-        board.wait("2 ms")
+        assert board.status().v_cell == approx(125, rel=0.05)
+        board.set(d_ac_set=0.3, secondary_d_ac_set=0.3 / 1.04)
+        board.wait("1 ms")
+        assert abs(board.status().measured["i_ac"]) < 0.5
+        board.set(d_ac_set=0.4)
+        board.wait("1 ms")
+        measured = board.status().measured
+        assert 2 < measured["i_ac"] < 8 and measured["secondary_i_ac"] == approx(
+            -0.52 * measured["i_ac"], rel=0.05
+        )
+
+        board.set(external="off", power="-1.5 kW")
+        board.wait("3 ms")
         status = board.status()
         assert status.power == approx(-1500, abs=1) and status.secondary_v_cell.shape == (4, 3)
         assert status.measured["secondary_i_dc"] == approx(3, rel=0.02)
 
         board.stop()
+        assert board.status().dangerous
         board.inject(load_power="500 W")
         board.set(voltage_mode="on", secondary_v_dc_ref="490 V")
         board.wait("4 ms")
@@ -101,3 +117,15 @@ def test_the_simulated_board_transfers_power_holds_a_bus_and_reports_the_seconda
         assert (board.status().trip.cause, board.status().trip.channel) == ("adc_railed", "secondary_an3")
         with pytest.raises(ToolError, match="adc_railed"):
             board.clear()
+
+
+def test_contactors_get_pins_that_rest_while_the_fpga_configures_itself():
+    design = load_design("sst-lab", {"contactors.r_precharge": 25, "contactors.delay": "30 ms"})
+    board = load_board()
+    files = board_files(design, board, Pinout(design, board))
+    rows = [row for row in csv.DictReader(files["pins.csv"].splitlines()) if "contactor" in row["port"]]
+    assert len(rows) == 6 and {row["pull"] for row in rows} == {"down"}
+    assert not {row["package_pin"] for row in rows if row["direction"] == "out"} & set(board.no_gates)
+    assert (
+        "secondary_contactor_closed" in files["top.xdc"].partition("set_false_path -from")[2].splitlines()[0]
+    )

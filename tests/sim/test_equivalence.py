@@ -99,6 +99,12 @@ def test_wild_writes_are_limited_the_same(name, settings):
     )
 
 
+def test_a_circulating_current_is_the_same():
+    design = Design(load_converter("mvdc"))
+    scenario = {"duration": 2e-3, "power": 0, "plant": {"v_cell": {"an2": 700}}}
+    assert assert_same_run(design, scenario)["v_cell_max"] > 760
+
+
 @long
 def test_soft_start_is_the_same():
     design = Design(load_converter("lab"))
@@ -162,6 +168,7 @@ def test_a_transformer_is_the_same_through_a_reversal_a_start_from_dead_and_ever
         "secondary.modulator.dead_time": "150 ns",
         "secondary.gates.delay": "50 ns",
     }
+    own["protection.overload_time"] = "1 ms"
     contactors = {"contactors.r_precharge": 20, "contactors.delay": "0.1 ms"}
     design = Design(load_converter("sst-lab", UNEQUAL | own | contactors | {"gates.signals": "single"}))
     plants = real_plants(design.converter)
@@ -178,11 +185,15 @@ def test_a_transformer_is_the_same_through_a_reversal_a_start_from_dead_and_ever
         "magnetising",
         "secondary_bn3",
     )
-    events = [{"at": 18e-3, "command": "stop", "fault": "contactor_welded", "channel": "secondary"}]
+    events = [
+        {"at": 17e-3, "load_power": 10e3},
+        {"at": 18.5e-3, "fault": "contactor_welded", "channel": "secondary"},
+    ]
+    events += [{"at": 19e-3, "command": "clear"}]
     metrics = assert_same_run(
         design, {"start": "dead", "load_power": 500, "duration": 20e-3, "event": events}
     )
-    assert metrics["tripped"] == "contactor_welded" and metrics["secondary_v_cell_max"] > 0.95 * 500 / 3
+    assert metrics["tripped"] == "overload" and metrics["secondary_v_cell_max"] > 0.95 * 500 / 3
 
 
 def test_another_voltage_and_law_are_loaded_into_the_same_rtl_build():

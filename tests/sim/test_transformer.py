@@ -191,7 +191,7 @@ def test_a_low_source_puts_the_reference_out_of_reach(play):
         ({"power": -601e3}, "power: must be within 600 kW, either way"),
         ({"event": [{"at": 0, "r_ac": 1}]}, r"event\[1\].r_ac: a transformer has no load resistor"),
         ({"plant": {"l_ac": 1.3}}, "use plant.l_leakage"),
-        ({"closed_loop": False}, "no open loop"),
+        ({"start": "dead"}, "needs contactors"),
         ({"start": "black", "load": "source"}, "start: a source"),
         ({"start": "black", "mode": "power"}, "a black start needs"),
         ({"load_power": -1e3}, "a resistor gives no power"),

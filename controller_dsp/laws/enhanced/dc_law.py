@@ -11,7 +11,7 @@ from ..dc_loop import DcLoop
 from ..resonators import Resonators
 from .arms import ArmBalance
 from .dead_time import DeadTime
-from .learning import Learning, Turning
+from .learning import Learning
 from .learning_filter import LearningFilter
 from .load import OperatingPoint
 from .part import LARGEST_ERROR, LEAST_DUTY
@@ -81,7 +81,6 @@ class DcLaw(Law):
         start: Node,
         compensating: Node,
         moving: Node,
-        turning: Turning | None = None,
     ) -> DcDuty:
         """``start`` begins an AC period. The rest is for the resonators and :class:`Learning`."""
         arms = self.arms.terms(g, s, point, start)
@@ -96,7 +95,7 @@ class DcLaw(Law):
         repeating: Node = self.resonators.voltage(g, i_error, compensating)
         delay: Operand = 0.0
         if self.learning:
-            learned, delay = self.learning.corrections(g, s, point, i_error, compensating, moving, turning)
+            learned, delay = self.learning.corrections(g, s, point, i_error, compensating, moving)
             repeating += learned
 
         drop = point.i_dc * (self.circuit.r_dc_loop / self.circuit.z_base)

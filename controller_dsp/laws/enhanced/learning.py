@@ -1,7 +1,6 @@
 """Learns the voltage errors that repeat, and cancels them before they happen."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from ...graph import Graph, Node
 from ...number_format import nearest_power_of_two
@@ -18,15 +17,6 @@ CELL_GAIN, CELL_LEAK = 0.3, 1 / 8
 REVERSAL_GAIN = 0.5  # at each reversal; faster than the table, so that the cause is removed and not hidden
 NEAR_WHOLE = 0.25  # of a cell
 LARGEST_VOLTAGE = 0.25  # per unit, in each table
-
-
-class Turning(NamedTuple):
-    """Flags that say how a side of a transformer reverses."""
-
-    negative: Node
-    """Its own polarity, which is shifted against the timebase's."""
-    receiving: Node
-    """Power flows in, so the reversal's delay acts the other way."""
 
 
 @dataclass(frozen=True)
@@ -80,11 +70,10 @@ class Learning(Part):
         error: Node,
         running: Node,
         moving: Node,
-        turning: Turning | None = None,
     ) -> tuple[Node, Node | float]:
         """The voltage for this sample, and the reversal's delay."""
-        if turning:
-            s = replace(s, negative=turning.negative)
+        if s.winding:
+            s = replace(s, negative=s.winding.negative)
         lead, settled = self.filter.lead, self._settled(g, ~moving & running)
         residual = g.select(settled, self._residual(g, s, point, error), 0)
 
@@ -100,8 +89,8 @@ class Learning(Part):
         by_cells.write(judged, g.select(settled, old - old * leak + residual * gain, 0))
 
         voltage = g.select(settled, voltage + by_cells.read(entry), 0).named("learned")
-        if turning:
-            residual = g.select(turning.receiving, -residual, residual)
+        if s.winding:  # while power flows in, the delay acts the other way
+            residual = g.select(s.winding.receiving, -residual, residual)
         return voltage, self._reversal_delay(g, residual, judged < self.places, running)
 
     def _settled(self, g: Graph, steady: Node) -> Node:
@@ -133,7 +122,8 @@ class Learning(Part):
         step = self.slots_per_average % self.places
         rotated = (step - t.swap_stride * t.averaged_samples) % self.places
         moved = place + g.select(~g.previous(s.negative) & s.negative, rotated, step)
-        now = g.select(moved < self.places, moved, moved - self.places)
+        wrapped = moved - self.places
+        now = g.select(wrapped < 0, moved, wrapped)
         place.update(now)
         return now + g.select(s.negative, self.places, 0)
 

@@ -26,23 +26,26 @@ class Parts(Protocol):
     circuit: Circuit
     timing: Timing
     source: SourceFilter
-    model: load.LoadModel
-    estimator: load.LoadEstimator
-    governor: load.Governor
-    missing: load.MissingCurrent
     dead_time: DeadTime
     arms: arms.ArmBalance
     resonators: Resonators
     learning: learning.Learning | None
 
 
-class Reference:
-    """``s`` is in SI units."""
+class ResistorParts(Parts, Protocol):
+    model: load.LoadModel
+    estimator: load.LoadEstimator
+    governor: load.Governor
+    missing: load.MissingCurrent
+
+
+class DcReference:
+    """What a resistor and a winding share. ``s`` is in SI units."""
 
     def __init__(self, law: Parts, g: Graph, s: Signals) -> None:
         self.law, self.g, self.s, self.c = law, g, s, law.circuit
         self.t_s, self.period = law.timing.t_sample, 2 * law.timing.t_half_period
-        self.kappa, self.rated = law.model.plateau, law.model.i_ac_rated
+        self.rated = law.source.i_ac_rated
         self.q = 1 - 2 * s.negative
         self.compensating = s.active * s.compensator
         self.reversal = s.negative - self.before(s.negative)
@@ -60,22 +63,11 @@ class Reference:
     def absolute(self, value: Node) -> Node:
         return self.g.select(value < 0, -value, value)
 
-    def step(self) -> tuple[Duties, Extras]:
+    def dc_loop(
+        self, v_dc: Node, d_ac: Node, i_dc: Node, swing: Node, dead_time: Operand, moving: Node
+    ) -> tuple[Node, Node, Extras]:
+        """d_dc, v̂_Δ, and the timing of the reversal."""
         g, s, c = self.g, self.s, self.c
-        v_dc, v_dc_slow = self.source()
-        current, i_dc = self.state(), self.state()
-        moving = self.moving(current)
-        duty = g.clip(self.kappa * self.load_resistance(current, moving) * current / s.v_sigma_ref, 0, 1.5)
-        x = self.before(
-            self.within(v_dc_slow - c.r_dc_loop * i_dc - s.v_sigma_ref, c.v_dc / 4) / s.v_sigma_ref
-        )
-        delivered = g.maximum(current - self.missing(current) / self.kappa, 0)
-        i_dc.update((1 - x) * duty * delivered / self.kappa)
-        d_ac, i_ac = self.before(duty), self.before(self.kappa * delivered)
-        swing = self.before((i_ac - d_ac * i_dc) * self.period / (2 * c.c_eq))
-
-        conducting, resting = self.dead_time(d_ac, x + d_ac * swing / c.v_dc * (s.phase - 0.5), i_dc, i_ac)
-        out_of_reach = self.govern(current, d_ac, swing, conducting - resting)
         v_delta, v_delta_mean, v_delta_lasting = self.v_delta(swing)
         natural = self.within(arms.NATURAL * v_delta_mean, self.law.arms.largest_natural)
         coupling = s.compensator * self.q * d_ac * (v_delta - natural)
@@ -91,12 +83,9 @@ class Reference:
         learned, delay = self.learn(self.law.learning, e, d_ac, moving) if self.law.learning else (0.0, 0.0)
         u = s.gains["r_virtual"] * e + s.gains["kp"] * v_error + integral + self.resonate(e) + learned
 
-        arm_voltage = v_dc - c.r_dc_loop * i_dc + coupling - (conducting + resting) * c.v_dc - u
+        arm_voltage = v_dc - c.r_dc_loop * i_dc + coupling - dead_time * c.v_dc - u
         d_dc = 1 + self.within(arm_voltage - s.v_sigma_ref, LARGEST_ERROR.voltage * c.v_dc) / s.v_sigma_ref
-        duties = Duties(
-            d_dc, g.minimum(d_ac + conducting - resting, 1 - LEAST_DUTY - self.absolute(d_dc - 1))
-        )
-        return duties, Extras(out_of_reach, -2 * coupling / s.v_sigma_ref, delay)
+        return d_dc, v_delta, Extras(0.0, -2 * coupling / s.v_sigma_ref, delay)
 
     def source(self) -> tuple[Node, Node]:
         """V̂_dc and V̄_dc."""
@@ -107,52 +96,6 @@ class Reference:
         last.update(g.select(s.active, v_s, s.v_dc))
         slow.update(g.select(s.active, (1 - design.alpha) * slow + design.alpha * v_s, s.v_dc))
         return v_s - self.within(v_s - slow, design.band), slow
-
-    def moving(self, current: Node) -> Node:
-        first = self.state()
-        first.update(self.g.select(self.period_start, current, first))
-        return (
-            self.absolute(current - first) / self.g.maximum(current, load.LEAST_CURRENT * self.rated)
-            > load.MOVED
-        )
-
-    def missing(self, current: Node) -> Node:
-        g, s, design, missing = self.g, self.s, self.law.missing, self.state()
-        gap = g.clip(self.kappa * current - s.i_ac, 0, 2 * self.rated)
-        target = g.minimum(g.maximum(2 * (gap - load.MISSING * self.rated), 0), gap)
-        missing.update(s.active * (missing + (s.phase > design.settled) * design.alpha * (target - missing)))
-        return missing
-
-    def load_resistance(self, current: Node, moving: Node) -> Node:
-        """R̂."""
-        g, s, design, nominal = self.g, self.s, self.law.estimator, self.c.r_ac_loop
-        i_ac = self.within(s.i_ac_sample, self.law.converter.limits["i_ac_max"])
-        slope = i_ac - self.before(i_ac)
-        error = self.before(
-            design.seen**2 * current * current - i_ac * i_ac - design.hidden_square * slope * slope
-        )
-        mean = self.state()
-        mean.update(s.active * ((1 - self.period_start) * mean + error * self.t_s / self.period))
-        least = load.LEAST_CURRENT * self.rated
-        scale = g.maximum(self.before(current), least)
-        correction = (1 - moving) * load.ADAPTATION * g.clip(mean / (scale * scale), -load.LARGEST_EXCESS, 1)
-        surge = g.clip((s.i_ac - self.kappa * current) / self.rated - load.SURGE, 0, 1)
-        change = self.before(g.select(self.period_start, correction, -design.surge_alpha * surge))
-        estimate, (lowest, highest) = self.state(nominal), load.LOAD_RANGE
-        adapted = g.clip(estimate * (1 + change), lowest * nominal, highest * nominal)
-        estimate.update(g.select(s.active * (current > least), adapted, g.minimum(estimate, nominal)))
-        return estimate
-
-    def govern(self, current: Node, d_ac: Node, swing: Node, dead_time: Operand) -> Node:
-        g, s, design = self.g, self.s, self.law.governor
-        used, alpha = self.state(), design.headroom_alpha
-        used.update((1 - alpha) * used + alpha * (self.absolute(s.last_d_dc - 1) + dead_time))
-        spare = self.within(1 - design.margin - used - swing / (4 * self.c.v_dc) - d_ac, 1)
-        allowed = load.APPROACH * g.maximum(current, load.LEAST_CURRENT * self.rated) * spare
-        following = g.maximum(current + self.within(g.minimum(s.i_ac_ref - current, allowed), design.slew), 0)
-        in_use = s.last_d_ac * self.c.v_dc / (self.kappa * self.c.r_ac_loop)
-        current.update(g.select(s.active, following, g.minimum(in_use, OVERLOAD * self.rated)))
-        return (spare < load.AT_LIMIT) * (s.i_ac_ref - current > load.SHORTFALL * self.rated)
 
     def dead_time(self, d_ac: Node, excess: Node, i_dc: Node, plateau: Node) -> tuple[Operand, Operand]:
         """The duty that the conducting arm gains, and the resting one."""
@@ -204,6 +147,7 @@ class Reference:
         """The learned voltage and the reversal's delay."""
         g, s, t = self.g, self.s, self.law.timing
         lead, samples, places = design.filter.lead, design.period_samples, design.places
+        negative, turn = (s.winding.negative, 1 - 2 * s.winding.receiving) if s.winding else (s.negative, 1)
         k = self.state()
         k.update(k + 1)
 
@@ -223,12 +167,12 @@ class Reference:
         settled = steady * (age > samples - 1)
         r = settled * self.residual(design, e, d_ac)
         rotations = self.state()
-        rotated = rotations + (self.reversal > 0)
+        rotated = rotations + (negative > self.before(negative))
         rotations.update(rotated)
         place = modulo(
             (k + 1) * design.slots_per_average - rotated * t.swap_stride * t.averaged_samples, places
         )
-        entry, entries = place + s.negative * places, Table(g, "reference", lead, 1)
+        entry, entries = place + negative * places, Table(g, "reference", lead, 1)
         entries.write(k, entry)
         judged = entries.read(k - lead)
         by_period = adapt(
@@ -239,9 +183,8 @@ class Reference:
         if not t.longest_reversal_delay:
             return voltage, 0.0
         exact, whole, positive = self.state(), self.state(), judged < places
-        change = (
-            self.absolute(positive - self.before(positive)) * design.reversal_gain * (r + self.before(r)) / 2
-        )
+        late = (turn * r + self.before(turn * r)) / 2
+        change = self.absolute(positive - self.before(positive)) * design.reversal_gain * late
         exact.update(
             g.select(self.compensating, g.clip(exact + change, 0, t.longest_reversal_delay), t.dead_time / 2)
         )
@@ -261,3 +204,79 @@ class Reference:
         past = [g.previous(summed, 1 + tap * f.stride) for tap in range(len(f.wide_taps))]
         narrow, wide = (sum(map(operator.mul, past, taps.tolist())) for taps in (f.narrow_taps, f.wide_taps))
         return s.gains["learning"] * self.within(g.select(near_whole, narrow, wide), design.largest_residual)
+
+
+class Reference(DcReference):
+    """For a resistor."""
+
+    law: ResistorParts
+
+    @property
+    def kappa(self) -> float:
+        return self.law.model.plateau
+
+    def step(self) -> tuple[Duties, Extras]:
+        g, s, c = self.g, self.s, self.c
+        (v_dc, v_dc_slow), current = self.source(), self.state()
+        moving = self.moving(current)
+        duty = g.clip(self.kappa * self.load_resistance(current, moving) * current / s.v_sigma_ref, 0, 1.5)
+        delivered = g.maximum(current - self.missing(current) / self.kappa, 0)
+        i_dc = self.state()
+        x = self.before(
+            self.within(v_dc_slow - c.r_dc_loop * i_dc - s.v_sigma_ref, c.v_dc / 4) / s.v_sigma_ref
+        )
+        i_dc.update((1 - x) * duty * delivered / self.kappa)
+        d_ac, i_ac = self.before(duty), self.before(self.kappa * delivered)
+        swing = self.before((i_ac - d_ac * i_dc) * self.period / (2 * c.c_eq))
+
+        conducting, resting = self.dead_time(d_ac, x + d_ac * swing / c.v_dc * (s.phase - 0.5), i_dc, i_ac)
+        out_of_reach = self.govern(current, d_ac, swing, conducting - resting)
+        d_dc, _, extras = self.dc_loop(v_dc, d_ac, i_dc, swing, conducting + resting, moving)
+        limited = g.minimum(d_ac + conducting - resting, 1 - LEAST_DUTY - self.absolute(d_dc - 1))
+        return Duties(d_dc, limited), extras._replace(out_of_reach=out_of_reach)
+
+    def moving(self, current: Node) -> Node:
+        first = self.state()
+        first.update(self.g.select(self.period_start, current, first))
+        return (
+            self.absolute(current - first) / self.g.maximum(current, load.LEAST_CURRENT * self.rated)
+            > load.MOVED
+        )
+
+    def missing(self, current: Node) -> Node:
+        g, s, design, missing = self.g, self.s, self.law.missing, self.state()
+        gap = g.clip(self.kappa * current - s.i_ac, 0, 2 * self.rated)
+        target = g.minimum(g.maximum(2 * (gap - load.MISSING * self.rated), 0), gap)
+        missing.update(s.active * (missing + (s.phase > design.settled) * design.alpha * (target - missing)))
+        return missing
+
+    def load_resistance(self, current: Node, moving: Node) -> Node:
+        """R̂."""
+        g, s, design, nominal = self.g, self.s, self.law.estimator, self.c.r_ac_loop
+        i_ac = self.within(s.i_ac_sample, self.law.converter.limits["i_ac_max"])
+        slope = i_ac - self.before(i_ac)
+        error = self.before(
+            design.seen**2 * current * current - i_ac * i_ac - design.hidden_square * slope * slope
+        )
+        mean = self.state()
+        mean.update(s.active * ((1 - self.period_start) * mean + error * self.t_s / self.period))
+        least = load.LEAST_CURRENT * self.rated
+        scale = g.maximum(self.before(current), least)
+        correction = (1 - moving) * load.ADAPTATION * g.clip(mean / (scale * scale), -load.LARGEST_EXCESS, 1)
+        surge = g.clip((s.i_ac - self.kappa * current) / self.rated - load.SURGE, 0, 1)
+        change = self.before(g.select(self.period_start, correction, -design.surge_alpha * surge))
+        estimate, (lowest, highest) = self.state(nominal), load.LOAD_RANGE
+        adapted = g.clip(estimate * (1 + change), lowest * nominal, highest * nominal)
+        estimate.update(g.select(s.active * (current > least), adapted, g.minimum(estimate, nominal)))
+        return estimate
+
+    def govern(self, current: Node, d_ac: Node, swing: Node, dead_time: Operand) -> Node:
+        g, s, design = self.g, self.s, self.law.governor
+        used, alpha = self.state(), design.headroom_alpha
+        used.update((1 - alpha) * used + alpha * (self.absolute(s.last_d_dc - 1) + dead_time))
+        spare = self.within(1 - design.margin - used - swing / (4 * self.c.v_dc) - d_ac, 1)
+        allowed = load.APPROACH * g.maximum(current, load.LEAST_CURRENT * self.rated) * spare
+        following = g.maximum(current + self.within(g.minimum(s.i_ac_ref - current, allowed), design.slew), 0)
+        in_use = s.last_d_ac * self.c.v_dc / (self.kappa * self.c.r_ac_loop)
+        current.update(g.select(s.active, following, g.minimum(in_use, OVERLOAD * self.rated)))
+        return (spare < load.AT_LIMIT) * (s.i_ac_ref - current > load.SHORTFALL * self.rated)

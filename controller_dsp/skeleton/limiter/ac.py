@@ -1,6 +1,7 @@
 """The bounds on d_ac."""
 
 import math
+from typing import NamedTuple
 
 from ...description.converter import OVERLOAD
 from ...graph import Graph, Node
@@ -19,6 +20,25 @@ NO_JUMPS = 1 / 4  # cells between d_dc and 1; a jump there moves the ripple's ph
 LAW_PUSH = 2.6  # times the usual, as a step at the wrong instant puts all of v_Δ's swing on one side
 LARGEST_V_DELTA = 0.3  # where the cells trip
 JUMP_FRAC = 10  # the bits of d_ac in which the modulator looks for a jump
+
+
+class Means(NamedTuple):
+    """Over about a half period."""
+
+    d_ac: Node
+    i_ac: Node
+
+
+class Situation(NamedTuple):
+    means: Means
+    excess: Node
+    """|d_dc − 1|."""
+    unpaired: Node
+    """That in cells, up to one."""
+    on: Node
+    wary: Node
+    refused: Node
+    """Flag: the last d_dc was."""
 
 
 class AcBounds(Scales):
@@ -67,15 +87,24 @@ class AcBounds(Scales):
         """More than a gentle step, however that is truncated to JUMP_FRAC bits."""
         return math.floor(self.gentle_step * 2**JUMP_FRAC) + 2
 
-    def ceiling(self, g: Graph, s: Signals, means: tuple[Node, Node], excess: Node) -> Node:
-        """``means`` are d̄_ac and ī_ac, and ``excess`` is |d_dc − 1|."""
+    def window(self, g: Graph, s: Signals, now: Situation) -> tuple[Node, Node]:
+        """The least d_ac, and the most."""
+        reach = self.reach(g, s, now.unpaired, now.wary)
+        ceiling = g.select(now.refused, 0, self.ceiling(g, s, now.means, now.excess))
+        least = g.maximum(s.last_d_ac - reach, 0)
+        return least, g.clip(ceiling, least, g.minimum(s.last_d_ac + reach, 1))
+
+    def ceiling(self, g: Graph, s: Signals, means: Means, excess: Node) -> Node:
         d_ac, i_ac = means
         level = self.trip_level(g, "i_ac", self.current / self.converter.limits["i_ac_max"])
         by_current = d_ac + (level - i_ac) * (self.gain / self.circuit.z_base)
+        return g.minimum(g.minimum(by_current, (1 + SATURATION) - excess), self.by_push(g, s, s.active))
+
+    def by_push(self, g: Graph, s: Signals, cancelled: Node) -> Node:
+        """``cancelled`` says that a law answers the reversal."""
         with_a_law = min(max(self.safe_push, LAW_PUSH * self.usual_push), LARGEST_V_DELTA)
-        pushes = abs(s.v_delta) * g.select(s.active, 1 / with_a_law, 1 / self.safe_push)
-        by_push = g.maximum(g.maximum(2 - pushes, 1 - pushes * 0.25), self.safe_push / LARGEST_V_DELTA)
-        return g.minimum(g.minimum(by_current, (1 + SATURATION) - excess), by_push)
+        pushes = abs(s.v_delta) * g.select(cancelled, 1 / with_a_law, 1 / self.safe_push)
+        return g.maximum(g.maximum(2 - pushes, 1 - pushes * 0.25), self.safe_push / LARGEST_V_DELTA)
 
     def reach(self, g: Graph, s: Signals, unpaired: Node, wary: Node) -> Node:
         """How far d_ac may move in this sample. Jumps spend an allowance, which time refills."""

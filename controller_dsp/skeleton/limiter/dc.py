@@ -1,6 +1,7 @@
 """The bounds on d_dc."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...description.converter import OVERLOAD
@@ -38,6 +39,7 @@ class DcWindow(NamedTuple):
     """A command that is less than this below ``least`` is only raised to it, and is no reason to be wary."""
 
 
+@dataclass(frozen=True)
 class DcBounds(Scales):
     """A barrier on the voltage across the loop's inductance, which closes as î_dc nears I::
 
@@ -48,6 +50,9 @@ class DcBounds(Scales):
     A duty that only holds may go ``holding_gain`` times as far. While wary, no duty may go more than
     WARY_GAIN as far.
     """
+
+    synchronous: bool
+    """Only such a law can time an answer to the kick of a reversal."""
 
     @property
     def holding_gain(self) -> float:
@@ -87,8 +92,11 @@ class DcBounds(Scales):
         )
 
         up, down = headroom(SHARE, RESERVE, self.largest_move)
-        near, after = self._around_reversal(g, s, loop.measured < level * CALM_SHARE)
-        up += g.select(near, self._allowance(g, s, ripple, after), 0)
+        near, after = self._around_reversal(
+            g, s, (abs(loop.measured) if s.winding else loop.measured) < level * CALM_SHARE
+        )
+        allowance = g.select(near, self._allowance(g, s, ripple, after), 0)
+        up, down = up + allowance, down + allowance if s.winding else down  # whose power flows either way
         band = g.select(near, self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2), self.band)
         last, creep = s.last_d_dc, level * CREEP
         least = g.maximum(loop.still - up * self.holding_gain, loop.resting - band)
@@ -114,15 +122,15 @@ class DcBounds(Scales):
         """
         c, t_half_period = self.circuit, self.timing.t_half_period
         reach, turning = self.t_approach / t_half_period, TURNING * c.l_ac_loop / c.r_ac_loop / t_half_period
-        after = s.phase < min(AFTER_REVERSAL * reach, 1 / 4)
-        before = s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8)
+        shift = self.timing.longest_shift * float(self.timing.half_period_rate)
+        after = g.node(1) if shift else s.phase < min(AFTER_REVERSAL * reach, 1 / 4)
+        before = s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8) - shift
         near = before | (s.phase < min(AFTER_REVERSAL * reach + turning, 1 / 3))
         return calm & (s.active & near), after
 
     def _allowance(self, g: Graph, s: Signals, ripple: Node, after: Node) -> Node:
-        """Only a synchronous law can time an answer to the kick."""
         allowance = ripple * RESERVE
-        if self.timing.synchronous and self.dead_share:
+        if self.synchronous and self.dead_share:
             kick = KICK * self.dead_share
             allowance += s.last_d_ac * g.select(after, kick, kick * LESSER_KICK)
         return allowance

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from ...graph import Graph, Node
-from ...laws.base import Signals
-from .ac import AcBounds
+from ...laws.base import Duties, Law, Signals
+from .ac import AcBounds, Means, Situation
 from .dc import DcBounds
 from .loop import Loop
-from .scales import Scales
 
 LARGEST_DUTY = 8  # beyond any that can be asked for
 WARY_HALF_PERIODS = 1 / 4  # so that a law which was held back at one reversal is trusted at the next
@@ -22,35 +21,39 @@ class Limited(NamedTuple):
     """Flag: a d_dc was refused a moment ago."""
 
 
-class Limiter(Scales):
+class Limiter:
     """Passes the duties as they are, or replaces them with ones that keep both currents inside their limits.
 
     A refused d_dc makes it wary: its bounds narrow, and it ramps d_ac down while the refusals go on.
     """
 
-    def limit(
-        self, g: Graph, s: Signals, loop: Loop, asked: tuple[Node, Node], means: tuple[Node, Node], on: Node
-    ) -> Limited:
-        """``asked`` is d_dc and d_ac, and ``means`` is d̄_ac and ī_ac. While ``on`` is clear, all passes."""
-        (d_dc, d_ac), ac = asked, AcBounds(self.converter, self.timing)
-        samples = max(round(WARY_HALF_PERIODS * self.timing.t_half_period / self.timing.t_sample), 2)
-        wary_for = g.state("wary_for", samples + 1)
-        wary, excess = (wary_for > 0).named("wary"), abs(s.last_d_dc - 1)
-        unpaired = g.clip(excess * self.circuit.cells_per_arm, 0, 1)
-
-        window = DcBounds(self.converter, self.timing).window(g, s, loop, unpaired, wary)
-        floor, roof = g.select(on, window.least, -LARGEST_DUTY), g.select(on, window.most, LARGEST_DUTY)
-        low, high = (
-            (d_dc < floor - window.forgiven).named("d_dc_too_low"),
-            (d_dc > roof).named("d_dc_too_high"),
+    def __init__(self, law: Law, bounds: type[AcBounds] = AcBounds) -> None:
+        self.ac, self.dc = (
+            bounds(law.converter, law.timing),
+            DcBounds(law.converter, law.timing, law.synchronous),
         )
+        self._wary_samples = max(round(WARY_HALF_PERIODS * law.timing.t_half_period / law.timing.t_sample), 2)
+
+    def wary_for(self, g: Graph) -> Node:
+        """The samples that are left."""
+        return g.once(self, lambda: g.state("wary_for", self._wary_samples + 1))
+
+    def limit(self, g: Graph, s: Signals, loop: Loop, asked: Duties, means: Means, on: Node) -> Limited:
+        """While ``on`` is clear, all passes."""
+        (d_dc, d_ac), timing = map(g.node, asked), self.dc.timing
+        samples, wary_for = self._wary_samples, self.wary_for(g)
+        wary, excess = (wary_for > 0).named("wary"), abs(s.last_d_dc - 1)
+        unpaired = g.clip(excess * timing.cells, 0, 1)
+
+        window = self.dc.window(g, s, loop, unpaired, wary)
+        floor, roof = g.select(on, window.least, -LARGEST_DUTY), g.select(on, window.most, LARGEST_DUTY)
+        low = (d_dc < floor - window.forgiven).named("d_dc_too_low")
+        high = (d_dc > roof).named("d_dc_too_high")
         wary_for.update(g.select(low | high, samples, g.maximum(wary_for - 1, 0)))
 
-        reach = ac.reach(g, s, unpaired, wary)
-        ceiling = g.select(wary_for < samples, ac.ceiling(g, s, means, excess), 0)
-        least = g.select(on, g.maximum(s.last_d_ac - reach, 0), 0)
-        most = g.select(on, g.clip(ceiling, least, g.minimum(s.last_d_ac + reach, 1)), 1)
-        allowed = g.clip(d_ac, least, most)
+        situation = Situation(means, excess, unpaired, on, wary, wary_for > samples - 1)
+        least, most = self.ac.window(g, s, situation)
+        allowed = g.clip(d_ac, g.select(on, least, 0), g.select(on, most, 1))
         return Limited(
             g.select(low, window.raised, g.select(high, window.lowered, g.maximum(d_dc, floor))),
             allowed,

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from ...graph import Graph, Node
 from ...laws.base import Signals
 from ...number_format import nearest_power_of_two
+from ...port_formats import FAR_DUTY
+from ..measuring import median_v_dc
 from .scales import Scales
 
 OBSERVER_TIMES = 8  # of T_a
@@ -28,14 +30,14 @@ class Loop(NamedTuple):
 
 
 class LoopObserver(Scales):
-    """With the duties of the sample before, and the square wave q::
+    """The loop's model.
+
+    With the duties of the sample before, and the square wave q::
 
         v_L = V_dc − d_dc v_Σ + q d_ac v_Δ − R i_dc − b        across the loop's inductance
         b += α v_L                                              dead time, drops and the sensors' errors
         p = a p + c v_L                                         K times the current that is not measured yet
         still = d_dc + v_L − R_u p / K
-
-    V_dc is the median of three samples, so that one wrong sample moves nothing.
     """
 
     @property
@@ -67,10 +69,7 @@ class LoopObserver(Scales):
         return decay * max(1 - t_sample / self.delay, 0), gained
 
     def observe(self, g: Graph, s: Signals, switching: Node) -> Loop:
-        assert s.v_dc_sample is not None
-        c = self.circuit
-        before, earlier = g.previous(s.v_dc_sample), g.previous(s.v_dc_sample, 2)
-        v_dc = g.clip(s.v_dc_sample, g.minimum(before, earlier), g.maximum(before, earlier))
+        c, v_dc = self.circuit, median_v_dc(g, s)
 
         # An arm whose duty would leave 0 to 1 saturates, which halves the rest of d_dc − 1.
         d_dc, d_ac = s.last_d_dc, s.last_d_ac
@@ -86,4 +85,5 @@ class LoopObserver(Scales):
         unseen.update(g.select(switching, predicted, 0))
         measured = s.i_dc * self.stiffness
         still = d_dc + coming - predicted * (self.unseen_resistance / c.z_base / self.stiffness)
-        return Loop(still.named("d_dc_still"), measured + predicted, measured, v_dc * s.inverse_ref, bias)
+        still, resting = (g.saturate(duty, FAR_DUTY) for duty in (still, v_dc * s.inverse_ref))
+        return Loop(still.named("d_dc_still"), measured + predicted, measured, resting, bias)

@@ -47,7 +47,7 @@ def test_the_enhanced_core_meets_its_budget(synthesised):
     figures = json.loads((out / "synth.json").read_text())
     budget = {
         "latency_clocks": 100,
-        "lut": 10_300,
+        "lut": 10_500,
         "ff": 11_200,
         "dsp": 16,
         "bram": 48,

@@ -1,0 +1,27 @@
+"""Cells that leak unequally, at loads too light to balance them with."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from benchmarks.service import leak_scenario
+from controller_dsp.description.reader import load_converter
+from sim.built_in_scenarios import real_plants
+
+
+@pytest.mark.parametrize("name", ["lab", *(pytest.param(n, marks=pytest.mark.long) for n in ("mvdc", "sst"))])
+def test_a_leaking_cell_is_held_at_no_load(play, name):
+    converter = load_converter(name)
+    scenario = leak_scenario(converter, 0, 400 / converter.modulator.f_ac) | real_plants(converter)
+    metrics = play(name, scenario, gate_log=False).metrics
+    assert metrics["tripped"] is None and metrics["cell_spread_pct"] < 5 and metrics["i_dc_ripple_pct"] < 4
+
+
+def test_a_current_circulates_only_once_a_cell_has_strayed_and_shows_at_neither_terminal(play):
+    events = [{"at": 8e-3, "leakage": {"bn3": 750**2 / 500}}]
+    w = play("mvdc", {"power": 0, "duration": 0.024, "event": events}).waveforms
+    i_base, square = 500e3 / 6e3, np.sign(np.cos(2 * np.pi * 2500 * w["t"][-4000:]))
+    assert abs(w["i_circ"][:8000]).max() < 0.05 * i_base
+    # Two arms' worth, a quarter of a period from the square wave.
+    assert np.mean(w["i_circ"][-4000:] * square) == approx(2 * 0.005 * 8**2 * i_base, rel=0.25)
+    assert all(abs(np.mean(w[name][-4000:] * square)) < 0.01 * i_base for name in ("i_dc", "i_ac"))
