@@ -4,7 +4,7 @@ from amaranth import Cat, ResetSignal, Signal
 
 from gateware.bus.register import Address, Command, ProgramState
 from gateware.supervision.state_machine import State
-from tests.formal.properties import claim, cover, history, lemma, one_transfer_at_a_time, switches
+from tests.formal.properties import claim, cover, history, last_state, lemma, one_transfer_at_a_time, switches
 
 LOAD_ADDRESSES = (Address.LOAD_KEY, Address.LOAD_EVEN, Address.LOAD_ODD)
 
@@ -13,9 +13,9 @@ def _at_rest(core):
     return (core.supervisor.state == State.IDLE) | (core.supervisor.state == State.FAULT)
 
 
-def _lemmas(m, core):
+def _lemmas(m, core, design):
     one_transfer_at_a_time(m, core)
-    lemma(m, core.supervisor.state.as_value() <= State.FAULT.value)
+    lemma(m, core.supervisor.state.as_value() <= last_state(design).value)
     lemma(m, core.loader.state == ProgramState.LOADING, when=core.wires["core.loader.listening"])
 
 
@@ -31,7 +31,7 @@ def load_needs_rest(m, core, design):
     changes = (loaded != before) | Cat(program.write for program in loader.programs).any()
     claim(m, "no program or header changes while the gates run", ~changes, when=~_at_rest(core))
 
-    _lemmas(m, core)
+    _lemmas(m, core, design)
     lemma(m, _at_rest(core), when=loader.state != ProgramState.READY)
     cover(m, too_late & core.running, loader.words.write & core.tripped)
 
@@ -49,7 +49,7 @@ def start_needs_program(m, core, design):
     claim(m, "START is refused until a load has ended with the right CRC", _at_rest(core), when=~intact)
     claim(m, "no switch turns on without a whole program", (conducting & ~before) == 0, when=~intact)
 
-    _lemmas(m, core)
+    _lemmas(m, core, design)
     lemma(m, intact, when=loader.state == ProgramState.READY)
     lemma(m, _at_rest(core), when=loader.state != ProgramState.READY)
     start = (core.registers.command & Command.START.value).any()

@@ -77,11 +77,12 @@ def one_transfer_at_a_time(m, core):
     lemma(m, axi.bvalid == slave.writing, when=axi.bvalid | axi.rvalid)
 
 
+def last_state(design):
+    return State.PRECHARGE if design.converter.contactors else State.FAULT
+
+
 def states_are_possible(m, core, design):
-    state, last = (
-        core.supervisor.state.as_value(),
-        State.PRECHARGE if design.converter.contactors else State.FAULT,
-    )
+    state, last = core.supervisor.state.as_value(), last_state(design)
     lemma(m, state <= last.value)
     for side in (side for side in core.sides if side.contactors):
         lemma(
