@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 from ..quantities import format_ceiling, format_floor
@@ -42,18 +43,18 @@ def _rises(key: str) -> bool:
     return key.endswith("c_cell")
 
 
-def _changed(sst: SstTables, key: str, factor: float) -> Any:
-    section, name = key.split(".")
-    table = getattr(sst, section)
+def _changed(table: Any, key: str, factor: float) -> Any:
+    name, _, rest = key.partition(".")
     if (value := getattr(table, name)) is None:
-        return sst
-    value = value * factor if _rises(key) else value / factor
-    return sst.model_copy(update={section: table.model_copy(update={name: value})})
+        return table
+    if rest:
+        return table.model_copy(update={name: _changed(value, rest, factor)})
+    return table.model_copy(update={name: value * factor if _rises(key) else value / factor})
 
 
 def _advice(sst: SstTables, key: str, factor: float) -> str:
-    section, name = key.split(".")
-    table = getattr(_changed(sst, key, factor), section)
+    section, name = key.rsplit(".", 1)
+    table = attrgetter(section)(_changed(sst, key, factor))
     value, unit = getattr(table, name), unit_of(type(table).model_fields[name])
     if _rises(key):
         return f"raise {key} to {format_floor(value, unit)} or more"
