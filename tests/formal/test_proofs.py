@@ -45,6 +45,7 @@ ENHANCED = {"control.law": "enhanced"}
 SHORT = {"modulator.dead_time": "30 ns", "modulator.min_pulse": "40 ns"}
 SINGLE = {"gates.signals": "single", "gates.active_low": True}
 CONTACTORS = {"contactors.r_precharge": 20, "contactors.delay": "1 us"}
+TRANSFORMER = SHORT | ENHANCED | UNEQUAL | {"secondary.cells_per_arm": 2}
 BUILDS = {
     "2 cells": ("lab", SHORT | {"circuit.cells_per_arm": 2}),
     # At this f_sw the swapper's stride is 2.
@@ -55,14 +56,16 @@ BUILDS = {
     "lab": ("lab", ENHANCED),
     "mvdc": ("mvdc", ENHANCED),
     "lab, single": ("lab", ENHANCED | {"gates.signals": "single"}),
-    "transformer": ("sst-lab", SHORT | ENHANCED | UNEQUAL | CONTACTORS | {"secondary.cells_per_arm": 2}),
+    "transformer": ("sst-lab", TRANSFORMER | CONTACTORS),
+    # A precharge would make its traces too long.
+    "transformer, no contactors": ("sst-lab", TRANSFORMER),
     "contactors": ("lab", SHORT | CONTACTORS | {"circuit.cells_per_arm": 2}),
     "64 cells": ("mvdc", {"circuit.cells_per_arm": 64}),
 }
 TRACE_CLOCKS = 36
 ODD = "3 cells, single, active low"
 # That a property applies to, if not "2 cells".
-SMALLEST = {enable_order: ODD, joint_trip: "transformer", contactor_order: "contactors"}
+SMALLEST = {enable_order: ODD, joint_trip: "transformer, no contactors", contactor_order: "contactors"}
 
 
 @cache
@@ -82,7 +85,7 @@ def export_of(build):
     [
         *((p, "2 cells") for p in PROPERTIES[:1]),
         *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[1:]),
-        *(pytest.param(p, build, marks=long) for build in list(BUILDS)[1:-4] for p in PROPERTIES),
+        *(pytest.param(p, build, marks=long) for build in (ODD, "lab", "mvdc") for p in PROPERTIES),
         *(pytest.param(enable_order, build, marks=long) for build in (ODD, "lab, single")),
         *(pytest.param(p, "transformer", marks=long) for p in (*PROPERTIES[:3], joint_trip)),
         *(pytest.param(p, build, marks=long) for build in ("mvdc", ODD, "transformer") for p in LOADING),
