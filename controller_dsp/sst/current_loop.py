@@ -111,7 +111,7 @@ class CurrentLoop(Part):
         """τ in clocks. A τ that is short by δ leaves the current short by 2 V δ / L."""
         current, learning = asked.current, ~asked.rectifying & s.active
         judged, most = ~blind & g.previous(blind), LARGEST_MISS * self.rated
-        # A current that had left its reference is brought back by the reversal, which may then only shorten τ.
+        # The reversal brings back a current that had left its reference. That may only shorten τ.
         astray = g.state("i_ac_astray", 2 * self.rated)
         astray.update(g.select(blind, astray, error - g.clip(error, -2 * most, 2 * most)))
         miss, unsure = g.previous(g.select(judged, error * 0.5, 0)), g.previous(abs(astray) > 0)
