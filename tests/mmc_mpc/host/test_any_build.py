@@ -56,9 +56,9 @@ def test_a_released_bitstream_can_be_read_and_stopped_but_gets_no_other_write():
 
 def test_a_later_format_is_read_and_never_written():
     bus = ReleasedCore(command_reads=99)
-    bus.words |= {0x10: 7, 0x18: 16}
+    bus.words |= {0x10: 7, 0x18: 31}
     core = AnyBuild(bus)
-    assert (core.state, core.trip.cause) == ("state 7", "cause 16")
+    assert (core.state, core.trip.cause) == ("state 7", "cause 31")
     for act in (core.stop, core.block):
         with pytest.raises(ToolError, match=r"format 99.*nothing was written"):
             act()
