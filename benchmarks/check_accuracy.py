@@ -1,6 +1,6 @@
 """How often `mmc-mpc check` is wrong, against runs that it has not seen.
 
-python -m benchmarks.check_accuracy [--count 40] [--first N] [--jobs N] [--advice]
+python -m benchmarks.check_accuracy [--count 40] [--first N] [--jobs N] [random | harsher | wide ...]
 """
 
 import argparse
@@ -14,19 +14,16 @@ from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.stability import analyse
-from mmc_mpc.checking import TRIAL_TIME
+from controller_dsp.stability import Stability, analyse
 from mmc_mpc.checking.advice import advise
-from mmc_mpc.checking.analysis import ADVICE_TIME
-from mmc_mpc.checking.examination import examine
-from mmc_mpc.checking.findings import REACH, of_stability
+from mmc_mpc.checking.examination import examine, instability, put_to_the_test
+from mmc_mpc.checking.findings import HIGH_RIPPLE_PCT, REACH, Finding
 from mmc_mpc.checking.playing import play
-from sim.built_in_scenarios import real_parts
+from sim.built_in_scenarios import real_parts, real_plants
 from sim.scenario import cell_names
 
 from .random_converters import PUBLISHED, Data, draw, full_steps, steady
-
-SETS = ("random", "harsher")
+from .random_transformers import wide
 
 
 @dataclass(frozen=True)
@@ -36,10 +33,14 @@ class Comparison:
     warning: str | None
     """What `check` found; None if it says fine."""
     fault: str | None
-    """What the independent runs found: a trip, or REACH."""
-    settles: bool
-    advice: tuple[bool, bool] | None
-    """Whether `check` confirmed its advice, and whether the independent runs then pass."""
+    """What the independent runs found: a trip, or REACH. The wide set has none, as they take too long."""
+    doubted: bool
+    """The linearised loop is not stable."""
+    unstable: bool
+    steady: bool
+    """If it is called unstable: independent runs are steady all the same."""
+    cleared: bool
+    """`check` finds nothing once its advice is followed."""
 
 
 def harsher(seed: int) -> Converter:
@@ -105,61 +106,76 @@ def first_fault(design: Design, seed: int) -> str | None:
     return REACH if short else None
 
 
-def compare(family: str, seed: int, follows_advice: bool) -> Comparison:
-    design = Design(draw(seed)[0] if family == "random" else harsher(seed))
-    # The steps of `check`, less the margins, which are slow and decide nothing.
-    stability, trials = analyse(design, margins=False), examine(design)
-    finding = trials.finding or of_stability(stability)
-    followed = None
-    if finding and follows_advice:
-        advice = advise(design, finding, trials.length, ADVICE_TIME * TRIAL_TIME)
-        followed = (
-            advice.confirmed,
-            not first_fault(Design(load_converter(design.converter, advice.settings)), seed),
-        )
-    warning = finding.text if finding else None if trials.length else "not tried"
-    settles = all(case.settles for case in stability.cases)
-    return Comparison(family, seed, warning, first_fault(design, seed), settles, followed)
+def is_steady(design: Design, seed: int) -> bool:
+    converter = design.converter
+    plants = real_plants(converter)
+    plants["plant"]["seed"] = 1000 + seed
+    for load in (0.05, 1, -1)[: len(design.sides) + 1]:
+        scenario = {"duration": 200 / converter.modulator.f_ac, "power": load * converter.circuit.power}
+        outcome = play(design, plants | scenario, "fixed")
+        if outcome.tripped or max(outcome.ripples) > HIGH_RIPPLE_PCT:
+            return False
+    return True
 
 
-def report(results: list[Comparison]) -> None:
+def findings(design: Design) -> tuple[Finding | None, Stability]:
+    """The steps of `check`, less the margins and the ripple's source, which are slow and decide nothing."""
+    stability = put_to_the_test(design, analyse(design, margins=False))
+    return examine(design).finding or instability(stability), stability
+
+
+SETS = {"random": lambda seed: draw(seed)[0], "harsher": harsher, "wide": wide}
+
+
+def compare(family: str, seed: int) -> Comparison:
+    design = Design(SETS[family](seed))
+    finding, stability = findings(design)
+    settings = advise(design, finding).settings if finding else {}
+    cleared = bool(settings) and not findings(Design(load_converter(design.converter, settings)))[0]
+    doubted = any(case.holds_in_a_run is not None for case in stability.cases)
+    unstable = instability(stability) is not None
+    warning = f"{finding.text}; advice {settings}" if finding else None
+    fault = None if family == "wide" else first_fault(design, seed)
+    return Comparison(
+        family, seed, warning, fault, doubted, unstable, unstable and is_steady(design, seed), cleared
+    )
+
+
+def report(results: list[Comparison], families: list[str]) -> None:
     rows: dict[str, Callable[[Comparison], object]] = {
-        "Says fine, and the runs pass": lambda r: not r.warning and not r.fault,
-        "Says fine, but a run trips": lambda r: not r.warning and r.fault not in (None, REACH),
-        "Says fine, but rated power is out of reach": lambda r: not r.warning and r.fault == REACH,
-        "Warns, and a run trips": lambda r: r.warning and r.fault not in (None, REACH),
-        "Warns, and rated power is out of reach": lambda r: r.warning and r.fault == REACH,
-        "Warns, but the runs pass": lambda r: r.warning and not r.fault,
-        "Newton's method finds both steady states": lambda r: r.settles,
+        "Says fine": lambda r: not r.warning,
+        "Says fine, but a run trips or misses rated power": lambda r: not r.warning and r.fault,
+        "Warns": lambda r: r.warning,
+        "Warns, and a run trips or misses rated power": lambda r: r.warning and r.fault,
+        "Warns, and following the advice once clears it": lambda r: r.cleared,
+        "The linearised loop is not stable": lambda r: r.doubted,
+        "Says UNSTABLE": lambda r: r.unstable,
+        "Says UNSTABLE, but runs are steady": lambda r: r.steady,
     }
-    if any(result.advice for result in results):
-        rows |= {
-            "Confirmed advice, and the runs then pass": lambda r: r.advice == (True, True),
-            "Confirmed advice, but the runs then fail": lambda r: r.advice == (True, False),
-            "Estimated advice, and the runs then pass": lambda r: r.advice == (False, True),
-            "Estimated advice, but the runs then fail": lambda r: r.advice == (False, False),
-        }
-    print(f"| | {' | '.join(SETS)} |\n| --- | --- | --- |")
+    print(f"| | {' | '.join(families)} |\n|{' --- |' * (len(families) + 1)}")
     for label, holds in rows.items():
-        counts = (sum(bool(holds(r)) for r in results if r.family == family) for family in SETS)
+        counts = (sum(bool(holds(r)) for r in results if r.family == family) for family in families)
         print(f"| {label} | {' | '.join(map(str, counts))} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="How often `mmc-mpc check` is wrong.")
+    parser.add_argument("sets", nargs="*", default=list(SETS))
     parser.add_argument("--count", type=int, default=40, help="converters in each set")
     parser.add_argument("--first", type=int, default=PUBLISHED, help="the first seed")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one for each core")
-    parser.add_argument("--advice", action="store_true", help="also follow each warning's advice")
     given = parser.parse_args()
     seeds = range(given.first, given.first + given.count)
-    work = (delayed(compare)(family, seed, given.advice) for seed in seeds for family in SETS)
+    work = (delayed(compare)(family, seed) for seed in seeds for family in given.sets)
     results = []
     for r in Parallel(n_jobs=given.jobs, return_as="generator")(work):
         results.append(r)
-        if r.warning or r.fault:
-            print(f"{r.family} {r.seed}: runs: {r.fault or 'pass'}; check: {r.warning or 'FINE'}", flush=True)
-    report(results)
+        print(
+            f"{r.family} {r.seed}: runs: {r.fault or '-'}; check: {r.warning or 'FINE'}",
+            *["UNSTABLE"] * r.unstable,
+            flush=True,
+        )
+    report(results, given.sets)
 
 
 if __name__ == "__main__":

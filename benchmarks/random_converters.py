@@ -10,9 +10,11 @@ import numpy as np
 
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
+from controller_dsp.description.sst import Sst
 from sim.built_in_scenarios import real_parts
 
 PUBLISHED = 4000
+PAPER_L_LOOP, PAPER_C_CELL = 0.055, 9  # `mvdc`'s L'_dc N f_sw and C_eq f_ac, per unit
 Data = dict[str, Any]
 
 
@@ -66,6 +68,40 @@ def draw(seed: int) -> tuple[Converter, float]:
     settings = draw_settings(rng, Spans()) | {"name": f"random-{seed}", "gates.delay": 120e-9}
     settings["circuit.c_node"] = log_uniform(rng, 1e-9, 2e-9)
     return load_converter("mvdc", settings), rng.uniform(0.1, 1)
+
+
+def widened(converter: Converter, seed: int) -> Data:
+    """Settings that take a random converter or transformer far from the paper's values.
+
+    Its cells get up to 100 times, and its DC loop up to 300 times, the paper's value per unit. Its square
+    wave is between 50 Hz and 20 kHz.
+    """
+    between, m = partial(log_uniform, np.random.default_rng([seed, 5])), converter.modulator
+    f_ac, cells = float(f"{between(50, 20e3):.2g}"), [side.circuit.cells_per_arm for side in converter.sides]
+    fastest = min(1.5e6, 160e3 * min(cells)) / cells[0]
+    f_sw = float(
+        f"{max(min(max(f_ac * between(6, 20), 2e3), fastest), 2.1 * f_ac * max(cells) / cells[0]):.2g}"
+    )
+    f_slot, slower = cells[0] * f_sw, m.f_ac / f_ac
+    settings = {"modulator.f_ac": f_ac, "modulator.f_sw": f_sw}
+    settings["modulator.dead_time"] = min(m.dead_time, 0.02 * min(cells) / f_slot)
+    for section, side in zip(("circuit", "secondary"), converter.sides, strict=False):
+        c = side.circuit
+        l_loop = between(0.0125, 300 * PAPER_L_LOOP) * c.z_base / f_slot
+        l_arm = min(l_loop / 3, c.l_arm * converter.f_slot / f_slot, c.l_arm * slower)
+        c_cell = between(2.5, 100 * PAPER_C_CELL) / c.z_base / f_ac * c.cells_per_arm / 4
+        settings |= {
+            f"{section}.l_dc": l_loop - l_arm,
+            f"{section}.l_arm": l_arm,
+            f"{section}.c_cell": c_cell,
+        }
+    if isinstance(converter, Sst):
+        given = converter.transformer
+        settings |= {
+            f"transformer.{name}": getattr(given, name) * slower for name in ("l_leakage", "l_magnetising")
+        }
+        return settings
+    return settings | {"circuit.l_ac": converter.circuit.l_ac * slower}
 
 
 def duration(converter: Converter) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.random_converters import draw as draw_converter
-from benchmarks.random_converters import log_uniform, strays
+from benchmarks.random_converters import log_uniform, strays, widened
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
@@ -58,6 +58,12 @@ def draw(seed: int) -> tuple[Converter, Data]:
         "plant": plants[0] | {"l_leakage": off[2], "seed": seed},
         "secondary_plant": plants[1],
     }
+
+
+def wide(seed: int) -> Converter:
+    """Far from the paper's values: a transformer for every fourth seed, and else a single converter."""
+    converter = (draw_converter if seed % 4 else draw)(seed)[0]
+    return load_converter(converter, widened(converter, seed))
 
 
 def light_load(seed: int) -> tuple[Converter, Data]:

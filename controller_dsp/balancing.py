@@ -10,6 +10,7 @@ FILTER_FRAC = 12
 SLOW_GAIN_SHIFT = 3
 # Sensors disagree by a few tenths of a percent. Trims that chase that would only put ripple on i_dc.
 SENSOR_BAND = 0.004  # of a cell's voltage
+LARGEST_GAIN = 0.01 / SENSOR_BAND  # so that such an error costs at most 1% of duty
 BAND_GAIN_SHIFT = 4
 STRAY_SHIFT = 2  # a cell beyond so many doublings of that band has strayed
 HOLD_SHIFT = 8  # and counts as such for so many doublings of the filter's time
@@ -53,7 +54,7 @@ class Balancing:
         # An arm conducts half of the time. Crossing over well below the filter's corner keeps trims small.
         i_arm = (c.i_base + c.i_ac_for(c.power)) / 2
         crossover = 0.375 / (t_turn * 2**filter_shift)
-        duty_per_volt = crossover * c.c_cell / (i_arm / 2)
+        duty_per_volt = min(crossover * c.c_cell / (i_arm / 2), LARGEST_GAIN / c.v_cell)
         level_per_code = duty_per_volt * converter.ranges["v_cell"] / 2**15 * 2**LEVEL_FRAC
         band = round(SENSOR_BAND * c.v_dc / converter.ranges["v_cell"] * 2**15)
         return cls(filter_shift, max(0, FILTER_FRAC - round(math.log2(level_per_code))), band)

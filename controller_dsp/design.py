@@ -72,14 +72,14 @@ class Design:
 
     @cached_property
     def build_hash(self) -> int:
-        """32 bits that change with whatever the core does; the name and the noise do not."""
+        """32 bits that change with whatever the core does. The name does not."""
         return hash_of([GATEWARE_FORMAT, *map(_identity, self.sides)])
 
 
 def _identity(side: SideDesign) -> object:
     converter, tape = side.converter, flatten(side.fixed_graph)
     values = [*converter.limits.values(), *converter.ranges.values()]
-    values += [side.circuit.v_dc, side.circuit.power, side.soft_start_periods]
+    values += [side.circuit.v_dc, side.circuit.power, side.soft_start_periods, side.terminal.codes_move]
     values += [gain.value for gain in side.law.gains.values()]
     values += converter.contactor_waits if converter.contactors else ()
     return (

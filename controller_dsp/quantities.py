@@ -15,6 +15,7 @@ _NAMES = {
     "V": ("volt", "volts", "vdc"),
     "A": ("amp", "amps", "ampere", "amperes"),
     "W": ("watt", "watts"),
+    "J": ("joule", "joules"),
     "F": ("farad", "farads"),
     "H": ("henry", "henrys", "henries"),
     "Hz": ("hertz",),
@@ -23,7 +24,18 @@ _NAMES = {
     "rad/s": ("rad/sec",),
 }
 # What an m means in a unit that is typed all in one case. Where both meanings are common, it has no entry.
-_CASELESS_M = {"mv": -3, "ma": -3, "mf": -3, "mh": -3, "ms": -3, "MS": -3, "MHZ": 6, "mhz": -3, "mohm": -3}
+_CASELESS_M = {
+    "mv": -3,
+    "ma": -3,
+    "mf": -3,
+    "mj": -3,
+    "mh": -3,
+    "ms": -3,
+    "MS": -3,
+    "MHZ": 6,
+    "mhz": -3,
+    "mohm": -3,
+}
 # Stricter than quantiphy's reader, which drops the comma of "6,000 V" and knows constants such as "k".
 _QUANTITY = re.compile(r"([+-]?)\s*(\.?\d(?:[\d.,]|[ '_](?=\d))*)(?:[eE]([+-]?\d{1,3}))?(.*)", re.A | re.S)
 _GROUPED = re.compile(r"([1-9]\d{0,2}([ '_.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
@@ -104,6 +116,11 @@ def format_ceiling(value: float, unit: str) -> str:
 def format_floor(value: float, unit: str) -> str:
     """Write a lower limit rounded up."""
     return format_quantity(float(Context(4, ROUND_UP).create_decimal(f"{value:.15g}")), unit)
+
+
+def two_digits(value: float, *, up: bool) -> float:
+    """The next value of two significant digits, upwards or downwards."""
+    return float(Context(2, ROUND_UP if up else ROUND_DOWN).create_decimal(f"{value:.12g}"))
 
 
 def _folded(given: str) -> str:

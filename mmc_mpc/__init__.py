@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sim.metrics import Run
 
     from .checking.analysis import Check, check
+    from .comparing.overlay import Comparison, compare
     from .exporting.project import export
     from .host.board import Board
     from .host.capture import Capture
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .reproduction.study import Reproduction, reproduce
     from .scaffold.converter_file import new
     from .simulation.closed_loop import simulate
+    from .sizing.study import Sized, design
     from .sweeping.result import Sweep
     from .sweeping.study import sweep
     from .synthesis.synthesise import Synthesis, synth
@@ -30,6 +32,7 @@ __all__ = [
     "Board",
     "Capture",
     "Check",
+    "Comparison",
     "Converter",
     "Duties",
     "Gain",
@@ -40,10 +43,13 @@ __all__ = [
     "Reproduction",
     "Run",
     "Signals",
+    "Sized",
     "Sweep",
     "Synthesis",
     "ToolError",
     "check",
+    "compare",
+    "design",
     "export",
     "load_converter",
     "new",
@@ -62,6 +68,7 @@ _MODULES = {
     "controller_dsp.laws.base": ("Duties", "Gain", "Law", "Signals"),
     "sim.metrics": ("Run",),
     ".checking.analysis": ("Check", "check"),
+    ".comparing.overlay": ("Comparison", "compare"),
     ".exporting.project": ("export",),
     ".host.board": ("Board",),
     ".host.capture": ("Capture",),
@@ -69,6 +76,7 @@ _MODULES = {
     ".reproduction.study": ("Reproduction", "reproduce"),
     ".scaffold.converter_file": ("new",),
     ".simulation.closed_loop": ("simulate",),
+    ".sizing.study": ("Sized", "design"),
     ".sweeping.result": ("Sweep",),
     ".sweeping.study": ("sweep",),
     ".synthesis.synthesise": ("Synthesis", "synth"),

@@ -13,11 +13,13 @@ import typer
 from controller_dsp.errors import InputError, InputWarning, ToolError
 
 from .checking.command import command as check
+from .comparing.command import command as compare
 from .exporting.command import command as export
 from .host.command import app as board
 from .reproduction.command import command as reproduce
 from .scaffold.command import command as new
 from .simulation.command import command as simulate
+from .sizing.command import command as design
 from .sweeping.command import command as sweep
 from .synthesis.command import command as synth
 
@@ -32,9 +34,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("simulate")(simulate)
+app.command("design", short_help="Size a converter from its voltages and power.")(design)
 app.command("new")(new)
 app.command("check")(check)
 app.command("sweep")(sweep)
+app.command("compare", short_help="Lay an oscilloscope's record over a run.")(compare)
 app.command("reproduce", short_help="Redo the paper's figures and Table II.")(reproduce)
 app.command("export", short_help="Write the Verilog, or a whole Vivado build for a board.")(export)
 app.command("synth", short_help="Measure the core's area, logic delay and latency.")(synth)

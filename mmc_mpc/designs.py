@@ -1,6 +1,7 @@
 """Turns the ``converter``, ``settings`` and ``law`` arguments of the public functions into a design."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +9,24 @@ from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import ConverterLike, load_converter
 from controller_dsp.description.validation import problems_in
 from controller_dsp.design import Design
-from controller_dsp.errors import InputError
+from controller_dsp.errors import InputError, InputWarning
 from controller_dsp.laws import Law
+from sim.scenario_reader import ScenarioLike, assumed_settings
 
 Settings = Mapping[str, Any]
 LawLike = str | type[Law]
+
+
+def design_for(
+    scenario: ScenarioLike, converter: ConverterLike, settings: Settings | None, law: LawLike | None
+) -> Design:
+    """With any keys that a built-in ``scenario`` needs, and that the file lacks."""
+    design = load_design(converter, settings, law)
+    if not (assumed := assumed_settings(scenario, design.converter)):
+        return design
+    listed = ", ".join(f"{key} = {value:.4g}" for key, value in assumed.items())
+    warnings.warn(f"{scenario}: assumes {listed}, which the file lacks", InputWarning, stacklevel=3)
+    return load_design(converter, {**(settings or {}), **assumed}, law)
 
 
 def load_design(

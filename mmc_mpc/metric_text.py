@@ -33,6 +33,24 @@ METRICS = {
     "v_cell_max": Metric("Highest cell voltage", "V"),
     "v_cell_min": Metric("Lowest cell voltage", "V"),
 }
+STRESS = {
+    "i_arm_rms": Metric("RMS current of an arm", "A"),
+    "i_arm_peak": Metric("Peak current of an arm", "A"),
+    "i_switch_rms": Metric("RMS current of a switch", "A"),
+    "i_capacitor_rms": Metric("RMS current of a capacitor", "A"),
+    "v_cell_ripple": Metric("Ripple of a cell, peak to peak", "V"),
+    "hard_edges_pct": Metric("Edges that are hard", "%"),
+}
+LOSSES = {
+    "loss_conduction": Metric("Switches, conducting", "W"),
+    "loss_switching": Metric("Switches, switching", "W"),
+    "loss_arms": Metric("The rest of the arms", "W"),
+    "loss_cells": Metric("Nodes and leaks", "W"),
+    "loss_cable": Metric("DC cable", "W"),
+    "loss_winding": Metric("Winding", "W"),
+}
+EFFICIENCY = {"efficiency_pct": Metric("Efficiency", "%"), "loss_total": Metric("All losses", "W")}
+_OF_A_SIDE = METRICS | STRESS | LOSSES
 # A transformer's. It has the others once for each side.
 TRANSFORMER_METRICS = {
     "power": Metric("Power into the secondary's DC side", "W"),
@@ -63,14 +81,16 @@ def is_transformer(metrics: Mapping[str, Any]) -> bool:
 
 
 def metric_of(key: str) -> Metric:
-    if key.startswith(SECONDARY) and (own := METRICS.get(key.removeprefix(SECONDARY))):
+    if key.startswith(SECONDARY) and (own := _OF_A_SIDE.get(key.removeprefix(SECONDARY))):
         return Metric(f"{own.label}, secondary", own.unit)
-    return METRICS.get(key) or TRANSFORMER_METRICS[key]
+    return _OF_A_SIDE.get(key) or EFFICIENCY.get(key) or TRANSFORMER_METRICS[key]
 
 
 def metric_text(key: str, value: float | None) -> str:
     if value is None:
         return "n/a"
+    if key == "efficiency_pct":
+        return f"{value:.2f}%"
     if metric_of(key).unit == "%":
         return f"{value:.0f}%" if abs(value) >= 100 else f"{value:.3g}%" if abs(value) >= 1e-3 else "0.000%"
     return format_quantity(value if abs(value) > ROUNDING else 0, metric_of(key).unit)
@@ -90,7 +110,9 @@ def shown(key: str, metrics: Mapping[str, Any]) -> str:
 
 
 def metrics_table(metrics: Mapping[str, Any]) -> Table:
-    rows = [(metric.label, shown(key, metrics), key) for key, metric in METRICS.items()]
+    rows = [
+        (metric.label, shown(key, metrics), key) for key, metric in (METRICS | STRESS | EFFICIENCY).items()
+    ]
     return Table("", ("metric", "value", "key in metrics.json"), rows, RIPPLE_NOTE)
 
 
@@ -98,10 +120,12 @@ def metrics_tables(metrics: Mapping[str, Any]) -> list[Table]:
     """:func:`metrics_table`, or a transformer's two."""
     if not is_transformer(metrics):
         return [metrics_table(metrics)]
-    whole = [(metric.label, shown(key, metrics), key) for key, metric in TRANSFORMER_METRICS.items()]
+    whole = [
+        (metric.label, shown(key, metrics), key) for key, metric in (TRANSFORMER_METRICS | EFFICIENCY).items()
+    ]
     sides = [
         (metric.label, shown(key, metrics), shown(SECONDARY + key, metrics), key)
-        for key, metric in METRICS.items()
+        for key, metric in (METRICS | STRESS).items()
         if key not in TRANSFORMER_METRICS
     ]
     note = f"The secondary's keys begin with {SECONDARY}. {RIPPLE_NOTE}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from ctypes import c_double, c_int64, c_void_p
+from ctypes import c_char_p, c_double, c_int64, c_void_p
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from .compiler import NATIVE, Progress, native_library, no_progress, parameter_t
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
 from .native_tape import native_step
 from .rig import Rig, Signatures
+from .ripple import Probe
 
 TOTALS = ("i_dc", "i_ac", "i_circ", "v_sigma", "v_delta", "v_dc", "i_ac_squared", "load_power")
 COLUMNS = TOTALS + MONITOR
@@ -39,6 +40,9 @@ _RECORDS = (
     "extremes",
     "probe_means",
     "answers",
+    "span_rows",
+    "stress_cells",
+    "stress_whole",
 )
 _TRIP = ("trip_cause", "trip_channel", "trip_time_low", "trip_time_high")
 # The commands that the core may ignore, and the registers that tell whether it did.
@@ -47,6 +51,8 @@ _SIGNATURES: Signatures = {
     "write": (None, c_int64, c_double),
     "probe_i_dc": (None, c_int64, c_int64, c_int64),
     "probe_mean_square": (c_double, c_int64),
+    "meter_stress": (None, c_char_p, c_int64),
+    "record_span": (None, c_int64, c_int64, c_int64, c_int64),
     "read": (c_int64, c_int64),
     "ask": (None, c_int64),
     "limited_samples": (c_int64, c_int64),
@@ -180,6 +186,11 @@ class Bench(Rig):
         data = np.empty(self.call(name, None, side), np.uint8)
         self.call(name, data.ctypes.data, side)
         return data.view(dtype)
+
+    def probed(self, side: int, clocks: int) -> Probe:
+        """What ``probe_i_dc`` found, when its ``clocks`` have just passed."""
+        means, square = self.take("probe_means", side=side), self.call("probe_mean_square", side)
+        return Probe(means, square, clocks / self._design.timing.f_clk)
 
     def trip(self) -> Trip | None:
         """The one that is latched. Ask only when the run is over."""

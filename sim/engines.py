@@ -69,11 +69,12 @@ LATENCIES = {
 
 @dataclass(frozen=True)
 class Trace:
-    """A VCD of every signal of the core, from ``start`` to ``stop`` in seconds."""
+    """A VCD from ``start`` to ``stop`` in seconds. Unless ``whole``, it has only the ports of the core."""
 
     path: Path
     start: float
     stop: float
+    whole: bool = False
 
 
 def harness_macros(design: Design) -> dict[str, int]:
@@ -112,7 +113,7 @@ def rtl_text(design: Design, origin: int = 0, trace: Trace | None = None) -> byt
         "active_low": design.converter.gates.active_low,
         "f_clk": f_clk,
         "origin": origin,
-        "trace": [round(trace.start * f_clk), round(trace.stop * f_clk)] if trace else [],
+        "trace": [round(trace.start * f_clk), round(trace.stop * f_clk), trace.whole] if trace else [],
         "build_hash": (Address.BUILD_HASH.value, design.build_hash),
         "load": writes(design),
     }

@@ -88,7 +88,7 @@ class Rig:
         new.restype = c_void_p
         self.handle: int | None = new(*arguments)
 
-    def call(self, name: str, *arguments: float | None) -> Any:
+    def call(self, name: str, *arguments: float | bytes | None) -> Any:
         if self.handle is None:
             raise ToolError("The simulation is closed")
         function = self._functions[name]

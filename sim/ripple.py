@@ -36,16 +36,26 @@ def probe_points(design: Design, clocks: int) -> int:
     return math.ceil(max(2 * slots, min(POINTS_PER_SLOT * slots, MAX_POINTS)))
 
 
-def ripple_metrics(design: Design, probe: Probe) -> dict[str, float | None]:
+def _in_band(design: Design, probe: Probe) -> Array:
+    """The mean square in each bin, from the first to the band's edge."""
     count = len(probe.means)
     f_ac = design.converter.modulator.f_ac
     # Counted in whole periods, so that rounding the window cannot drop the bin on the band's edge.
     highest = math.floor(round(probe.seconds * f_ac) / f_ac * band_edge(design) + 1e-6)
     bins = np.arange(1, highest + 1)
     # Taking means over the parts has weakened each bin by a sinc.
-    amplitudes = 2 * abs(np.fft.rfft(probe.means)[bins]) / count / np.sinc(bins / count)
+    return 2 * (abs(np.fft.rfft(probe.means)[bins]) / count / np.sinc(bins / count)) ** 2
+
+
+def unrepeated_pct(design: Design, probe: Probe) -> float:
+    """The part of the ripple that differs from one AC period to the next, as an oscillation's does."""
+    periods, squares = round(probe.seconds * design.converter.modulator.f_ac), _in_band(design, probe)
+    return 100 * math.sqrt(np.delete(squares, np.s_[periods - 1 :: periods]).sum()) / design.circuit.i_base
+
+
+def ripple_metrics(design: Design, probe: Probe) -> dict[str, float | None]:
     squares = {
-        "i_dc_ripple_pct": np.sum(amplitudes**2) / 2,
+        "i_dc_ripple_pct": _in_band(design, probe).sum(),
         "i_dc_total_ripple_pct": max(probe.mean_square - probe.means.mean() ** 2, 0),
     }
     return {

@@ -14,7 +14,9 @@ from .operator import Operator
 from .outcome import command_metrics, outcome_metrics
 from .scenario import Event, Scenario
 from .side_record import SideRecord
+from .stress import efficiency
 from .transformer_metrics import joined
+from .vcd import TracedCurrents
 from .waveforms import Waveforms
 
 __all__ = ["ENGINES", "Run", "Trace", "run"]
@@ -62,22 +64,28 @@ def run(
         duration=scenario.duration,
     ) as bench:
         built, cpu = time.perf_counter(), time.process_time()
+        traced = TracedCurrents(design, trace, bench) if trace else None
         operator = Operator(design, scenario, bench)
         operator.start()
         for cycle in sorted(stops):
             bench.run_to(cycle)
             for record in records:
-                record.collect(bench, cycle)
+                record.collect(bench, cycle, hardware)
             for event in events.get(cycle, ()):
                 operator.apply(event)
             progress("Simulating", cycle / first.end)
         bench.run_to(first.saved.rows * first.saved.row_clocks)  # the last row may reach past the end
         for side, record in enumerate(records):
             record.saved.collect(bench, side)
+        if traced:
+            traced.collect(bench)
         sent, state, trip = bench.sent(), bench.state(), bench.trip()
 
+    if traced:
+        traced.write()
     sides = [record.result(hardware, trip) for record in records]
     arrays, metrics = joined(design, scenario, sides) if design.secondary_cells else sides[0][:2]
+    metrics |= efficiency([side.stress for side in sides], metrics["power"] or 0, design.circuit.power)
     ran = all(side.gates_ran for side in sides)
     metrics |= outcome_metrics(design, scenario, metrics, state="fault" if trip else state, gates_ran=ran)
     metrics |= command_metrics(sent, trip)

@@ -20,6 +20,7 @@ Volts = Annotated[float, quantity("V")]
 Amperes = Annotated[float, quantity("A")]
 Ohms = Annotated[float, quantity("ohm")]
 FaradsOrZero = Annotated[float, quantity("F", zero=True)]
+JoulesOrZero = Annotated[float, quantity("J", zero=True)]
 Hertz = Annotated[float, quantity("Hz")]
 Seconds = Annotated[float, quantity("s")]
 SecondsOrZero = Annotated[float, quantity("s", zero=True)]
@@ -39,7 +40,7 @@ class Circuit(Section):
     l_ac: Annotated[float, quantity("H", zero=True)] = key("Load inductance", unit="H")
     r_dc: Annotated[float, quantity("ohm", zero=True)] = key("Resistance of the DC cable", unit="ohm")
     l_dc: Annotated[float, quantity("H", zero=True)] = key("Inductance of the DC cable", unit="H")
-    r_arm: Ohms = key("Stray resistance of one arm", unit="ohm")
+    r_arm: Ohms = key("Resistance of one arm, with its conducting switches", unit="ohm")
     l_arm: Annotated[float, quantity("H")] = key("Stray inductance of one arm", unit="H")
     c_node: FaradsOrZero = key(
         "Capacitance at a cell's switching node: both switches and any snubber", 0.0, "F"
@@ -135,6 +136,23 @@ class Contactors(Section):
     delay: Seconds = key("The longest that a contactor takes to close or to open", unit="s", le=1)
 
 
+class Switch(Section):
+    """One of a cell's two. Only the losses follow from it; the plant has its resistance in ``r_arm``."""
+
+    r_on: Ohms | None = key("Its resistance when hot, in both directions", None, "ohm")
+    e_on: JoulesOrZero | None = key("Energy of one hard turn-on, at v_test and i_test", None, "J")
+    e_off: JoulesOrZero | None = key("The same of a turn-off", None, "J")
+    v_test: Volts | None = key("The datasheet's voltage for those", None, "V")
+    i_test: Amperes | None = key("And its current", None, "A")
+    file: str | None = key(
+        "In place of all those: a PLECS thermal description, beside this file", None, max_length=4096
+    )
+    diode_file: str | None = key("Its diode's, if that has one of its own", None, max_length=4096)
+    t_junction: Annotated[float, quantity("", signed=True)] = key(
+        "In degrees Celsius, at which those files are read", 125.0, ge=-60, le=250
+    )
+
+
 class PaperOptions(Section):
     f_sample: Hertz | None = key("Rate of (7), (8) and the PI; by default 20 f_ac", None, "Hz")
     kp: AmperesPerVolt | None = key("PI gain in kp (1 + ki / s); by default designed from (10)", None, "A/V")
@@ -181,6 +199,7 @@ class Converter(Section):
     protection: Protection = Protection()
     control: Control = Control()
     contactors: Contactors | None = None
+    switch: Switch | None = None
 
     @property
     def sides(self) -> tuple["Converter", ...]:

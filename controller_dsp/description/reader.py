@@ -8,6 +8,7 @@ from typing import Any
 from .converter import Converter
 from .rules import RULES
 from .sst_rules import validate_sst
+from .switch import anchor_files
 from .toml_files import apply_settings, built_in_name, read_named
 from .validation import validate
 
@@ -23,7 +24,15 @@ def load_converter(source: ConverterLike = "mvdc", settings: Mapping[str, Any] |
     else:
         label = os.fspath(source)
         data = read_named(BUILT_IN[name] if (name := built_in_name(source, BUILT_IN)) else source, BUILT_IN)
-    apply_settings(data, settings or {})
+    return converter_of(
+        data, settings or {}, label, Path() if isinstance(source, Converter) else Path(label).parent
+    )
+
+
+def converter_of(data: dict[str, Any], settings: Mapping[str, Any], label: str, folder: Path) -> Converter:
+    """From the contents of a file in ``folder``. ``label`` begins each problem."""
+    apply_settings(data, settings)
+    anchor_files(data, folder)
     if data.keys() & {"transformer", "secondary"}:
         return validate_sst(data, label)
     return validate(Converter, data, label, RULES)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ..quantities import format_ceiling, format_floor, format_quantity
 from .converter import MAX_NODE_SHARE, MIN_HALF_SLOT_CLOCKS, Converter
+from .switch import switch_is_whole
 
 INRUSH_SHARE = 0.8  # of the trip level, which leaves room for a high source
 LONGEST_PRECHARGE = 20.0  # seconds, as a time constant
@@ -129,6 +130,7 @@ LOADLESS_RULES = (
     *MODULATOR_RULES,
     _delay_fits_carrier,
     _node_is_plausible,
+    switch_is_whole,
     _samples_follow_square_wave,
     _conversion_follows_square_wave,
     _filter_follows_square_wave,

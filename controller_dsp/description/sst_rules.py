@@ -156,7 +156,8 @@ def _of_both_sides(sst: Sst, primary: list[str], secondary: list[str]) -> Iterat
         own = re.sub(r"\b(protection\.|sensors\.(?=\w+_range))", r"secondary.\1", problem)
         own = re.sub(r"\bcircuit\.(?!power)", "secondary.", own)
         table, _, name = problem.partition(":")[0].partition(".")
-        if getattr(getattr(sst.secondary, table, None), name, None) is not None and own == problem:
+        given = getattr(sst.secondary, table, None)
+        if given and (table == "switch" or getattr(given, name, None) is not None) and own == problem:
             own = f"secondary.{problem}"
         if own != problem:
             yield own

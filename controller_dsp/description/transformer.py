@@ -18,6 +18,7 @@ from .converter import (
     RadiansPerSecond,
     SecondsOrZero,
     Sensors,
+    Switch,
     Volts,
 )
 from .schema import Section, Turns, key, quantity, unit_of
@@ -78,6 +79,7 @@ class Secondary(Stage):
     contactors: Resistor = Resistor()
     sensors: Ranges = Ranges()
     protection: Protection = Protection()
+    switch: Switch | None = None
 
 
 class Transformer(Section):
@@ -119,13 +121,14 @@ class SstTables(Converter):
     control: SstControl = SstControl()
 
     def switching(self, side: int) -> dict[str, Any]:
-        """That side's ``modulator`` and ``gates``. Both sides have the same N·f_sw."""
+        """That side's ``modulator``, ``gates`` and ``switch``. Both sides have the same N·f_sw."""
         if not side:
-            return {"modulator": self.modulator, "gates": self.gates}
+            return {"modulator": self.modulator, "gates": self.gates, "switch": self.switch}
         own, f_sw = self.secondary, self.f_slot / self.secondary.cells_per_arm
         return {
             "modulator": _with(self.modulator, own.modulator, f_sw=f_sw),
             "gates": _with(self.gates, own.gates),
+            "switch": own.switch or self.switch,
         }
 
 

@@ -42,6 +42,24 @@ def validate(
     return section
 
 
+def read_key(model: type[Section], key: str, given: object, source: str) -> Any:
+    """One dotted key's value, as a file of ``model`` would give it."""
+    *tables, name = path = key.split(".")
+    inner: type[Section] | None = model
+    for table in tables:
+        inner = (
+            subsection(inner.model_fields[table].annotation)
+            if inner and table in inner.model_fields
+            else None
+        )
+    if inner is None or name not in inner.model_fields:
+        raise problems_in(source, [f"{key}: unknown key; {_hint(model, path)}"])
+    try:
+        return _reader(inner, name).validate_python(with_plain_values(inner, {name: given})[name])
+    except ValidationError as error:
+        raise problems_in(source, [_describe(model, {**error.errors()[0], "loc": path})]) from None
+
+
 def _sound_part(model: type[SectionT], data: Mapping[str, Any], ratings: object) -> SectionT:
     """``model`` with no attribute for any key that is bad or missing."""
     section = model.model_construct()

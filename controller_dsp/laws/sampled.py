@@ -3,10 +3,13 @@
 from ..description.converter import Converter, IndirectOptions, PaperOptions
 from ..errors import InputError
 from ..graph import Graph, Node, Operand
+from ..noise import Noise
 from ..quantities import format_quantity
 from ..timing import Timing
 from ..voltage_loop import VoltageLoop, design_pi
 from .base import MAX_CURRENT_REFERENCE, Gain, Law, Signals
+
+NOISIER = 8
 
 
 class SampledLaw(Law):
@@ -23,6 +26,10 @@ class SampledLaw(Law):
             )
         self.t_s = 1 / self.f_update
         kp, ki = design_pi(c, self.crossover())
+        noise = Noise(converter, timing)
+        # These laws leave several percent of ripple anyway. The corner follows the crossover down.
+        quieter = min(NOISIER * noise.most_to_current(noise.measured("v_sigma")) / kp, 1)
+        kp, ki = kp * quieter, ki * quieter
         self.loop = VoltageLoop(c, options.kp or kp, ki if options.ki is None else options.ki, delay=self.t_s)
         self.gains = {
             "kp": Gain(self.loop.kp, "A/V", 1 / c.z_base, "Gain of the PI kp (1 + ki / s) on v_sigma"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..description.converter import Converter
 from ..graph import Graph, Node, Operand
 from ..laws.base import Signals
+from ..noise import Noise
 from ..number_format import FLAG, nearest_power_of_two
 from ..timing import Timing
 
@@ -19,8 +20,11 @@ LOAD_RIPPLE_SHARE = 0.5  # of R Î²: a triangle has 1/3, and the load may be li
 LEAST_LOAD = 0.6  # of the file's resistance, for the part of the ripple's power that is sure
 USUAL_NODE, NODE_MARGIN = 2e-9, 1.5  # farads, where the file gives no c_node
 VOLTAGE_ERROR = 0.12  # of v_dc
+NOISE_SIGMAS = 1.5  # with CAPACITANCE_ERROR, twice as many are allowed
+WRONG_CELL = 0.1  # of its voltage: the part of such an error that would last long enough
 MOST_STORED = 8  # per unit
 LASTING_PERIODS = 0.5
+ECHO = 6  # samples for which one wrong one may show, after it has left the average
 # Without its i_dc the law can ring up within a period, so a gross miss of a quicker mean counts faster.
 QUICK, GROSS, GROSS_WEIGHT = 1 / 8, 0.75, 8  # of a half period; of the rated i_dc
 
@@ -62,30 +66,30 @@ class SensorCheck:
 
         def stored(name: str, seconds: float) -> Node:
             """C_eq dv_Σ/dt."""
-            c, rise = self.converter.circuit, s.v_sigma - mean(name, s.v_sigma, seconds, s.v_sigma)
-            return g.clip(
-                rise * (c.c_eq * c.z_base * self._alpha(seconds) / t.t_sample), -MOST_STORED, MOST_STORED
-            )
+            rise = s.v_sigma - mean(name, s.v_sigma, seconds, s.v_sigma)
+            return g.clip(rise * self._per_volt(seconds), -MOST_STORED, MOST_STORED)
 
         slow = t.t_half_period
         kept = stored("slow_v_sigma", slow)
         supplied, taken = mean("slow_dc_side", dc_side, slow) - kept, mean("slow_ac_side", ac_side, slow)
         residual = (supplied - taken).named("charge_residual")
-        tolerance = (abs(supplied) + abs(taken)) * GAIN_ERROR + self.floor
+        tolerance = (abs(supplied) + abs(taken)) * GAIN_ERROR + (self.floor + self._noise(slow))
         tolerance += abs(kept) * CAPACITANCE_ERROR + abs(i_ac) * t.dead_duty
         unbalanced = g.maximum(residual - self.losses, -residual) > tolerance
         weight = g.select(_excused(residual, kept), 0, 1)
 
         kept = stored("quick_v_sigma", slow * QUICK)
         residual = mean("quick_net", dc_side - ac_side, slow * QUICK) - kept
-        gross = abs(residual) > abs(kept) * CAPACITANCE_ERROR + (GROSS + self.losses)
+        gross = abs(residual) > abs(kept) * CAPACITANCE_ERROR + (
+            GROSS + self.losses + self._noise(slow * QUICK)
+        )
         gross = ~_excused(residual, kept) & gross
 
         # The bring-up fakes the voltages, and switches the check for a stuck sensor off.
         drifted = g.input("stuck_check", FLAG) & self._drifted(g, s, unexplained)
         counted = g.select(gross, GROSS_WEIGHT, g.select(unbalanced, weight, g.select(drifted, 1, -1)))
 
-        samples = round(LASTING_PERIODS * t.period_samples)
+        samples = max(round(LASTING_PERIODS * t.period_samples), GROSS_WEIGHT * (t.averaged_samples + ECHO))
         lasted = g.state("mismatch_for", samples + 1)
         lasted.update(g.select(on, g.clip(lasted + counted, 0, samples), 0))
         found = g.select(gross | unbalanced, self._liar(g, d_ac, supplied, taken), g.select(drifted, V_DC, 0))
@@ -93,6 +97,18 @@ class SensorCheck:
 
     def _alpha(self, seconds: float) -> float:
         return min(nearest_power_of_two(self.timing.t_sample / seconds), 0.5)
+
+    def _per_volt(self, seconds: float) -> float:
+        """Per unit: the current that keeps v_Σ this far above its mean over ``seconds``."""
+        c = self.converter.circuit
+        return c.c_eq * c.z_base * self._alpha(seconds) / self.timing.t_sample
+
+    def _noise(self, seconds: float) -> float:
+        """Large cells make a current of v_Σ's noise, and of what one wrong sample leaves in its mean."""
+        c = self.converter.circuit
+        noise = Noise(self.converter, self.timing).measured("v_sigma") / c.v_dc
+        wrong = WRONG_CELL / (4 * c.cells_per_arm) * self._alpha(seconds)
+        return (NOISE_SIGMAS * noise + wrong) * self._per_volt(seconds)
 
     def _drifted(self, g: Graph, s: Signals, unexplained: Node) -> Node:
         return abs(unexplained) > VOLTAGE_ERROR + self.timing.dead_duty

@@ -8,6 +8,7 @@ from ..balancing import Balancing
 from ..description.converter import OVERLOAD
 from ..graph import Graph, Node, Operand
 from ..laws.base import Duties, Gain, Gating, Law, Signals, WindingSignals
+from ..noise import cell_codes_move
 from ..number_format import Format, frac_for, nearest_power_of_two
 from ..port_formats import D_AC, SETTING_BITS
 from .limiter import Limiter, Means
@@ -50,6 +51,8 @@ class Terminal(ABC):
     """A change of mode may move d_ac slowly."""
     spare_lanes: int
     """That the processor may add before the samples are slowed. Block RAM grows with their square."""
+    codes_move: bool
+    """Every side's do under load, so a code that rests is stuck."""
     settings: Mapping[str, Setting] = {}
     # What it tells the gateware and another side, and what that tells it.
     sends: Mapping[str, Format] = {}
@@ -77,7 +80,7 @@ class Resistor(Terminal):
     def __init__(self, law: Law) -> None:
         self._timing, c = law.timing, law.circuit
         self._rated = c.i_ac_for(c.power) / c.i_base
-        self.limiter = Limiter(law)
+        self.limiter, self.codes_move = Limiter(law), cell_codes_move(law.converter)
         self.check = SensorCheck(law.converter, law.timing)
         self.balancing, self.longest_charge = Balancing.of(law.converter, law.timing), 1.5 * charging_time(c)
         most, gain = OVERLOAD * self._rated, Gain(0, "A", c.i_base, "Load current, sqrt(P / r_ac)")

@@ -57,7 +57,8 @@ class CurrentLoop(Part):
     def bandwidth(self) -> float:
         t, given = self.timing, self.rating.sst.control.enhanced.r_ac_virtual
         delay = t.measuring_delay + t.acting_delay + t.t_half_slot / 2
-        return given / self.rating.l_loop if given else DAMPING / delay
+        quiet = self.noise.most_to_voltage(self.noise.measured("i_ac"))
+        return given / self.rating.l_loop if given else min(DAMPING / delay, quiet / self.rating.l_loop)
 
     @property
     def integral_steps(self) -> list[float]:

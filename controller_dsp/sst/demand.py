@@ -15,7 +15,8 @@ from ..skeleton.soft_start import charging_time
 LOSS_PERIODS = 1
 LARGEST_LOSS = 1 / 4  # per unit
 BUS_BANDWIDTH, BUS_CORNER = 1 / 6, 1 / 4  # of ω, and of that
-STIFFEST = 64  # per unit; more would turn the sensor's noise into ripple
+STIFFEST = 64  # per unit
+BUS_NOISE = 4  # times what another gain may put on i_dc, as the winding's current follows only slowly
 BUS_FILTER_PERIODS = 1 / 16
 CHARGING_CURRENT = 0.3  # per unit, into the bus and the cells together
 ABOVE_THE_CELLS = 1 / 32  # per unit
@@ -58,7 +59,8 @@ class BusDemand(Part):
     def kp(self) -> float:
         """In amperes for each volt."""
         wanted = BUS_BANDWIDTH * 2 * math.pi / self.t_period * self.capacitance
-        return self.options.kp_bus or min(wanted, STIFFEST / self.circuit.z_base)
+        quiet = self.noise.most_to_current(self.noise.over("v_dc", 2 * BUS_FILTER_PERIODS * self.t_period))
+        return self.options.kp_bus or min(wanted, BUS_NOISE * quiet, STIFFEST / self.circuit.z_base)
 
     @property
     def ki(self) -> float:

@@ -1,5 +1,6 @@
 """Keeps the magnetising current centred, and watches it."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,6 +41,11 @@ class Magnetising(Part):
 
     rating: Rating
 
+    @property
+    def ohms(self) -> float:
+        wanted = CENTRING * self.rating.sst.transformer.l_magnetising / self.t_period
+        return min(wanted, self.noise.most_to_voltage(math.sqrt(2) * self.noise.over("i_ac", self.t_period)))
+
     def watch(self, g: Graph, s: Signals, other: Node, level: Node) -> Core:
         """On the primary. ``other`` is the secondary's current of the sample before."""
         running, start, c = g.inputs["enabled"], period_start(g, s), self.circuit
@@ -59,8 +65,7 @@ class Magnetising(Part):
         step = self._beyond_the_knee(g, watched - mean, start) * DRIFT_GAIN - drift * DRIFT_LEAK
         drift.update(g.select(running, drift + g.select(start, step, 0), 0) if g.guarded else 0)
 
-        ohms = CENTRING * self.rating.sst.transformer.l_magnetising / self.t_period
-        bias = g.clip(mean * (-ohms / c.z_base / self.rating.mismatch), -LARGEST_BIAS, LARGEST_BIAS)
+        bias = g.clip(mean * (-self.ohms / c.z_base / self.rating.mismatch), -LARGEST_BIAS, LARGEST_BIAS)
         rectified = g.select(g.inputs["measured_negative"], -watched, watched)
         in_phase = g.lowpass("magnetising_in_phase", rectified, self.lag(1 / 2))
         differing = abs(in_phase) > LEAST_DIFFERING * self.i_ac_rated / c.i_base

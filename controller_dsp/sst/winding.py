@@ -10,6 +10,7 @@ from ..laws.base import Duties, Gating, Law, Signals, WindingSignals
 from ..laws.enhanced.dc_law import highest_d_ac
 from ..laws.enhanced.part import Part
 from ..laws.enhanced.source import BAND
+from ..noise import cell_codes_move
 from ..number_format import FLAG, round_to_bits
 from ..port_formats import D_AC
 from ..skeleton.limiter import Limiter, Means
@@ -54,7 +55,7 @@ class Winding(Terminal):
         self.converter, self.circuit, self.timing = law.converter, law.circuit, law.timing
         self.rating, self.part = rating, Part(law.converter, law.timing)
         self.rated = self.part.i_ac_rated / self.circuit.i_base
-        self.limiter = Limiter(law, WindingBounds)
+        self.limiter, self.codes_move = Limiter(law, WindingBounds), all(map(cell_codes_move, rating.sides))
         self.check = WindingCheck(law.converter, law.timing)
         self.balancing = WindingBalancing.of(law.converter, law.timing)
         self.longest_charge = 1.5 * charging_time(self.circuit)

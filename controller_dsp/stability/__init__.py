@@ -5,15 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..description.converter import Circuit
-from ..description.reader import load_converter
 from ..design import Design
-from ..errors import InputError
 from ..quantities import format_quantity
 from .orbit import Orbit
 from .sampled_loop import I_DC, SampledLoop
 from .transformer_loop import TransformerLoop
 
-__all__ = ["LoadCase", "Stability", "analyse"]
+__all__ = ["LoadCase", "Stability", "analyse", "load_cases"]
 
 LOADS = (0.05, 1.0)
 MAX_GAIN_MARGIN_DB = 24.0
@@ -39,6 +37,8 @@ class LoadCase:
     """In seconds."""
     voltage_mode: bool = False
     """Of a transformer, whose secondary then feeds a load of constant power."""
+    holds_in_a_run: bool | None = None
+    """What a run at this load shows, if one was made. It overrules the linearised loop."""
 
     @property
     def name(self) -> str:
@@ -46,17 +46,18 @@ class LoadCase:
 
     @property
     def stable(self) -> bool:
-        return self.settles and self.pole < 1
+        return (self.settles and self.pole < 1) if self.holds_in_a_run is None else self.holds_in_a_run
 
     def describe(self) -> dict[str, str]:
         """Headings and cells of one table row."""
         time = format_quantity(abs(self.time_constant), "s", 2)
         return {
             "load": self.name,
-            "largest pole, per AC period": f"{self.pole:.4g}",
-            "its time constant": time if self.pole < 1 else f"{time}, growing",
+            "largest pole, per AC period": f"{self.pole:.4g}" if self.settles else "no steady state found",
+            "its time constant": (time if self.pole < 1 else f"{time}, growing") * self.settles,
             "gain margin": _margin_text(self.gain_margin_db, lambda db: f"{db:.1f} dB"),
             "delay margin": _margin_text(self.delay_margin, lambda seconds: format_quantity(seconds, "s", 2)),
+            "a run": {None: "", True: "is steady", False: "oscillates or trips"}[self.holds_in_a_run],
         }
 
 
@@ -65,8 +66,6 @@ class Stability:
     """``cases`` is empty if the design is too large to analyse."""
 
     cases: tuple[LoadCase, ...]
-    f_sample_to_analyse: float | None = None
-    """If it is too large: a ``sensors.f_sample`` with which it is not, if there is one."""
 
     @property
     def stable(self) -> bool | None:
@@ -75,15 +74,16 @@ class Stability:
     @property
     def verdict(self) -> str:
         if not self.cases:
-            advice = "Simulate it."
-            if rate := self.f_sample_to_analyse:
-                advice = f"Lower sensors.f_sample to {format_quantity(rate, 'Hz')}, or simulate."
-            return f"Not analysed: an AC period has too many samples. {advice}"
-        if growing := [case for case in self.cases if case.pole >= 1]:
+            return "Not analysed: an AC period has too many samples."
+        if failing := [case for case in self.cases if case.holds_in_a_run is False]:
+            return f"UNSTABLE at {_loads(failing)}: the linearised loop says so, and a run shows it."
+        if growing := [case for case in self.cases if not case.stable and case.settles]:
             factor = max(case.pole for case in growing)
-            return f"UNSTABLE at {_loads(growing)}: a disturbance grows {factor:.4g} times in each AC period."
-        if lost := [case for case in self.cases if not case.settles]:
-            return f"NO STEADY STATE found at {_loads(lost)}: the law may be at a limit there. Simulate it."
+            return f"May be unstable at {_loads(growing)}: a mode grows {factor:.4g} times in an AC period."
+        if lost := [case for case in self.cases if not case.stable]:
+            return f"No steady state found at {_loads(lost)}: the law may be at a limit there."
+        if any(case.holds_in_a_run for case in self.cases):
+            return f"Stable at {_loads(self.cases)}. Runs show that where the analysis finds no margin."
         if thin := [case for case in self.cases if case.gain_margin_db < THIN_GAIN_MARGIN_DB]:
             return f"Stable, but with under {THIN_GAIN_MARGIN_DB:.0f} dB of gain margin at {_loads(thin)}."
         return f"Stable at {_loads(self.cases)}."
@@ -95,44 +95,27 @@ def analyse(
     """Linearise ``design``'s law with the averaged model, at each part of rated power in ``loads``.
 
     ``plant`` is the real circuit, if it is not the one that the law was designed for. Without ``margins``,
-    which take most of the time, they are NaN. A transformer adds the last load in the other direction, and
-    in voltage mode.
+    which take most of the time, they are NaN.
     """
-    rated, cases = design.circuit.power, [(load, False) for load in loads]
+    rated, cases = design.circuit.power, load_cases(design, loads)
     if design.rating:
-        cases = [(-loads[-1], False), *cases, (loads[-1], True)]
         loops: list[Orbit] = [
             TransformerLoop(design, load * rated, voltage_mode=mode) for load, mode in cases
         ]
     else:
         loops = [SampledLoop(design, plant or design.circuit, load * rated) for load in loads]
-    if (excess := max(map(_excess, loops), default=0)) > 1:
-        return Stability((), _f_sample_to_analyse(design, excess))
+    if any(loop.samples * loop.states**2 > _MAX_JACOBIAN_ENTRIES for loop in loops):
+        return Stability(())
     t_sample = design.timing.t_sample
     return Stability(
         tuple(_case(loop, *case, t_sample, margins) for loop, case in zip(loops, cases, strict=True))
     )
 
 
-def _excess(loop: Orbit) -> float:
-    return loop.samples * loop.states**2 / _MAX_JACOBIAN_ENTRIES
-
-
-def _f_sample_to_analyse(design: Design, excess: float) -> float | None:
-    """Each rate is tried, as a law's states may or may not grow with its samples."""
-    rate = 1 / design.timing.t_sample
-    while excess > 1:
-        rate = float(f"{rate * min(excess ** (-1 / 3), 0.8):.2g}")
-        try:
-            slower = Design(load_converter(design.converter, {"sensors.f_sample": rate}), design.law_type)
-        except InputError:
-            return None
-        power = slower.circuit.power
-        if slower.rating:
-            excess = _excess(TransformerLoop(slower, power, voltage_mode=True))
-        else:
-            excess = _excess(SampledLoop(slower, slower.circuit, power))
-    return rate
+def load_cases(design: Design, loads: Sequence[float] = LOADS) -> list[tuple[float, bool]]:
+    """Each load, and whether it is in voltage mode. A transformer adds the last one so, and backwards."""
+    cases = [(load, False) for load in loads]
+    return [(-loads[-1], False), *cases, (loads[-1], True)] if design.rating else cases
 
 
 def _case(loop: Orbit, load: float, voltage_mode: bool, t_sample: float, margins: bool) -> LoadCase:

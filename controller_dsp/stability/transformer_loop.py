@@ -160,6 +160,7 @@ class TransformerLoop(Orbit):
         known = {
             "v_winding": rating.v_winding / primary.v_dc / rating.mismatch,
             "i_winding": plateau * rating.mismatch,
+            "energised": 1,
         }
         idle = self._design.timing.averaged_samples + 4
         for sample in range(idle + _TAKING_OVER):

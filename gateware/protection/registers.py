@@ -37,8 +37,8 @@ def protection_registers(design: SideDesign) -> Iterator[Register]:
         "staged",
         FLAG,
         "Trip on a code that stays the same under load",
-        default=1,
-        on_load="default",
+        default=int(design.terminal.codes_move),
+        on_load="loaded",
     )
     yield Register(
         "sensor_check", 0xA4, "staged", FLAG, "Trip on sensors that disagree", default=1, on_load="default"

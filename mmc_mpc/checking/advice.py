@@ -1,8 +1,9 @@
 """Tries the changes that the likeliest causes suggest, until the converter passes."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 from controller_dsp.description.converter import Converter
@@ -14,13 +15,16 @@ from controller_dsp.errors import InputError
 from controller_dsp.stability import analyse
 
 from ..toml_text import toml_value
+from . import TRIAL_TIME
 from .causes import Cause, Change, causes
-from .findings import UNSTABLE, Finding, of_stability, of_trial
+from .examination import instability, judge, put_to_the_test, trial_length
+from .findings import UNSTABLE, Finding
 from .playing import engine_for, play
-from .trials import cost, plan
+from .trials import SHORTEST, cost, plan
 
-ROUNDS = 4
-CAUSES_TRIED = 3
+ROUNDS = 6
+CAUSES_TRIED = 4
+ADVICE_TIME = 15  # times the trials'
 ANALYSIS_COST = 1.0  # seconds, as `trials.cost` counts them
 
 
@@ -31,7 +35,7 @@ class Advice:
     problem: str
     causes: tuple[str, ...]
     settings: dict[str, Any]
-    """To pass on as ``settings``."""
+    """To pass on as ``settings``. Empty if no change was found that passes."""
     confirmed: bool
     """With ``settings``, the trials and the analysis pass."""
 
@@ -46,25 +50,19 @@ class _OutOfTime(Exception):
 
 @dataclass
 class _Search:
-    length: float
+    trial_time: float
     seconds: float
+    kept: Collection[str]
     steps: list[tuple[Cause, Change]] = field(default_factory=list)
     passes: bool = False
 
     def solve(self, design: Design, finding: Finding) -> None:
         for _ in range(ROUNDS):
-            if not (options := list(_options(design, finding))):
+            if not (step := self._best(design, finding)):
                 return
-            # If none is enough alone, go on from a strong change for the likeliest cause.
-            chosen = [option for option in options if option[0] is options[0][0]][:3][-1]
-            try:
-                chosen = next((option for option in options if self._relieves(option[2], finding)), chosen)
-            except _OutOfTime:
-                if self.steps:
-                    raise
-            cause, change, design = chosen
+            cause, change, design = step
             self.steps.append((cause, change))
-            if not (remaining := self._trials(design) or self._analysis(design)):
+            if not (remaining := self._finding(design)):
                 self.passes = True
                 return
             finding = remaining
@@ -73,29 +71,42 @@ class _Search:
         """A later change can make an earlier one needless."""
         for step in self.steps[:-1]:
             others = [other for other in self.steps if other is not step]
-            if _merged(others) == _merged(self.steps) or self._passes(_changed(design, _merged(others))):
+            fewer = _changed(design, _merged(others))
+            if _merged(others) == _merged(self.steps) or (fewer and not self._finding(fewer)):
                 self.steps = others
 
-    def _passes(self, design: Design | None) -> bool:
-        return design is not None and not (self._trials(design) or self._analysis(design))
+    def _best(self, design: Design, finding: Finding) -> tuple[Cause, Change, Design] | None:
+        """The mildest change that ends the finding, or else the one that leaves the least of it."""
+        tried = []
+        for option in _options(design, finding, self.kept):
+            left = (
+                self._analysis(option[2])
+                if finding.kind == UNSTABLE
+                else self._trials(option[2], finding.trial)
+            )
+            if not left:
+                return option
+            tried.append((left.severity, option))
+        return min(tried, key=itemgetter(0))[1] if tried else None
 
-    def _relieves(self, design: Design, finding: Finding) -> bool:
-        return not (
-            self._analysis(design) if finding.kind == UNSTABLE else self._trials(design, finding.trial)
-        )
+    def _finding(self, design: Design) -> Finding | None:
+        """As `check` would find it."""
+        return self._trials(design) or self._analysis(design)
 
     def _trials(self, design: Design, only: str = "") -> Finding | None:
         engine = engine_for(design)
-        for trial in plan(design.converter, self.length) if self.length else []:
+        for index, trial in enumerate(
+            plan(design.converter, trial_length(design, self.trial_time) or SHORTEST)
+        ):
             if only in ("", trial.name):
                 self._spend(cost(design, [trial]))
-                if finding := of_trial(design.converter, trial, play(design, trial.scenario, engine)):
+                if finding := judge(design, trial, play(design, trial.scenario, engine), first=not index):
                     return finding
         return None
 
     def _analysis(self, design: Design) -> Finding | None:
         self._spend(ANALYSIS_COST * len(design.sides) ** 2)
-        return of_stability(analyse(design, margins=False))
+        return instability(put_to_the_test(design, analyse(design, margins=False)))
 
     def _spend(self, seconds: float) -> None:
         self.seconds -= seconds
@@ -103,16 +114,23 @@ class _Search:
             raise _OutOfTime
 
 
-def advise(design: Design, finding: Finding, length: float, seconds: float) -> Advice:
-    """Spends at most ``seconds`` on trials of this ``length``, which is 0 if none can be run."""
-    search = _Search(length, seconds)
+def advise(
+    design: Design, finding: Finding, trial_time: float = TRIAL_TIME, kept: Collection[str] = ()
+) -> Advice:
+    """Its settings have passed the trials of this ``trial_time``. If no change does, it has none.
+
+    It leaves the keys ``kept`` as they are.
+    """
+    length = trial_length(design, trial_time)
+    once = max(cost(design, plan(design.converter, length)), TRIAL_TIME) if length else 0
+    search = _Search(trial_time, ADVICE_TIME * once, kept)
     with suppress(_OutOfTime):
         search.solve(design, finding)
         if search.passes:
             search.prune(design)
-    reasons = [cause.text for cause, _ in search.steps] or [causes(design, finding)[0].text]
-    confirmed = search.passes and length > 0
-    return Advice(finding.text, tuple(dict.fromkeys(reasons)), _merged(search.steps), confirmed)
+    steps = search.steps if search.passes else []
+    reasons = [cause.text for cause, _ in steps] or [causes(design, finding)[0].text]
+    return Advice(finding.text, tuple(dict.fromkeys(reasons)), _merged(steps), search.passes)
 
 
 def _merged(steps: list[tuple[Cause, Change]]) -> Change:
@@ -129,10 +147,15 @@ def _changed(design: Design, change: Change) -> Design | None:
         return None
 
 
-def _options(design: Design, finding: Finding) -> Iterator[tuple[Cause, Change, Design]]:
+def _options(
+    design: Design, finding: Finding, kept: Collection[str]
+) -> Iterator[tuple[Cause, Change, Design]]:
     tried = []
-    for cause in causes(design, finding)[:CAUSES_TRIED]:
-        for change in cause.changes:
+    free = (
+        (cause, [x for x in cause.changes if x.keys().isdisjoint(kept)]) for cause in causes(design, finding)
+    )
+    for cause, changes in [pair for pair in free if pair[1]][:CAUSES_TRIED]:
+        for change in changes:
             if change not in tried and (changed := _changed(design, change)):
                 tried.append(change)
                 yield cause, change, changed

@@ -12,13 +12,15 @@ from controller_dsp.design import Design
 from controller_dsp.laws import LAWS
 from controller_dsp.laws.dc_loop import DcLoop
 from controller_dsp.quantities import format_quantity as si
+from controller_dsp.quantities import two_digits
 from controller_dsp.side_design import SideDesign
 from controller_dsp.sst.law import SideLaw
 from sim.scenario import channel_unit
 
-from .findings import NOISE_SIGMAS, REACH, UNSTABLE, Finding
+from .findings import LIMITED, NOISE_SIGMAS, REACH, UNSTABLE, Finding
 
 FACTORS = (1.5, 2.5, 4)
+SLOW_LOOP = 0.03  # L / Z over the AC period, from which the duties cannot make i_dc follow a full step
 # The weights of causes that have no estimate. What the file itself overrides is the first suspect.
 OVERRIDDEN, LIKELY, POSSIBLE = 2.0, 0.6, 0.1
 
@@ -42,12 +44,9 @@ def causes(design: Design, finding: Finding) -> list[Cause]:
 
 
 def _of_a_side(design: SideDesign, finding: Finding) -> list[Cause]:
-    kind = finding.kind
+    kind = "i_dc_max" if finding.kind == LIMITED else finding.kind
     if kind == REACH:
         return [_reach(design, finding.share), *_law(design)]
-    if kind == "adc_stuck":
-        text = "the sensors have too little noise to move a code, which protection takes for a stuck ADC"
-        return [Cause(1, text, [{"sensors.noise": 2.0 ** (2 - design.converter.sensors.bits)}])]
     found = [*_law(design), *_protection(design, kind)]
     if kind == "i_ac_max":
         found += _load(design)
@@ -85,9 +84,11 @@ def _of_a_transformer(design: Design, rating: Rating, finding: Finding) -> list[
 
 def _in_the_file(rating: Rating, side: SideDesign, key: str, value: float | str) -> tuple[str, float | str]:
     if key == "circuit.l_ac":
-        return "transformer.l_leakage", _rounded(float(value) * rating.turns[bool(side.prefix)] ** 2, up=True)
+        return "transformer.l_leakage", two_digits(
+            float(value) * rating.turns[bool(side.prefix)] ** 2, up=True
+        )
     if key == "modulator.f_sw":
-        return key, _rounded(float(value) * side.cells / rating.sst.circuit.cells_per_arm, up=True)
+        return key, two_digits(float(value) * side.cells / rating.sst.circuit.cells_per_arm, up=True)
     if key == "control.enhanced.r_virtual":
         return key, float(f"{float(value) * (rating.sst.circuit.v_dc / side.circuit.v_dc) ** 2:.3g}")
     if side.prefix and key.startswith(("circuit.", "protection.")):
@@ -95,18 +96,12 @@ def _in_the_file(rating: Rating, side: SideDesign, key: str, value: float | str)
     return key, value
 
 
-def _rounded(value: float, *, up: bool) -> float:
-    """To two digits, away from the present value."""
-    step = 10 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{(math.ceil(value / step - 1e-9) if up else math.floor(value / step + 1e-9)) * step:.2g}")
-
-
 def _raised(key: str, value: float) -> list[Change]:
-    return [{key: _rounded(value * factor, up=True)} for factor in FACTORS]
+    return [{key: two_digits(value * factor, up=True)} for factor in FACTORS]
 
 
 def _lowered(key: str, value: float) -> list[Change]:
-    return [{key: _rounded(value / factor, up=False)} for factor in FACTORS]
+    return [{key: two_digits(value / factor, up=False)} for factor in FACTORS]
 
 
 def _reach(design: SideDesign, delivered: float) -> Cause:
@@ -116,16 +111,18 @@ def _reach(design: SideDesign, delivered: float) -> Cause:
         "the cells' swing need more than is left (a higher v_dc or a lower r_ac would help too)"
     )
     most = min(max(delivered, 0.1), 1) * c.power
-    return Cause(1, text, [{"circuit.power": _rounded(most * part, up=False)} for part in (0.96, 0.9, 0.75)])
+    return Cause(
+        1, text, [{"circuit.power": two_digits(most * part, up=False)} for part in (0.96, 0.9, 0.75)]
+    )
 
 
-def _is_enhanced(design: SideDesign) -> bool:
+def is_enhanced(design: SideDesign) -> bool:
     return type(design.law) is LAWS["enhanced"] or isinstance(design.law, SideLaw)
 
 
 def _law(design: SideDesign) -> Iterator[Cause]:
     converter = design.converter
-    if not _is_enhanced(design):
+    if not is_enhanced(design):
         yield Cause(
             LIKELY, f"the {design.law.name} law does not hold this converter", [{"control.law": "enhanced"}]
         )
@@ -141,7 +138,7 @@ def _law(design: SideDesign) -> Iterator[Cause]:
 
 
 def _voltage_gain(design: SideDesign) -> Iterator[Cause]:
-    if _is_enhanced(design) and (kp := design.law.gains["kp"].value):
+    if is_enhanced(design) and (kp := design.law.gains["kp"].value):
         text = "without its learning tables, the loop on v_sigma is too stiff for the arms to balance"
         yield Cause(LIKELY, text, _lowered("control.enhanced.kp", kp))
 
@@ -187,7 +184,7 @@ def _dc_loop(design: SideDesign, relevance: float) -> Iterator[Cause]:
     converter, c, timing = design.converter, design.circuit, design.timing
     room = converter.limits["i_dc_max"] - c.i_base
     more_inductance: list[Change] = [
-        {"circuit.l_dc": _rounded(c.l_dc_loop * factor - c.l_arm, up=True)} for factor in (*FACTORS, 8)
+        {"circuit.l_dc": two_digits(c.l_dc_loop * factor - c.l_arm, up=True)} for factor in (*FACTORS, 8)
     ]
     kick = c.v_cell * converter.modulator.dead_time / c.l_dc_loop
     ripple = ripple_volt_seconds(converter) / c.l_dc_loop
@@ -198,6 +195,13 @@ def _dc_loop(design: SideDesign, relevance: float) -> Iterator[Cause]:
     ):
         text = f"{what} i_dc by {si(amperes, 'A', 2)}, with {si(room, 'A', 2)} of room above rated"
         yield Cause(relevance * count * amperes / room, text, more_inductance)
+
+    rise = c.l_dc_loop / c.z_base
+    text = f"the DC loop is so slow that all of v_dc needs {si(rise, 's', 2)} to bring i_dc to rated"
+    less: list[Change] = [
+        {"circuit.l_dc": two_digits(c.l_dc / factor, up=False)} for factor in (2.5, 6, 15) if c.l_dc
+    ]
+    yield Cause(rise * converter.modulator.f_ac / SLOW_LOOP, text, less)
 
     radian = math.sqrt(c.l_dc_loop * c.c_eq)
     resonance = 1 / (2 * math.pi * radian)

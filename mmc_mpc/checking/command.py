@@ -12,13 +12,13 @@ def command(
     assignments: SetOption = None,
     law: LawOption = None,
     trial_time: Annotated[
-        float, typer.Option(metavar="SECONDS", help="About the most to spend on trial runs; 0 skips them.")
+        float, typer.Option(metavar="SECONDS", help="Longer trials are shortened towards this; 0 skips them.")
     ] = TRIAL_TIME,
     full: Annotated[bool, typer.Option("--full", help="Print every table, and the verdict last.")] = False,
 ) -> None:
     """Validate a converter; analyse its stability, try to make it trip, and print the verdict.
 
-    A warning names the cause and the key to change. Exits with 1 only if the closed loop is unstable.
+    A warning names the cause and the key to change. Exits with 1 only if a run shows the loop unstable.
 
     \b
     Examples:
@@ -42,5 +42,5 @@ def command(
             print_table(table)
         if not sys.stdout.isatty():  # a script takes the last line
             print(result.verdict)
-    if result.stability.stable is False:
+    if result.unstable:
         raise typer.Exit(1)

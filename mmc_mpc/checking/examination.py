@@ -1,16 +1,18 @@
-"""Runs the trials that fit into the time allowed."""
+"""Runs the trials that fit into the time allowed, and each load at which the analysis has doubts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller_dsp.design import Design
 from controller_dsp.errors import ToolError
 from controller_dsp.quantities import format_quantity
+from controller_dsp.stability import LoadCase, Stability
 
 from ..tables import Table
 from . import TRIAL_TIME
-from .findings import MARGIN, REACH, Finding, of_trial, shares
+from .causes import is_enhanced
+from .findings import INSTABILITY, MARGIN, REACH, RIPPLE, Finding, of_ripple, of_trial, oscillates, shares
 from .playing import Outcome, engine_for, play
-from .trials import SHORTEST, cost, plan
+from .trials import SHORTEST, Trial, cost, held, plan
 
 _LENGTHS = (1.0, 0.8, 0.6, 0.4, SHORTEST)
 
@@ -25,17 +27,29 @@ class Examination:
     finding: Finding | None = None
     tables: list[Table] = field(default_factory=list)
     nearest_trip: str = ""
+    ripples: tuple[float, ...] = ()
+    """Each side's, in the first trial."""
+
+
+def trial_length(design: Design, seconds: float) -> float:
+    """What fits into that time, but at least the shortest, unless it is 0."""
+    fitting = (length for length in _LENGTHS if cost(design, plan(design.converter, length)) <= seconds)
+    return next(fitting, SHORTEST if seconds else 0)
+
+
+def judge(design: Design, trial: Trial, outcome: Outcome, *, first: bool) -> Finding | None:
+    """The first trial is long enough to show the ripple. A law that cannot remove it was chosen knowingly."""
+    ripple = of_ripple(trial, outcome) if first and is_enhanced(design.sides[0]) else None
+    return of_trial(design.converter, trial, outcome) or ripple
 
 
 def examine(design: Design, seconds: float = TRIAL_TIME) -> Examination:
     """Stops at the first trip."""
-    converter = design.converter
-    costs = {length: cost(design, plan(converter, length)) for length in _LENGTHS}
-    length = next((length for length in _LENGTHS if costs[length] <= seconds), 0)
-    in_full = f"--trial-time {costs[1] + 0.5:.0f} runs them in full"
+    converter, length = design.converter, trial_length(design, seconds)
+    in_full = f"--trial-time {cost(design, plan(converter)) + 0.5:.0f} runs them in full"
     if not length:
-        return Examination(0, f"NOT TRIED for trips: the trials need more time; {in_full}.")
-    engine, rows, findings, peaks = engine_for(design), [], [], []
+        return Examination(0, f"NOT TRIED for trips: the trials were skipped; {in_full}.")
+    engine, rows, findings, peaks, outcomes = engine_for(design), [], [], [], list[Outcome]()
     for trial in plan(converter, length):
         try:
             outcome = play(design, trial.scenario, engine)
@@ -43,21 +57,42 @@ def examine(design: Design, seconds: float = TRIAL_TIME) -> Examination:
             return Examination(0, f"NOT TRIED for trips: {' '.join(str(error).split())}.")
         rows.append([trial.name, *_cells(design, outcome, trial.at_rated)])
         peaks += [(share, limit, trial.name) for limit, share in shares(converter, outcome).items()]
-        if finding := of_trial(converter, trial, outcome):
+        if finding := judge(design, trial, outcome, first=not outcomes):
             findings.append(finding)
+        outcomes.append(outcome)
         if outcome.tripped:
             findings = findings[-1:]
             break
     note = f"Peaks are before the sensors' filters, as a part of the way to a trip. Over {MARGIN:.0%} warns."
     header = ("trial", "simulated", "i_dc", "i_ac", "v_cell", "outcome")
     table = Table(f"Trials, on the {engine} engine", header, rows, note)
-    worst = max(findings, key=lambda finding: (finding.kind != REACH, finding.share), default=None)
+    worst = max(findings, key=lambda x: (not x.kind.endswith((REACH, RIPPLE)), x.share), default=None)
     summary = "No trial comes near a trip" + (
         "." if length == 1 else f", but they were shortened; {in_full}."
     )
-    return Examination(
-        length, summary, worst, [table], '{:.0%} of the way to {}, in "{}"'.format(*max(peaks))
-    )
+    nearest = '{:.0%} of the way to {}, in "{}"'.format(*max(peaks))
+    return Examination(length, summary, worst, [table], nearest, outcomes[0].ripples)
+
+
+def holds(design: Design, load: float, voltage_mode: bool, pole: float = 0.0) -> bool:
+    return not oscillates(play(design, held(design.converter, load, voltage_mode, pole), engine_for(design)))
+
+
+def put_to_the_test(design: Design, stability: Stability) -> Stability:
+    """Runs each load at which the linearised loop is not stable. Without a simulator, the doubts stay."""
+
+    def tested(case: LoadCase) -> LoadCase:
+        return replace(case, holds_in_a_run=holds(design, case.load, case.voltage_mode, case.pole))
+
+    try:
+        return Stability(tuple(case if case.stable else tested(case) for case in stability.cases))
+    except ToolError:
+        return stability
+
+
+def instability(stability: Stability) -> Finding | None:
+    shown = any(case.holds_in_a_run is False for case in stability.cases)
+    return INSTABILITY if shown else None
 
 
 def _cells(design: Design, outcome: Outcome, at_rated: bool) -> list[str]:

@@ -20,6 +20,9 @@ def key_figures(result: Check) -> Table:
     rows = [*_power(design), *_sides(design), *_margins(result)]
     if engine_for(design) == "float":
         rows.append(("gateware", "none: this law runs only in floating point"))
+    if result.ripple_pct:
+        ripples = " | ".join(f"{ripple:.2g}%" for ripple in result.ripple_pct)
+        rows.append(("ripple on real parts", f"{ripples}, mostly from {result.ripple_source}"))
     if result.nearest_trip:
         rows.append(("nearest to a trip", result.nearest_trip))
     title = f"{design.converter.name}, under the {design.law.name} law"

@@ -16,6 +16,8 @@ Data = dict[str, Any]
 
 SHORTEST = 0.2  # of the full length; less would leave out a kind of wrong sample
 RESERVE = 1.02  # of rated power; other sensors' gain errors ask for that much more
+SETTLING_PERIODS = 25
+NEPERS, LONGEST_GROWTH = 8, 400  # by which a mode must grow to be seen, and the most periods for that
 INSIDE = 0.998  # of a trip limit, so that rounding to a code cannot cross it
 # Its multiples cover the AC period evenly, however many are taken, and never lock to the carriers.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -46,13 +48,12 @@ def plan(converter: Converter, length: float = 1.0) -> list[Trial]:
         return Trial(f"{name}, {'real' if real else 'ideal'} parts", scenario, not (events or more))
 
     c = converter.circuit
-    # The metrics' window must start after the load's estimate has settled.
-    steady = max(60 * length, min(c.cells_per_arm + 12, 90))
+    steady = max(60 * length, settled_periods(converter))
     if len(converter.sides) > 1:
         rising = TRANSFORMER_SCENARIOS["black-start"](converter)["duration"] / period
         return [
-            trial("rated power", True, RESERVE, [], steady / 3),
-            trial("rated power backwards", True, -RESERVE, [], steady / 3),
+            trial("rated power", True, RESERVE, [], steady),
+            trial("rated power backwards", True, -RESERVE, [], max(20 * length, 8)),
             trial("reversals", True, 1, *_reversals(converter, length, 0)),
             trial("wrong samples at rated power", True, 1, *_wrong_samples(converter, length / 2, 0)),
             trial("load steps", True, 0, *_load_steps(converter, length), load="constant_power"),
@@ -68,6 +69,26 @@ def plan(converter: Converter, length: float = 1.0) -> list[Trial]:
         trial("wrong samples at 30%", False, 0.3, *_wrong_samples(converter, length, 0.25)),
         trial("every load", False, 1, *_loads(converter, length, 0.5)),
     ]
+
+
+def settled_periods(converter: Converter) -> int:
+    """A run in which the law has learned what it can before the metrics' window starts."""
+    return SETTLING_PERIODS + max(side.circuit.cells_per_arm for side in converter.sides)
+
+
+def held(converter: Converter, share: float, voltage_mode: bool, pole: float = 0.0) -> Data:
+    """At this share of rated power, on real parts, for as long as ``pole`` needs to show itself."""
+    growing = NEPERS / math.log(pole) if pole > 1 else 0
+    periods = settled_periods(converter) + min(math.ceil(growing) + SETTLING_PERIODS, LONGEST_GROWTH)
+    power = share * converter.circuit.power
+    load = {"load": "constant_power", "load_power": 0, "event": [_rising(converter, power)]}
+    scenario = load if voltage_mode else {"power": power}
+    return scenario | real_plants(converter) | {"duration": periods / converter.modulator.f_ac}
+
+
+def _rising(converter: Converter, power: float) -> Data:
+    period = 1 / converter.modulator.f_ac
+    return {"at": 3 * period, "ramp": 10 * period, "load_power": power}
 
 
 def cost(design: Design, trials: list[Trial]) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 PANEL_PIXELS, GAP_PIXELS = 150, 34
+MOST_POINTS = 2000  # of a curve: two for each column of pixels
 MARGIN = {"l": 70, "r": 10, "t": 30, "b": 45}
 
 
@@ -72,6 +73,17 @@ class Chart:
             layout["shapes"] += [_shade(span, domain) for _, spans in axes.shaded for span in spans.tolist()]
             layout["annotations"].append(_legend(axes, top))
         return {"data": traces, "layout": layout, "config": {"staticPlot": True, "responsive": True}}
+
+
+def extremes(
+    x: NDArray[Any], y: NDArray[Any], points: int = MOST_POINTS
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Few enough points to draw, with every peak kept."""
+    if len(y) <= points:
+        return x, y
+    starts = np.linspace(0, len(y), points // 2, endpoint=False).astype(int)
+    pairs = np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], axis=1)
+    return np.repeat(x[starts], 2), pairs.reshape(-1, *y.shape[1:])
 
 
 def _name(index: int) -> str:

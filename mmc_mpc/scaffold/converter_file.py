@@ -1,6 +1,7 @@
 """Writes a converter as TOML, with every key and its description."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,13 +41,22 @@ def new(
     """
     path = Path(file)
     design = load_design(converter, {"name": name_of(path), "format": 1, **(settings or {})}, law)
-    text = HEADER + "\n".join(_table(design.converter, "", _derived_defaults(design))) + "\n"
+    return write_converter(path, design, {})
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path}: already exists; give another name, or delete it first")
+
+
+def write_converter(path: Path, design: Design, reasons: Mapping[str, str]) -> Path:
+    """Each of ``reasons`` takes the place of its key's description."""
+    text = HEADER + "\n".join(_table(design.converter, "", _derived_defaults(design), reasons)) + "\n"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(exist_ok=False)
     except OSError as error:
-        if isinstance(error, FileExistsError) and path.exists():
-            raise InputError(f"{path}: already exists; give another name, or delete it first") from None
+        refuse_existing(path)
         raise InputError(f"{path}: cannot create the file ({error.strerror}); give another path") from None
     try:
         return write_text(path, text)
@@ -55,7 +65,9 @@ def new(
         raise
 
 
-def _table(section: Section, prefix: str, derived: dict[str, Any]) -> Iterator[str]:
+def _table(
+    section: Section, prefix: str, derived: dict[str, Any], reasons: Mapping[str, str]
+) -> Iterator[str]:
     fields = type(section).model_fields
     yield f"\n[{prefix.rstrip('.')}]" if prefix else ""
     for name, field in fields.items():
@@ -66,16 +78,16 @@ def _table(section: Section, prefix: str, derived: dict[str, Any]) -> Iterator[s
                 value = float(f"{value:.4g}")
             text = "..." if value is None else toml_value(value, unit_of(field))
             line = f"{'' if given else '# '}{name} = {text}"
-            yield f"{line:<{COMMENT_COLUMN - 2}}  # {field.description}"
+            yield f"{line:<{COMMENT_COLUMN - 2}}  # {reasons.get(prefix + name, field.description)}"
     for name, field in sorted(fields.items(), key=lambda item: item[0] not in POWER_STAGE):
         # A transformer has only one law.
         if subsection(field.annotation) and not (
             name in ("paper", "indirect") and "secondary.c_bus" in derived
         ):
             if (table := getattr(section, name)) is None:
-                yield from _unused_table(subsection(field.annotation), name)
+                yield from _unused_table(subsection(field.annotation), prefix + name)
             else:
-                yield from _table(table, f"{prefix}{name}.", derived)
+                yield from _table(table, f"{prefix}{name}.", derived, reasons)
 
 
 def _unused_table(model: type[Section] | None, name: str) -> Iterator[str]:

@@ -23,11 +23,17 @@ def command(
     vcd: Annotated[
         bool,
         typer.Option(
-            "--vcd", help="Write every signal of the core to trace.vcd, for 100 us at the first event."
+            "--vcd", help="Write the core's ports and the plant's currents to trace.vcd, for 100 us."
         ),
     ] = False,
     vcd_span: Annotated[
         str | None, typer.Option(metavar="START:STOP", help="Write trace.vcd for this time span.")
+    ] = None,
+    vcd_all: Annotated[
+        bool, typer.Option("--vcd-all", help="Add every signal inside the core to the trace, which is large.")
+    ] = False,
+    save: Annotated[
+        list[str] | None, typer.Option(metavar="csv|mat", help="Also write the waveforms so. Repeatable.")
     ] = None,
     netlist: Annotated[
         bool, typer.Option("--netlist", help="Write circuit.cir, in which ngspice replays the run's gates.")
@@ -64,7 +70,9 @@ def command(
             step=step,
             gate_log=gate_log,
             vcd=vcd if vcd_span is None else vcd_span,
+            vcd_all=vcd_all,
             netlist=netlist,
+            save=save or (),
             out=out,
             progress=progress,
         )

@@ -12,11 +12,10 @@ from sim.metrics import HIGHEST_HARMONIC, Run, spectrum, trailing_mean
 from sim.ripple import band_edge
 
 from ..report import COLOURS
-from ..report.chart import Axes, Chart, Line
+from ..report.chart import MOST_POINTS, Axes, Chart, Line, extremes
 
 BLUE, RED, GREEN = COLOURS[:3]
 PALE_BLUE, BLACK, EVENT_COLOUR = "#b5d5e8", "#222222", "#8a929c"
-MOST_POINTS = 2000  # of a curve: two for each column of pixels
 MOST_CELL_POINTS = 40_000  # of all cells together
 MOST_MARKS = 200
 SPECTRUM_FLOOR_PCT = 1e-4
@@ -53,11 +52,11 @@ class Span:
         return trailing_mean(self._run.waveforms[name].take(around, mode="clip"), size)[size:]
 
     def line(self, name: str, values: NDArray[Any], colour: str = BLUE) -> Line:
-        return Line(name, *_extremes(self._ms, values), colour, dashed=colour == BLACK)
+        return Line(name, *extremes(self._ms, values), colour, dashed=colour == BLACK)
 
     def where(self, flag: str, name: str) -> list[tuple[str, Array]]:
         """The spans in which a flag is set, if there are any."""
-        ms, raised = _extremes(self._ms, self[flag], 2 * MOST_MARKS)
+        ms, raised = extremes(self._ms, self[flag], 2 * MOST_MARKS)
         if len(ms) < len(self._ms):
             ms, raised = ms[1::2], raised[1::2]
         edges = np.flatnonzero(np.diff(raised, prepend=False, append=False))
@@ -130,7 +129,7 @@ def dc_spectra(run: Run) -> list[Chart]:
     title, decades = "% of mean i_dc", np.log10([SPECTRUM_FLOOR_PCT, max(100, 2 * percent.max())])
     scale = {"type": "log", "range": decades.tolist(), "dtick": 1}
     low = [bars("other bins", shown, BLUE, 1), bars("even harmonics", even, RED, 3)]
-    whole = [Line("", *_extremes(hertz / 1e3, percent), BLUE, 0.7)]
+    whole = [Line("", *extremes(hertz / 1e3, percent), BLUE, 0.7)]
     counted = [("counted in the ripple", np.array([[0, edge / 1e3]]))]
     caption = (
         f"Peak amplitudes over the last {run.metrics['window_periods']} AC periods. The ripple counts "
@@ -155,7 +154,7 @@ def cell_voltages(run: Run) -> Chart:
 
     def arms(x: Array, values: Array) -> list[Line]:
         """One line for all cells of an arm, with the pen lifted between them."""
-        x, values = _extremes(x, values, points)
+        x, values = extremes(x, values, points)
         x, values = np.append(x, np.nan), np.concatenate([values, np.full_like(values[:1], np.nan)])
         every = np.tile(x, run.design.cells)
         return [
@@ -171,12 +170,3 @@ def cell_voltages(run: Run) -> Chart:
 def _against_time(run: Run, title: str, axes: list[Axes], ms: tuple[float, float]) -> Chart:
     inside = [(1e3 * at, colour) for at, colour in marks(run) if ms[0] <= 1e3 * at <= ms[1]]
     return Chart(title, axes, "time (ms)", ms, inside, MARKS if inside else "")
-
-
-def _extremes(x: Array, y: NDArray[Any], points: int = MOST_POINTS) -> tuple[Array, NDArray[Any]]:
-    """Few enough points to draw, with every peak kept."""
-    if len(y) <= points:
-        return x, y
-    starts = np.linspace(0, len(y), points // 2, endpoint=False).astype(int)
-    pairs = np.stack([np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)], axis=1)
-    return np.repeat(x[starts], 2), pairs.reshape(-1, *y.shape[1:])

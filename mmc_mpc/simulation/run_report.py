@@ -27,6 +27,7 @@ from . import plots
 from .outcome_text import outcome
 from .run_viewer import caption_of, viewer_of
 from .story import has_a_story, story
+from .stress_report import stress_section
 
 HEADLINE = (*RIPPLES, "i_dc_h2_pct", "power", "v_sigma_deviation_pct", "cell_spread_pct")
 TRANSFORMER_HEADLINE = (
@@ -62,6 +63,7 @@ def write_run_report(run: Run, path: Path) -> None:
     sections = [
         Section("", summary),
         *drawn,
+        stress_section(run),
         Section("Metrics", ["From the plant's true values, not from the sensors.", *metrics_tables(metrics)]),
         Section("Scenario", [_scenario_table(run.scenario)]),
         Section("Design", design_tables(design)),

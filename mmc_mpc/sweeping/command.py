@@ -44,6 +44,7 @@ def command(
     \b
     Examples:
       mmc-mpc sweep lab --law paper --law enhanced --draws 200
+      mmc-mpc sweep mine.toml --grid 10 --vary power=10%:100%
       mmc-mpc sweep --grid 5 --vary l_dc=0.5:2 --vary dead_time=0:400ns
       mmc-mpc sweep --scenario real-parts --vary power=10%:100% --vary node_capacitance=1nF:4nF
     """
@@ -51,7 +52,7 @@ def command(
 
     from ..terminal import print_table, progress_display
     from .study import sweep
-    from .summary import summary_table, verdicts
+    from .summary import efficiency_table, summary_table, verdicts
 
     spans = {}
     for text in vary or []:
@@ -81,6 +82,8 @@ def command(
         raise
     print(*(text for text, _ in verdicts(result)), "", sep="\n")
     print_table(summary_table(result))
+    if efficiency := efficiency_table(result):
+        print_table(efficiency)
     for law, replay in result.replays.items():
         print(f"Replay the worst case of {law}:\n  {replay}")
     print(f"Report: {out / 'report.html'}")

@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from controller_dsp.description.converter import Converter
-from controller_dsp.description.reader import ConverterLike
+from controller_dsp.description.reader import ConverterLike, load_converter
+from controller_dsp.description.switch import device_of
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.flatten import flatten
@@ -15,9 +18,9 @@ from controller_dsp.laws import LAWS
 from sim.outcome import duration_to_judge
 from sim.references import warn_of_idle_keys
 from sim.run import ENGINES
-from sim.scenario_reader import ScenarioLike, load_scenario
+from sim.scenario_reader import ScenarioLike, assumed_settings, load_scenario
 
-from ..designs import LawLike, Settings, load_design
+from ..designs import LawLike, Settings, design_for
 from ..output import PathLike, prepare_directory, set_aside, write_text
 from ..terminal import Progress, shell_command
 from ..toml_text import toml_document, toml_value
@@ -66,8 +69,8 @@ def sweep(
         raise InputError(f"engine: use {', '.join(ENGINES)}, not {engine!r}")
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs: must be at least 1, not {jobs}")
-    chosen = [laws] if isinstance(laws, str | type) else list(dict.fromkeys(laws))
-    designs = [load_design(converter, settings, law) for law in chosen] or [load_design(converter, settings)]
+    chosen: list[LawLike | None] = [laws] if isinstance(laws, str | type) else list(dict.fromkeys(laws))
+    designs = [design_for(scenario, converter, settings, law) for law in chosen or [None]]
     names = [design.law.name for design in designs]
     if len(set(names)) < len(names):
         raise InputError(f"laws: {', '.join(names)} cannot be told apart; give each class its own `name`")
@@ -108,6 +111,7 @@ def sweep(
     if folder:
         from .sweep_report import write_sweep_report  # matplotlib is slow to import
 
+        assumed = assumed_settings(scenario, load_converter(converter, settings))
         by_row = {(case.law.name, case.index): case for case in cases.values()}
         set_aside(folder / f"worst-{name}.toml" for name in LAWS if name not in names)
         sampling = f"{draws} draws with seed {seed}" if grid is None else f"A grid of {len(points)} points"
@@ -115,7 +119,7 @@ def sweep(
             for name in names:
                 worst = by_row[name, result.worst(name)["draw"]]
                 if worst.law is LAWS.get(name):
-                    result.replays[name] = _replay(worst, converter, settings or {}, folder)
+                    result.replays[name] = _replay(worst, converter, {**(settings or {}), **assumed}, folder)
             write_sweep_report(
                 result, f"{sampling}. Scenario {base.name}, on the {engine} engine.", folder / REPORT
             )
@@ -137,10 +141,12 @@ def _refuse_if_invalid(case: Case) -> None:
 def _fingerprint(design: Design, engine: str) -> object:
     """Changes when a user edits their own law. It also refuses a law that cannot run on ``engine``."""
     tapes = [flatten(side.float_graph if engine == "float" else side.fixed_graph) for side in design.sides]
-    law = design.law
+    law, switches = design.law, (side.converter.switch for side in design.sides)
+    devices = [device_of(switch) for switch in switches if switch]
     converter = design.converter.model_dump(exclude={"name": True, "control": {"law"}})
     return (
         converter,
+        [np.concatenate(table, axis=None).tolist() for device in devices for table in device],
         law.name,
         law.gains,
         law.f_update,

@@ -11,6 +11,7 @@ from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_floor
 
 from ..metric_text import (
+    EFFICIENCY,
     FAR_OFF_PCT,
     RIPPLE_NOTE,
     RIPPLES,
@@ -136,6 +137,21 @@ def worst_table(result: Sweep) -> Table:
         rows,
         "The earliest trip; or else one that ended off or far from its reference; or else the most ripple.",
     )
+
+
+def varies_power(result: Sweep) -> bool:
+    return any(t.name == "power" and t.low < t.high for t in result.tolerances)
+
+
+def efficiency_table(result: Sweep) -> Table | None:
+    """If only the power is varied."""
+    if [t.name for t in result.tolerances if t.low < t.high] != ["power"]:
+        return None
+    rows = [
+        (row["law"], metric_text("power", row["power_ref"]), *(shown(key, row) for key in EFFICIENCY))
+        for row in sorted(result.rows, key=itemgetter("law", "power_ref"))
+    ]
+    return Table("", ("law", "power", "efficiency", "losses"), rows)
 
 
 def tolerance_table(result: Sweep) -> Table:

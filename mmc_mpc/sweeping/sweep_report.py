@@ -8,13 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ..metric_text import metric_of
+from controller_dsp.description.transformer import SECONDARY
+
+from ..metric_text import LOSSES, metric_of
 from ..report import COLOURS, Code, Notice, Plot, Section, new_figure, write_report
 from .result import Sweep, column_of
 from .summary import (
+    efficiency_table,
     summarised,
     summary_table,
     tolerance_table,
+    varies_power,
     verdicts,
     while_running,
     without_figures,
@@ -41,11 +45,39 @@ def write_sweep_report(result: Sweep, subtitle: str, path: Path) -> None:
         replays.insert(0, "These commands replay them. With --engine rtl they run on the exported Verilog.")
     sections = [
         Section("", [*(Notice(*verdict) for verdict in verdicts(result)), summary_table(result)]),
+        *([_efficiency_section(result)] if varies_power(result) else []),
         Section("Distributions", plots),
         Section("Worst cases", [worst_table(result), *replays]),
         Section("Tolerances", [tolerance_table(result)]),
     ]
     write_report(path, f"{result.converter.name}: tolerance study", subtitle, sections)
+
+
+def _efficiency_section(result: Sweep) -> Section:
+    figure, (efficiency, losses) = new_figure(1, 2, height=3.8)
+    table = efficiency_table(result)
+    style = {"marker": "o", "markersize": 4, "linestyle": "-" if table else ""}
+    for law in result.laws:
+        order = np.argsort(power := result.column("power_ref", law))
+        efficiency.plot(power[order], while_running(result, "efficiency_pct", law)[order], label=law, **style)
+    law = result.laws[0]
+    order = np.argsort(power := result.column("power_ref", law))
+    for key, metric in LOSSES.items():
+        sides = [result.column(name, law) for name in (key, SECONDARY + key) if name in result.rows[0]]
+        if np.nansum(sides):
+            watts = np.where(without_figures(result, law), np.nan, np.nansum(sides, axis=0))
+            losses.plot(power[order], watts[order], label=metric.label, **style)
+    for axes, label in ((efficiency, "efficiency (%)"), (losses, f"loss under {law}")):
+        axes.set(xlabel="power", ylabel=label)
+        axes.xaxis.set_major_formatter(EngFormatter("W"))
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.margins(x=0.04)
+        if axes.lines:
+            axes.legend(frameon=False, fontsize=9)
+    losses.yaxis.set_major_formatter(EngFormatter("W"))
+    lacking = not all(side.switch for side in result.converter.sides)
+    caption = "Without [switch] in the converter file, the switching loss is missing." * lacking
+    return Section("Efficiency", [Plot("", figure, caption), *([table] if table else [])])
 
 
 def _distributions(result: Sweep) -> Figure:

@@ -9,7 +9,8 @@ class Arm {
   public:
     double inserted = 0, total = 0, inserted_elastance = 0;  // sums over cells
     double behind_diodes = 0, diodes_elastance = 0;          // likewise, over floating cells with no c_node
-    uint64_t floating;
+    uint64_t floating, insert = 0;
+    const double c_node;
 
     Arm(const Parameters& p, int index) : floating(low_bits(p.whole("cells"))), c_node(p["c_node"]) {
         for (int count = p.whole("cells"), n = index * count; n < (index + 1) * count; n++) {
@@ -23,6 +24,23 @@ class Arm {
     bool has_nodes() const { return floating && c_node; }
     double voltage(int cell) const { return voltage(cells[cell]); }
     double voltage_after_leak(int cell, double seconds) const { return cells[cell].after_leak(voltage(cell), seconds); }
+
+    int size() const { return int(cells.size()); }
+    uint64_t bypassed() const { return ~(insert | floating) & low_bits(size()); }
+    double leak(int cell) const { return cells[cell].leak_rate / cells[cell].sound_elastance; }
+
+    // Across the bypass switch, as the next switch to close will find it.
+    double node_voltage(int n, double current) const {
+        if (!c_node) return current > 0 ? voltage(n) : 0;
+        return floating >> n & 1 ? cells[n].node : insert >> n & 1 ? voltage(n) : 0;
+    }
+
+    // Of the charge `q` through a floating cell. The rest moves its node.
+    double part_through_diode(int n, double q) const {
+        if (!c_node || !q) return 1;
+        const double part = 1 - (moved_node(cells[n], q) - cells[n].node) * c_node / q;
+        return part < CLAMPED ? 0 : std::min(part, 1.0);
+    }
 
     void set_switches(uint64_t next_insert, uint64_t next_bypass) {
         uint64_t next_floating = ~(next_insert | next_bypass) & low_bits(cells.size());
@@ -112,9 +130,7 @@ class Arm {
         double after_leak(double v, double seconds) const { return std::max(v * (1 - leak_rate * seconds), 0.0); }
     };
     static constexpr double CLAMPED = 1e-6;  // of the cell's voltage
-    const double c_node;
     std::vector<Cell> cells;
-    uint64_t insert = 0;
     double charge = 0, forward_charge = 0;  // since the last `refresh`
 
     double voltage(const Cell& cell) const { return cell.voltage(charge, forward_charge); }

@@ -143,6 +143,8 @@ EXPORT int64_t bench_limited_samples(Bench* b, int64_t k) { return b->limited_sa
 EXPORT int64_t bench_rows(Bench* b, void* out, int64_t k) { return drain(b->streams.front().rows[k], out); }
 EXPORT int64_t bench_metric_rows(Bench* b, void* out, int64_t k) { return drain(b->streams.back().rows[k], out); }
 EXPORT int64_t bench_cell_rows(Bench* b, void* out, int64_t k) { return drain(b->plant.sides[k].meters[0].cell_rows, out); }
+EXPORT void bench_record_span(Bench* b, Clock from, Clock clocks, int64_t rows, int64_t k) { b->plant.record_span(k, from, clocks, rows); }
+EXPORT int64_t bench_span_rows(Bench* b, void* out, int64_t k) { return drain(b->plant.sides[k].meters.back().rows, out); }
 EXPORT void bench_probe_i_dc(Bench* b, Clock clocks, int64_t parts, int64_t k) { b->plant.probe_i_dc(k, clocks, parts); }
 EXPORT int64_t bench_probe_means(Bench* b, void* out, int64_t k) { return drain(b->plant.sides[k].probe.means, out); }
 EXPORT double bench_probe_mean_square(Bench* b, int64_t k) { return b->plant.sides[k].probe.mean_square(); }
@@ -151,6 +153,15 @@ EXPORT int64_t bench_cell_totals(Bench* b, void* out, int64_t k) {
     b->plant.sides[k].refresh();
     auto totals = b->plant.sides[k].v_cell_total;
     return drain(totals, out);
+}
+EXPORT void bench_meter_stress(Bench* b, const char* device, int64_t k) { b->plant.sides[k].meter_stress(Parameters(device)); }
+EXPORT int64_t bench_stress_cells(Bench* b, void* out, int64_t k) {
+    auto cells = b->plant.sides[k].stress_so_far().cells;
+    return drain(cells, out);
+}
+EXPORT int64_t bench_stress_whole(Bench* b, void* out, int64_t k) {
+    std::vector whole{b->plant.sides[k].stress_so_far().whole};
+    return drain(whole, out);
 }
 EXPORT int64_t bench_extremes(Bench* b, void* out, int64_t k) {
     const Bridge& p = b->plant.sides[k];

@@ -5,6 +5,7 @@
 #include "meters.hpp"
 #include "ramp.hpp"
 #include "source.hpp"
+#include "stress.hpp"
 #include "switch_delays.hpp"
 
 class Bridge {
@@ -20,6 +21,7 @@ class Bridge {
     std::vector<double> v_cell, v_cell_total;  // [arm * cells + cell], as of the last `refresh`
     std::vector<RowMeter> meters;
     CurrentProbe probe;
+    std::optional<StressMeter> stress;
     double i_dc_peak = 0, i_ac_peak = 0, v_cell_max = 0, v_cell_min = INFINITY;
     bool shoot_through = false;
 
@@ -63,6 +65,12 @@ class Bridge {
         uint64_t &mask = (bypass ? open.bypass : open.insert)[n / cells], bit = uint64_t{1} << n % cells;
         mask = is_open ? mask | bit : mask & ~bit;
         set_switches(driven);
+    }
+
+    void meter_stress(const Parameters& device) { stress.emplace(device, arms); }
+    const StressMeter& stress_so_far() {
+        for (int k = 0; k < ARMS; k++) stress->share_out(k, arms[k]);
+        return *stress;
     }
 
     // Brings `v_cell` up to date, and applies the leakage since the last call.
@@ -141,6 +149,7 @@ class Bridge {
         for (int k = 0; k < ARMS; k++) {
             const uint64_t insert = switches.insert[k] & ~open.insert[k], bypass = switches.bypass[k] & ~open.bypass[k];
             shoot_through |= (insert & bypass) != 0;
+            if (stress) stress->switch_to(k, arms[k], insert, bypass, in_arm(k, current));
             arms[k].set_switches(insert, bypass);
         }
     }
@@ -287,6 +296,19 @@ class Bridge {
         }
     }
 
+    void add_stress(const Totals& totals, double seconds) {
+        StressMeter::Whole& whole = stress->whole;
+        for (int k = 0; k < ARMS; k++) {
+            const double charge = in_arm(k, {totals.i_dc, totals.i_ac, totals.i_circ});
+            stress->conduct(k, arms[k], trial.before[k], in_arm(k, trial.next), charge, seconds);
+            whole.drops += drop * std::abs(charge);
+        }
+        whole.taken_in += trial.v_bus * totals.i_dc, whole.i_ac_squared += totals.i_ac_squared;
+        // Behind an open contactor the current dies at once, which no parabola follows.
+        const double stored = inductance[DC] * (trial.next[DC] * trial.next[DC] - current[DC] * current[DC]) / 2;
+        whole.cable += (trial.drive[DC] * totals.i_dc - stored) * (1 - r_arm / resistance[DC]);
+    }
+
     template <bool COUPLED>
     void commit(Tick now, Tick ticks) {
         const Step& h = steps[ticks];
@@ -297,6 +319,7 @@ class Bridge {
             probe.read(charge_over(part[-1], DC), charge_over(part[0], DC));
         }
         for (RowMeter& meter : meters) read_rows<COUPLED>(meter, now, now + ticks), meter.running = meter.running.plus(totals);
+        if (stress) add_stress(totals, h.seconds);
         probe.add(current[DC], next[DC], totals.i_dc, h.seconds);
         for (int m = 0; m < MODES; m++)
             filtered[m] = next[m] + (filtered[m] - current[m]) * h.filter_decay - (next[m] - current[m]) * h.filter_lag;

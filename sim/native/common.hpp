@@ -56,6 +56,7 @@ class Parameters {
         }
     }
     const std::vector<double>& list(const std::string& name) const { return lists.at(name); }
+    bool has(const std::string& name) const { return lists.count(name); }
     double operator[](const std::string& name) const { return list(name).at(0); }
     int64_t whole(const std::string& name, int index = 0) const { return int64_t(list(name).at(index)); }
 

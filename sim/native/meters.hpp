@@ -26,7 +26,7 @@ struct Totals {
 
 // The totals of each interval, and after every few of those the integral of each cell's voltage so far.
 struct RowMeter {
-    Tick due = NEVER, interval = 0;
+    Tick due = NEVER, interval = 0, last = NEVER;
     int64_t rows_per_cell_row = 1, rows_done = 0;
     Totals running{};  // from the last row to the start of the present step
     std::vector<Totals> rows;
@@ -36,7 +36,7 @@ struct RowMeter {
     bool read(const Totals& part) {
         rows.push_back(running.plus(part));
         running = Totals{}.plus(part, -1);
-        due += interval;
+        due = due < last ? due + interval : NEVER;
         return ++rows_done % rows_per_cell_row == 0;
     }
 };

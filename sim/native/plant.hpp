@@ -27,6 +27,13 @@ class Plant {
         meter.rows_per_cell_row = rows_per_cell_row;
     }
 
+    // The first row is of all that comes before `from`.
+    void record_span(int side, Clock from, Clock clocks, int64_t rows) {
+        record_rows(side, clocks, NEVER);
+        RowMeter& meter = sides[side].meters.back();
+        meter.due = from * ticks_per_clock, meter.last = meter.due + rows * meter.interval;
+    }
+
     void probe_i_dc(int side, Clock clocks, int64_t parts) { sides[side].probe.start(now, clocks * ticks_per_clock, parts, tick); }
 
     void set_series(int side, double ohms) {

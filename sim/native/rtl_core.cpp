@@ -25,6 +25,7 @@ class RtlCore : public Controller {
         trace_origin = p.whole("origin");
         context.traceEverOn(true);
         top.trace(&trace, 99);
+        if (!p.whole("trace", 2)) trace.dumpvars(1, "shell");
         trace.open(trace_path);
 #endif
         top.eval();

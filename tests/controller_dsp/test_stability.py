@@ -127,10 +127,10 @@ def test_the_verdict_agrees_with_simulation_on_both_sides_of_a_boundary(design, 
     assert not analyse(design(above), [1], margins=False).stable and not settles_in_simulation(design(above))
 
 
-def test_an_unstable_design_is_called_so_and_has_no_margins():
+def test_an_unstable_loop_is_a_doubt_until_a_run_shows_it_and_has_no_margins():
     result = analyse(design_of(end_point_d_dc=True))
 
-    assert result.verdict.startswith("UNSTABLE at 5% and 100% of rated power")
+    assert result.verdict.startswith("May be unstable at 5% and 100% of rated power")
     assert all(math.isnan(case.gain_margin_db) and case.time_constant < 0 for case in result.cases)
 
 

@@ -6,7 +6,6 @@ import pytest
 
 import mmc_mpc
 from controller_dsp.quantities import parse_quantity
-from controller_dsp.stability import analyse
 from mmc_mpc.designs import load_design
 from mmc_mpc.metric_text import reach_text
 from mmc_mpc.sweeping.summary import verdicts
@@ -43,19 +42,6 @@ def test_too_long_a_gate_log(lab):
     duration = advised("shorten the run to", refusal(lab, 40, 5e-6, gate_log=True), "s")
     Recorder(lab, duration, 5e-6, gate_log=True)
     assert "gate log" in refusal(lab, 1.01 * duration, 5e-6, gate_log=True)
-
-
-def test_too_many_samples_to_analyse(monkeypatch):
-    monkeypatch.setattr("controller_dsp.stability._MAX_JACOBIAN_ENTRIES", 1e5)  # to keep the analysis short
-    settings = {"control.law": "paper"}
-    verdict = analyse(load_design("mvdc", settings), [1.0]).verdict
-    settings["sensors.f_sample"] = advised("Lower sensors.f_sample to", verdict, "Hz")
-    assert analyse(load_design("mvdc", settings), [1.0], margins=False).cases
-
-
-def test_no_rate_is_advised_if_none_would_do(monkeypatch):
-    monkeypatch.setattr("controller_dsp.stability._MAX_JACOBIAN_ENTRIES", 10)
-    assert analyse(load_design("sst-lab")).verdict.endswith("too many samples. Simulate it.")
 
 
 def test_a_reference_out_of_reach():

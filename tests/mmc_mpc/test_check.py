@@ -6,8 +6,9 @@ import sys
 import pytest
 
 import mmc_mpc
+from controller_dsp.stability import LoadCase, Stability
 from mmc_mpc.checking import analysis, playing
-from mmc_mpc.checking.trials import SHORTEST, cost, plan
+from mmc_mpc.checking.trials import SHORTEST, plan
 from mmc_mpc.designs import load_design
 
 NO_TRIALS = ("--trial-time", 0)
@@ -61,7 +62,7 @@ def test_the_switches_are_shown_as_given(cli):
 def test_an_unstable_design_is_said_to_be_so(cli):
     outcome = cli("check", "lab", "--law", "paper", "--set", "sensors.delay=10us")
     assert outcome.status == 1
-    assert outcome.out.splitlines()[-1].startswith(("UNSTABLE", "NO STEADY STATE"))
+    assert outcome.out.splitlines()[-1].startswith("UNSTABLE")
     assert re.search(r'Set .*(sensors.delay = "800 ns"|control.law)', outcome.out.splitlines()[-1])
 
 
@@ -183,12 +184,58 @@ def test_a_trial_ends_as_the_same_scenario_does_in_simulate():
     assert outcome.extremes["i_ac_peak"] == pytest.approx(metrics["i_ac_peak"], rel=1e-3)
 
 
-def test_trials_are_shortened_or_skipped_to_fit_the_time_and_it_says_so(no_margins):
-    design = load_design("lab")
-    least = cost(design, plan(design.converter, SHORTEST))
-    assert "shortened; --trial-time" in mmc_mpc.check("lab", trial_time=least).verdict
-    skipped = mmc_mpc.check("lab", trial_time=0.99 * least)
+def test_trials_are_shortened_to_fit_the_time_and_skipped_only_when_asked(no_margins):
+    shortened = mmc_mpc.check("lab", trial_time=0.001)
+    assert "shortened; --trial-time" in shortened.verdict and shortened.fine
+    skipped = mmc_mpc.check("lab", trial_time=0)
     assert "NOT TRIED" in skipped.verdict and not skipped.fine
+
+
+def test_a_run_that_is_steady_overrules_the_analysis(monkeypatch):
+    doubted = LoadCase(1.0, pole=2.0, time_constant=-1, settles=True, gain_margin_db=0, delay_margin=0)
+    monkeypatch.setattr(analysis, "analyse", lambda design: Stability((doubted,)))
+    result = mmc_mpc.check("lab", trial_time=0.001)
+    assert result.verdict.startswith("Stable") and result.stability.stable and not result.unstable
+
+
+def test_no_advice_is_given_that_was_not_tried():
+    result = mmc_mpc.check("lab", settings={"control.enhanced.r_virtual": 3}, trial_time=0)
+    assert result.unstable and result.warning.settings == {} and "overrides" in result.warning.causes[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "source"),
+    [({"sensors.noise": "0.4%"}, "the sensors' noise"), ({"sensors.noise": 0, "modulator.dead_time": 0}, "")],
+)
+def test_the_ripple_is_that_of_a_run_and_its_source_is_named(no_margins, settings, source):
+    result = mmc_mpc.check("lab", settings=settings, trial_time=0.001)
+    converter = result.design.converter
+    run = mmc_mpc.simulate(converter, scenario=plan(converter, SHORTEST)[0].scenario, engine="fixed")
+    assert result.ripple_pct == pytest.approx((run.metrics["i_dc_ripple_pct"],), rel=0.2)
+    assert result.ripple_source == source or not (source or re.search("noise|dead", result.ripple_source))
+
+
+FAR_FROM_THE_PAPER = {
+    "50 Hz": (
+        "lab",
+        {
+            "modulator.f_ac": 50,
+            "modulator.f_sw": "5 kHz",
+            "circuit.c_cell": "3 mF",
+            "circuit.l_dc": "200 uH",
+            "circuit.l_ac": "1 mH",
+            "circuit.l_arm": "20 uH",
+        },
+    ),
+    "a long cable": ("sst", {"circuit.l_dc": "2 mH", "secondary.l_dc": "2 mH"}),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "settings"), FAR_FROM_THE_PAPER.values(), ids=list(FAR_FROM_THE_PAPER))
+def test_a_sound_design_far_from_the_paper_gets_a_verdict(no_margins, name, settings):
+    result = mmc_mpc.check(name, settings=settings, trial_time=0.001)
+    assert result.verdict.startswith(("Stable", "Steady")) and result.fine
 
 
 def test_without_a_compiler_it_promises_nothing(tmp_path):

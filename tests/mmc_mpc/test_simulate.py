@@ -117,6 +117,15 @@ def test_the_trace_covers_the_chosen_span(cli, short):
     assert re.search(r"\$timescale\s+1\s*ps", trace)
     picoseconds = [int(stamp) for stamp in re.findall(r"(?m)^#(\d+)$", trace)]
     assert (picoseconds[0], picoseconds[-1]) == pytest.approx((3.0e9, 3.01e9), abs=20e3)
+    assert picoseconds == sorted(set(picoseconds)) and len(trace) < 3e5
+    assert "gate_insert" in trace and "datapath" not in trace
+
+    code = re.search(r"\$var real 64 (\S+) i_dc ", trace)[1]
+    i_dc = [float(value) for value in re.findall(rf"(?m)^r(\S+) {code}$", trace)]
+    assert np.mean(i_dc) == pytest.approx(np.load("a b/waveforms.npz")["i_dc"][3000:3010].mean(), rel=5e-3)
+
+    assert cli("simulate", "lab", *short, *options, "--vcd-all").status == 0
+    assert "datapath" in Path("a b/trace.vcd").read_text()
 
 
 @pytest.mark.long

@@ -11,6 +11,7 @@ from .part import Part, with_polarity
 
 OBSERVER_PERIODS = 0.5
 DRAIN = 1 / 3  # of v_Δ's mean in each AC period, at d_ac = 1. The mean is known one period late.
+LARGEST_CONDUCTANCE = 4  # per unit; the sensors' errors make a false mean of about 0.1%
 # Unequal capacitors push the arms apart for ever. A full integrator would stop that, but would turn a
 # false offset of the sensors into a large current.
 LASTING_GAIN, LASTING_PERIODS = 2, 32
@@ -52,7 +53,10 @@ class ArmBalance(Part):
 
     @property
     def conductance(self) -> float:
-        return DRAIN * self.circuit.c_eq / self.t_period
+        quiet = self.noise.most_to_current(self.noise.over("v_sigma", self.t_period))
+        return min(
+            DRAIN * self.circuit.c_eq / self.t_period, quiet, LARGEST_CONDUCTANCE / self.circuit.z_base
+        )
 
     @cached_property
     def largest_natural(self) -> float:

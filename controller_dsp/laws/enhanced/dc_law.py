@@ -85,7 +85,8 @@ class DcLaw(Law):
         """``start`` begins an AC period. The rest is for the resonators and :class:`Learning`."""
         arms = self.arms.terms(g, s, point, start)
         i_dc_ref = point.i_dc + arms.current
-        i_error = g.clip(i_dc_ref - s.i_dc, -LARGEST_ERROR.i_dc, LARGEST_ERROR.i_dc).named("i_dc_error")
+        most = self.loop.largest_error / self.circuit.i_base
+        i_error = g.clip(i_dc_ref - s.i_dc, -most, most).named("i_dc_error")
         v_error = g.clip(s.v_sigma_ref - s.v_sigma, -LARGEST_ERROR.v_sigma, LARGEST_ERROR.v_sigma)
         integral = g.state("integral", LARGEST_ERROR.integral)
         proportional = v_error.named("v_sigma_error") * s.gains["kp"]

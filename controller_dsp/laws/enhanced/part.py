@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...description.converter import Circuit, Converter
 from ...graph import Graph, Node
+from ...noise import Noise
 from ...number_format import nearest_power_of_two
 from ...timing import Timing
 from ..base import Signals
@@ -15,7 +16,6 @@ LEAST_DUTY = 0.01  # that a leg's emptier arm keeps: shorter pulses get lost in 
 class _Bounds(NamedTuple):
     """Per unit."""
 
-    i_dc: float = 1.0  # also bounds what one wrong sample can do
     v_sigma: float = 1 / 8
     integral: float = 1 / 4
     voltage: float = 1 / 2
@@ -34,6 +34,10 @@ class Part:
     @property
     def circuit(self) -> Circuit:
         return self.converter.circuit
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.converter, self.timing)
 
     @property
     def t_period(self) -> float:

@@ -12,6 +12,7 @@ from ...graph import Graph, Node, Operand
 from ...tables import Table
 from ...timing import Timing
 from ..base import Duties, Extras, Signals
+from ..dc_loop import DcLoop
 from ..resonators import Resonators
 from . import arms, learning, load
 from .dead_time import DeadTime
@@ -25,6 +26,7 @@ class Parts(Protocol):
     converter: Converter
     circuit: Circuit
     timing: Timing
+    loop: DcLoop
     source: SourceFilter
     dead_time: DeadTime
     arms: arms.ArmBalance
@@ -75,7 +77,7 @@ class DcReference:
         i_dc_ref = i_dc + self.q * d_ac * self.law.arms.conductance * (
             v_delta_mean + arms.LASTING_GAIN * v_delta_lasting
         )
-        e = self.within(i_dc_ref - s.i_dc, LARGEST_ERROR.i_dc * c.i_base)
+        e = self.within(i_dc_ref - s.i_dc, self.law.loop.largest_error)
         v_error = self.within(s.v_sigma_ref - s.v_sigma, LARGEST_ERROR.v_sigma * c.v_dc)
         integral = self.state()
         advanced = g.select(s.active, integral + s.gains["ki"] * v_error * self.t_s, -s.gains["kp"] * v_error)

@@ -1,0 +1,1 @@
+"""`mmc-mpc compare`: a measurement, laid over a run."""
