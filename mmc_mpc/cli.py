@@ -64,7 +64,8 @@ def _program(
     \b
     Examples:
       mmc-mpc simulate                    the gateware in closed loop, at 6 kV
-      mmc-mpc new mine.toml --from lab    describe your own converter
+      mmc-mpc design --help               size a converter from its voltages and power
+      mmc-mpc new mine.toml --from lab    or describe one that you have
       mmc-mpc check mine.toml             is it stable, and can it be tripped?
       mmc-mpc export mine.toml            its Verilog
 

@@ -82,8 +82,6 @@ class Stability:
             return f"May be unstable at {_loads(growing)}: a mode grows {factor:.4g} times in an AC period."
         if lost := [case for case in self.cases if not case.stable]:
             return f"No steady state found at {_loads(lost)}: the law may be at a limit there."
-        if any(case.holds_in_a_run for case in self.cases):
-            return f"Stable at {_loads(self.cases)}. Runs show that where the analysis finds no margin."
         if thin := [case for case in self.cases if case.gain_margin_db < THIN_GAIN_MARGIN_DB]:
             return f"Stable, but with under {THIN_GAIN_MARGIN_DB:.0f} dB of gain margin at {_loads(thin)}."
         return f"Stable at {_loads(self.cases)}."
@@ -97,19 +95,19 @@ def analyse(
     ``plant`` is the real circuit, if it is not the one that the law was designed for. Without ``margins``,
     which take most of the time, they are NaN.
     """
-    rated, cases = design.circuit.power, load_cases(design, loads)
-    if design.rating:
-        loops: list[Orbit] = [
-            TransformerLoop(design, load * rated, voltage_mode=mode) for load, mode in cases
-        ]
-    else:
-        loops = [SampledLoop(design, plant or design.circuit, load * rated) for load in loads]
-    if any(loop.samples * loop.states**2 > _MAX_JACOBIAN_ENTRIES for loop in loops):
-        return Stability(())
-    t_sample = design.timing.t_sample
-    return Stability(
-        tuple(_case(loop, *case, t_sample, margins) for loop, case in zip(loops, cases, strict=True))
-    )
+
+    def loop_at(load: float, voltage_mode: bool) -> Orbit:
+        if design.rating:
+            return TransformerLoop(design, load * design.circuit.power, voltage_mode=voltage_mode)
+        return SampledLoop(design, plant or design.circuit, load * design.circuit.power)
+
+    cases = []
+    for load, voltage_mode in load_cases(design, loads):
+        loop = loop_at(load, voltage_mode)
+        if loop.samples * loop.states**2 > _MAX_JACOBIAN_ENTRIES:
+            return Stability(())
+        cases.append(_case(loop, load, voltage_mode, design.timing.t_sample, margins))
+    return Stability(tuple(cases))
 
 
 def load_cases(design: Design, loads: Sequence[float] = LOADS) -> list[tuple[float, bool]]:

@@ -12,9 +12,10 @@ from ..side_design import SideDesign
 from ..timing import PHASE_BITS
 from .periodic import PeriodicSystem, delayed
 
-_NEWTON_STEPS = 12
-_CAUTIOUS_STEPS = [0.05, 0.05, 0.1, 0.1, 0.2, 0.2, 0.3, 0.3, 0.5, 0.5]
-_SETTLED = 1e-7
+_NEWTON_STEPS = 18
+# Of a duty. A longer one can throw the law against its limits, between which it then cycles.
+_LONGEST_STEP = 0.2
+_SETTLED, _ROUNDING = 1e-7, 1e-11
 _DUTY_STEP = 1e-6
 
 
@@ -22,6 +23,7 @@ class Orbit(ABC):
     """One AC period, with a half period rounded to whole samples."""
 
     states: int
+    duty_weights: Array = np.ones(1)
 
     def __init__(self, design: Design) -> None:
         self._design, timing = design, design.timing
@@ -45,14 +47,9 @@ class Orbit(ABC):
         Newton's method corrects every sample of the period at once, so it finds an unstable orbit too. If it
         fails, the result is about the operating point.
         """
-        system, settles = self._newton(_NEWTON_STEPS * [1.0])
-        # A whole first step can throw the law against one of its limits, between which it then cycles.
-        return (system, True) if settles else self._newton(_CAUTIOUS_STEPS + _NEWTON_STEPS * [1.0])
-
-    def _newton(self, steps: list[float]) -> tuple[PeriodicSystem, bool]:
         x, duties = self._first_guess()
         first = None
-        for part in steps:
+        for _ in range(_NEWTON_STEPS):
             following, asked, system = self._step(x, delayed(duties, self.delay))
             first = first or system
             x_error, duty_error = following - np.roll(x, -1, axis=0), asked - duties
@@ -64,11 +61,13 @@ class Orbit(ABC):
                 )
             except np.linalg.LinAlgError:
                 break
-            if not abs(duty_change).max() < 10:
+            if not np.isfinite(size := abs(duty_change * self.duty_weights).max()):
                 break
+            part = _LONGEST_STEP / max(size, _LONGEST_STEP)
             # A flag has no derivative, and a rounding error in it would flip a comparison.
             exact = ~(system.a.any(axis=(0, 2)) | system.b.any(axis=(0, 2)))
             x = np.where(exact, np.roll(following, 1, axis=0), x + part * x_change)
+            x[abs(x) < _ROUNDING] = 0  # a law may ask whether a state is zero
             duties = duties + part * duty_change
         assert first is not None
         return first, False

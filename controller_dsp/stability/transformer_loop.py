@@ -26,6 +26,8 @@ class TransformerLoop(Orbit):
     A shift counts in samples. It acts on the mean polarity of the sample in which the reversal falls.
     """
 
+    duty_weights = np.array([1, 1, 0.1] * 2)
+
     def __init__(self, design: Design, power: float, *, voltage_mode: bool = False) -> None:
         super().__init__(design)
         assert design.rating

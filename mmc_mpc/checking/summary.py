@@ -77,9 +77,11 @@ def _sides(design: Design) -> Iterator[Row]:
 
 
 def _margins(result: Check) -> Iterator[Row]:
-    cases = result.stability.cases
+    cases = [case for case in result.stability.cases if not case.holds_in_a_run]
     for title, name in (("gain margin", "gain_margin_db"), ("delay margin", "delay_margin")) if cases else ():
         worst = min(
             cases, key=lambda case: -math.inf if math.isnan(margin := getattr(case, name)) else margin
         )
         yield title, f"{worst.describe()[title]}, at {worst.name}"
+    if overruled := [case.name for case in result.stability.cases if case.holds_in_a_run]:
+        yield "no margin known", f"at {' and '.join(overruled)}, where a run is steady"

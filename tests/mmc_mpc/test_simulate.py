@@ -42,7 +42,7 @@ def test_the_files_hold_the_run_and_agree_with_each_other(cli, short):
     assert page.count("alert(1)") == page.count("&lt;script&gt;alert(1)") > 0
     assert f"{metrics['i_dc_h2_pct']:.3g}%" in page
     assert all(text in page for text in ("Operating point", "Gains of the paper law", "Processor"))
-    assert page.count('class="chart"') == 4
+    assert page.count('class="chart"') == 5
     assert (folder / "circuit.cir").read_text().endswith(".end\n")
 
     # The file records enough to repeat the run.
