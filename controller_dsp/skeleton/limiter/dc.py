@@ -22,6 +22,7 @@ KICK = 2  # times the volt-seconds of a reversal's dead time, which a law may sp
 LESSER_KICK = 1 / 4  # of that, before the reversal and while the load current turns
 TURNING = 3  # time constants of the load
 CALM_SHARE = 0.7  # of the trip level; no allowance is made above it
+OVERLOADED_CALM_SHARE = 0.85  # the same behind a winding, whose law must still work in an overload
 SLIGHT = 1 / 4  # of K times the trip level
 SWING, REVERSAL_SWING = 1.7, 1.9  # of d_ac v_Δ in a step, over its usual peak
 DUTY_ALLOWANCE = 0.01  # for conduction drops and the sensors' gains
@@ -92,9 +93,8 @@ class DcBounds(Scales):
         )
 
         up, down = headroom(SHARE, RESERVE, self.largest_move)
-        near, after = self._around_reversal(
-            g, s, (abs(loop.measured) if s.winding else loop.measured) < level * CALM_SHARE
-        )
+        calm = level * (OVERLOADED_CALM_SHARE if s.winding and self.synchronous else CALM_SHARE)
+        near, after = self._around_reversal(g, s, (abs(loop.measured) if s.winding else loop.measured) < calm)
         allowance = g.select(near, self._allowance(g, s, ripple, after), 0)
         up, down = up + allowance, down + allowance if s.winding else down  # whose power flows either way
         band = g.select(near, self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2), self.band)
