@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError
 from .converter import Converter, Switch
 from .device import Device, mosfet
+from .schema import SectionT
 
 FILES = ("file", "diode_file")
 NUMBERS = ("r_on", "e_on", "e_off", "v_test", "i_test")
@@ -54,3 +55,14 @@ def anchor_files(data: dict[str, Any], folder: Path) -> None:
             if isinstance(given := table.get(name), str) and given and "\0" not in given:
                 places = (folder / given, Path(given))
                 table[name] = str(next(filter(os.path.isfile, places), places[0]).absolute())
+
+
+def with_near_files(table: SectionT, folder: Path) -> SectionT:
+    """For a file in ``folder``, which can then move together with those that are beside it."""
+    changed = {}
+    for name, value in table:
+        if name in FILES and value and Path(value).is_relative_to(folder.absolute()):
+            changed[name] = Path(value).relative_to(folder.absolute()).as_posix()
+        elif name in ("switch", "secondary") and value:
+            changed[name] = with_near_files(value, folder)
+    return table.model_copy(update=changed)

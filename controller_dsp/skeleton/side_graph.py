@@ -49,7 +49,7 @@ def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = Tr
         winding=None,
         phase=phase,
         negative=g.input("negative", FLAG),
-        tick=tick(g, law, phase) if guarded or fixed else g.input("tick", FLAG),
+        tick=tick(g, law, phase) if g.guarded or fixed else g.input("tick", FLAG),
         active=(~external & gating.transferring).named("law_active"),
         compensator=g.input("compensator", FLAG),
         last_d_dc=g.state("last_d_dc", 4),
@@ -75,7 +75,7 @@ def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = Tr
     )
 
     trusted, suspect = s.active, g.node(0)
-    if guarded:
+    if g.guarded:
         loop = LoopObserver(law.converter, law.timing).observe(g, s, gating.enabled)
         limited = terminal.limiter.limit(g, s, loop, duties, means, gating.transferring)
         duties, limiting = Duties(limited.d_dc, limited.d_ac), g.maximum(limited.acting, limiting)

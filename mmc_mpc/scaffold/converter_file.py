@@ -10,6 +10,7 @@ from controller_dsp.description.converter import Converter
 from controller_dsp.description.rating import Rating
 from controller_dsp.description.reader import ConverterLike
 from controller_dsp.description.schema import Section, subsection, unit_of
+from controller_dsp.description.switch import with_near_files
 from controller_dsp.description.toml_files import name_of
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
@@ -51,7 +52,13 @@ def refuse_existing(path: Path) -> None:
 
 def write_converter(path: Path, design: Design, reasons: Mapping[str, str]) -> Path:
     """Each of ``reasons`` takes the place of its key's description."""
-    text = HEADER + "\n".join(_table(design.converter, "", _derived_defaults(design), reasons)) + "\n"
+    text = (
+        HEADER
+        + "\n".join(
+            _table(with_near_files(design.converter, path.parent), "", _derived_defaults(design), reasons)
+        )
+        + "\n"
+    )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(exist_ok=False)

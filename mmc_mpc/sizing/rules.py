@@ -88,10 +88,8 @@ class Sizing:
 
     def __post_init__(self) -> None:
         v_dc, power, _, secondary = self.wanted
-        self.sides = [
-            Side("circuit", v_dc, power),
-            *[Side("secondary", secondary or 0, power)] * bool(secondary),
-        ]
+        voltages = {"circuit": v_dc, "secondary": secondary}
+        self.sides = [Side(section, volts, power) for section, volts in voltages.items() if volts]
         self._choose("circuit.power", power, "Specified")
         self._count_cells()
         self._time()
@@ -138,27 +136,22 @@ class Sizing:
 
     def _time(self) -> None:
         """Both sides have the same N f_sw."""
-        sides, cells, slower = (
-            self.sides,
-            self.sides[0].cells,
-            max(self.wanted.switch_voltage / MODULE_VOLTS, 1),
-        )
+        sides, cells = self.sides, self.sides[0].cells
+        slower = max(self.wanted.switch_voltage / MODULE_VOLTS, 1)
         larger = math.sqrt(max(max(side.i_dc for side in sides) / MODULE_AMPERES, 1))
-        node_energy = max(4 * side.c_node * side.v_cell**2 for side in sides)
+        by_nodes = min(NODE_LOSS * side.power / (4 * side.c_node * side.v_cell**2) for side in sides)
         bounds = {
             "what a switch of this size allows": MODULE_HERTZ / slower / larger * min(s.cells for s in sides),
             "what the core can sample twice in a slot": FASTEST_RIPPLE,
-            f"where the nodes' charge costs {NODE_LOSS:.1%} of the power": NODE_LOSS
-            * self.wanted.power
-            / node_energy,
+            f"where the nodes' charge costs {NODE_LOSS:.1%} of the power": by_nodes,
         }
         bound = min(bounds, key=bounds.__getitem__)
         f_slot = self.fixed.get("modulator.f_sw", bounds[bound] / cells) * cells
         slots = max(SLOTS, PULSES * max(side.cells for side in sides))
+        by_strays = min(STRAY_SHARE * side.z / side.stray for side in sides)
         limits = {
             f"a period has {slots} slots or more, in which to correct the current": f_slot / slots,
-            "the arms' strays let the current reverse": STRAY_SHARE
-            * min(side.z / side.stray for side in sides),
+            "the arms' strays let the current reverse": by_strays,
             "the law has enough samples in a period": F_AC_RANGE[1],
         }
         limit = min(limits, key=limits.__getitem__)
@@ -208,9 +201,9 @@ class Sizing:
         else:
             side.l_arm = self._assume(side.key("l_arm"), side.stray, "the arm's wiring")
         pulse = side.v_cell / (8 * self.f_slot)
+        by_ripple = pulse / (DC_RIPPLE * side.i_dc)
         needs = {
-            f"In a start, the switching ripple of i_dc is at most {DC_RIPPLE:.0%}": pulse
-            / (DC_RIPPLE * side.i_dc),
+            f"In a start, the switching ripple of i_dc is at most {DC_RIPPLE:.0%}": by_ripple,
             f"A dead time moves i_dc by {DC_KICK:.0%}": kick / DC_KICK,
             "The law can answer before i_dc has moved far": LEAST_DC_LOOP * side.z / self.f_slot,
         }
@@ -224,9 +217,8 @@ class Sizing:
         """The least inductance, referred to the primary, and the volt-seconds of the ripple on it."""
         first = self.sides[0]
         pulse = sum(first.v_dc / side.cells for side in self.sides) / (4 * self.f_slot)
-        return max(
-            pulse / (AC_RIPPLE * len(self.sides) * first.i_dc), LEAST_AC_LOOP * first.z / self.f_ac
-        ), pulse
+        by_ripple = pulse / (AC_RIPPLE * len(self.sides) * first.i_dc)
+        return max(by_ripple, LEAST_AC_LOOP * first.z / self.f_ac), pulse
 
     def _load(self) -> list[float]:
         """Returns the trip level of i_ac."""

@@ -95,14 +95,7 @@ def assert_printed(shown, printed):
 @pytest.mark.long
 def test_the_tutorial_prints_what_it_shows(cli):
     steps = re.findall(r"(?s)```console\n\$ mmc-mpc (.*?)\n(.*?)```", read("tutorial").replace("\\\n", ""))
-    assert [command.split()[0] for command, _ in steps] == [
-        "new",
-        "check",
-        "simulate",
-        "export",
-        "new",
-        "board",
-    ]
+    assert " ".join(command.split()[0] for command, _ in steps) == "design check simulate sweep export board"
     for command, shown in steps:
         result = cli(*shlex.split(command))
         assert result.status == 0, result.err

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import mmc_mpc
 from controller_dsp.description.reader import BUILT_IN, load_converter
 from controller_dsp.errors import InputError, InputWarning
 
@@ -74,6 +75,11 @@ def test_a_file_beside_the_converter_gives_what_its_numbers_give(play, converter
 
     for key in ("loss_conduction", "loss_switching"):
         assert metrics[key] == pytest.approx(expected[key], rel=1e-6)
+
+
+def test_a_copy_names_its_file_as_its_neighbour(converter, tmp_path):
+    copy = mmc_mpc.new(tmp_path / "copy.toml", converter(MOSFET))
+    assert 'file = "device.xml"' in copy.read_text(encoding="utf-8") and load_converter(copy).switch
 
 
 def test_an_igbt_conducts_one_way_and_its_diode_the_other_and_recovers(play, converter):
