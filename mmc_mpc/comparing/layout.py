@@ -42,24 +42,22 @@ def with_points(text: str, separator: str | None) -> str:
 
 
 def layout_of(lines: Sequence[str]) -> Layout:
-    """Raises ValueError if ``lines`` do not end in rows of numbers."""
+    """Raises ValueError if ``lines`` have no rows of numbers."""
     for separator in (";", "\t", ",", None):
         rows = [[cell.strip() for cell in with_points(line, separator).split(separator)] for line in lines]
-        last = [row for row in rows if any(row)][-2:]
-        if last and (len(last[-1]) > 1 or separator is None) and all(map(_is_data, last)):
+        filled = [row for row in rows if any(row)]
+        late = filled[len(filled) // 2 :]
+        sound = [row for row in late if _is_data(row) and (len(row) > 1 or separator is None)]
+        if 2 * len(sound) > len(late):
             break
     else:
         raise ValueError(
             "found no rows of numbers; save the waveform as CSV, and not in the scope's own format"
         )
-    leading = next(index for index, cell in enumerate(last[-1]) if cell)
-    first = len(rows)
-    while first and (not any(rows[first - 1]) or _starts_with_number(rows[first - 1], leading)):
-        first -= 1
+    used = sorted({index for row in sound for index, cell in enumerate(row) if cell})
+    leading = used[0]
+    first = next(number for number, row in enumerate(rows) if _starts_with_number(row, leading))
     heads, data = [row for row in rows[:first] if any(row)], rows[first:]
-    used = sorted(
-        {index for row in data[len(data) // 2 :] for index, cell in enumerate(row) if _NUMBER.fullmatch(cell)}
-    )
     if leading:
         return Layout(separator, first, leading, 0, 1, _named_at_the_side(data, leading))
     return _named_above(separator, first, heads, used)
@@ -100,14 +98,15 @@ def _named_above(separator: str | None, first: int, heads: Sequence[Cells], used
     given = dict(re.findall(r"(t0|tInc)\s*=\s*([-+.\deE]+)", " ".join(names)))
     if len(given) == 2:
         return Layout(separator, first, None, float(given["t0"]), float(given["tInc"]), columns)
-    name, unit = labels[used[0]]
+    time = next((index for index in used if labels[index][0].lower() in ("t", "time")), used[0])
+    name, unit = labels[time]
     del columns[name]
     if not columns:
         raise ValueError("has only one column; save it with its times")
     if {"Start", "Increment"} <= set(names[: len(units)]):
         start, step = (float(units[names.index(word)]) for word in ("Start", "Increment"))
-        return Layout(separator, first, used[0], start, step, columns)
-    return Layout(separator, first, used[0], 0, _scale(unit, "s") or 1, columns)
+        return Layout(separator, first, time, start, step, columns)
+    return Layout(separator, first, time, 0, _scale(unit, "s") or 1, columns)
 
 
 def _label(name: str, unit: str) -> tuple[str, str]:

@@ -64,6 +64,8 @@ class ScopeFile:
                 filled = slice(rows, rows := rows + len(block))
                 t[filled], values[:, filled] = block[:, -1], (block[:, :-1] * [c.scale for c in columns]).T
             t = (np.arange(rows) if layout.time is None else t[:rows]) * layout.step + layout.start
+            if np.isnan(t).any():
+                raise ValueError(f"its row {np.isnan(t).argmax() + 1} of numbers has no time")
             if rows < 2 or not t[-1] > t[0] or not np.all(t[1:] >= t[:-1]):
                 raise ValueError(
                     "its times do not rise from row to row; save one record, and not several segments"

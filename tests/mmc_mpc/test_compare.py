@@ -122,6 +122,8 @@ def test_a_capture_needs_no_channels_and_may_be_coarse_and_begin_before_the_run(
         ("1\n2\n3\n", {}, "only one column"),
         ("t,CH1\n0,1\n2,1\n1,1\n", {}, "times do not rise"),
         ("t,CH1\n" + "0,1\n" * 500 + "1,x\n", {}, "line 502: cannot read '1,x'"),
+        ("t,CH1\n0,1\nx,1\n" + "1,1\n" * 9, {}, "line 3: cannot read 'x,1'"),
+        ("t,CH1\n0,1\n,1\n" + "1,1\n" * 9, {}, "row 2 of numbers has no time"),
         ("t,CH2\n0,1\n1,2\n", {}, "no column CH1; it has CH2"),
         ("t,CH1\n0,1\n1e-9,2\n", {}, "differ too much in length"),
         ("t,CH1\n0,1\n1e-3,2\n", {"shift": "1 s"}, "outside the run"),
