@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
+from controller_dsp.description.reader import BUILT_IN, load_converter
 from mmc_mpc import simulate
 
 STEPS = {"mvdc": "default", "lab": "step-up"}
@@ -42,6 +43,11 @@ def table(engine: str, cases: Iterable[tuple[str, str, dict[str, Any]]], keys: S
         print("| " + " | ".join(map(str, [*case, *cells])) + " |", flush=True)
 
 
+def larger_cells(name: str, times: float) -> dict[str, Any]:
+    sides = zip(("circuit", "secondary"), load_converter(name).sides, strict=False)
+    return {f"{section}.c_cell": side.circuit.c_cell * times for section, side in sides}
+
+
 def main(engine: str) -> None:
     table(
         engine,
@@ -71,6 +77,15 @@ def main(engine: str) -> None:
         "fixed" if engine == "rtl" else engine,  # the same bits, and a second takes minutes on rtl
         [(name, "leaky-cell", {"control.balancing": on}) for name in STEPS for on in (True, False)],
         ("cell_spread_pct", "arm_spread_pct", "tripped", "tripped_after"),
+    )
+    table(
+        engine,
+        [
+            (name, "real-parts", larger_cells(name, times))
+            for name in BUILT_IN
+            for times in (1, 3, 10, 30, 100)
+        ],
+        ("i_dc_ripple_pct", "secondary_i_dc_ripple_pct", "tripped"),
     )
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.closed_loop import larger_cells
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from mmc_mpc.checking.playing import play as trial
@@ -11,11 +12,6 @@ from mmc_mpc.checking.trials import SHORTEST, plan
 def ripple(run):
     assert run.metrics["tripped"] is None
     return max(value for key, value in run.metrics.items() if key.endswith("i_dc_ripple_pct"))
-
-
-def larger_cells(name, times):
-    sides = zip(("circuit", "secondary"), load_converter(name).sides, strict=False)
-    return {f"{section}.c_cell": side.circuit.c_cell * times for section, side in sides}
 
 
 @pytest.mark.parametrize(
