@@ -14,7 +14,7 @@ from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
-from controller_dsp.stability import Stability, analyse
+from controller_dsp.stability import Stability, analyse, load_cases
 from mmc_mpc.checking.advice import advise
 from mmc_mpc.checking.examination import examine, instability, put_to_the_test
 from mmc_mpc.checking.findings import HIGH_RIPPLE_PCT, REACH, Finding
@@ -110,9 +110,14 @@ def is_steady(design: Design, seed: int) -> bool:
     converter = design.converter
     plants = real_plants(converter)
     plants["plant"]["seed"] = 1000 + seed
-    for load in (0.05, 1, -1)[: len(design.sides) + 1]:
-        scenario = {"duration": 200 / converter.modulator.f_ac, "power": load * converter.circuit.power}
-        outcome = play(design, plants | scenario, "fixed")
+    period = 1 / converter.modulator.f_ac
+    for share, voltage_mode in load_cases(design):
+        power = share * converter.circuit.power
+        rising = [{"at": 5 * period, "ramp": 20 * period, "load_power": power}]
+        load = (
+            {"load": "constant_power", "load_power": 0, "event": rising} if voltage_mode else {"power": power}
+        )
+        outcome = play(design, plants | load | {"duration": 600 * period}, "fixed")
         if outcome.tripped or max(outcome.ripples) > HIGH_RIPPLE_PCT:
             return False
     return True
@@ -162,7 +167,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="How often `mmc-mpc check` is wrong.")
     parser.add_argument("sets", nargs="*", default=list(SETS))
     parser.add_argument("--count", type=int, default=40, help="converters in each set")
-    parser.add_argument("--first", type=int, default=PUBLISHED, help="the first seed")
+    parser.add_argument("--first", type=int, default=PUBLISHED + 200, help="the first seed")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one for each core")
     given = parser.parse_args()
     seeds = range(given.first, given.first + given.count)

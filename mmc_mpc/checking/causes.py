@@ -48,6 +48,8 @@ def _of_a_side(design: SideDesign, finding: Finding) -> list[Cause]:
     if kind == REACH:
         return [_reach(design, finding.share), *_law(design)]
     found = [*_law(design), *_protection(design, kind)]
+    if finding.kind == LIMITED and finding.trial.startswith("rated power"):
+        found.append(_reach(design, 1))  # the limiter also keeps the arms out of saturation
     if kind == "i_ac_max":
         found += _load(design)
     if not kind.startswith("v_dc"):

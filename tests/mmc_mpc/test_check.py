@@ -8,6 +8,8 @@ import pytest
 import mmc_mpc
 from controller_dsp.stability import LoadCase, Stability
 from mmc_mpc.checking import analysis, playing
+from mmc_mpc.checking.causes import causes
+from mmc_mpc.checking.findings import LIMITED, Finding
 from mmc_mpc.checking.trials import SHORTEST, plan
 from mmc_mpc.designs import load_design
 
@@ -157,6 +159,12 @@ def test_rated_power_out_of_reach_is_a_warning_with_a_power_that_is_not(no_margi
     warning = mmc_mpc.check("mvdc", settings=settings).warning
     assert "out of reach" in warning.problem and list(warning.settings) == ["circuit.power"]
     assert flagged(settings) and not flagged(settings | warning.settings)
+
+
+def test_a_limiter_that_acts_at_rated_power_may_mean_too_little_duty():
+    finding = Finding(LIMITED, "", "rated power, real parts")
+    changes = [change for cause in causes(load_design("lab"), finding)[:4] for change in cause.changes]
+    assert {"circuit.power": 2400} in changes
 
 
 def test_a_users_law_is_tried_too(no_margins):
