@@ -82,6 +82,7 @@ def _identity(side: SideDesign) -> object:
     values += [side.circuit.v_dc, side.circuit.power, side.soft_start_periods, side.terminal.codes_move]
     values += [gain.value for gain in side.law.gains.values()]
     values += converter.contactor_waits if converter.contactors else ()
+    values += [converter.link.t_cell_max] * converter.linked
     return (
         # Six digits, so that a maths library's last bit cannot make two machines disagree.
         [f"{value:.6g}" for value in (*values, *tape.initial)],

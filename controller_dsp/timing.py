@@ -15,6 +15,8 @@ LATENCY = 80  # from a strobe until its duty is at the comparators, unless the l
 MODULATOR_LATENCY = 5  # the modulator's part of that
 GATE_LATENCY = 6  # from the timebase to the gate outputs
 SWITCHING_CLOCKS = 15  # from the comparators to a typical edge, with half of its dead time
+LINK_WORD = 16  # the least between two edges of a cell on a link
+LINK_LATENCY = 30  # that a link's two ends add to an edge, besides the wait for the cell's clock
 MIN_SAMPLE_CLOCKS = 80
 MAX_AVERAGED_SAMPLES = 64
 MAX_PERIOD_SAMPLES = 32_768  # what a synchronous law may have to remember
@@ -47,12 +49,14 @@ def _samples_per_slot_averaging_briefly(most: Fraction) -> Fraction:
 
 
 def _switches(converter: Converter) -> dict[str, Any]:
-    m = converter.modulator
+    m, linked = converter.modulator, converter.linked
+    dead_time = clocks_at_least(m.dead_time, m.f_clk)
     return {
         "cells": converter.circuit.cells_per_arm,
-        "dead_time": clocks_at_least(m.dead_time, m.f_clk),
-        "min_pulse": max(1, clocks_at_least(m.shortest_pulse, m.f_clk)),
-        "gate_delay": round(converter.gates.delay * m.f_clk),
+        "dead_time": dead_time,
+        "min_pulse": max(1, clocks_at_least(m.shortest_pulse, m.f_clk), linked * (LINK_WORD - dead_time)),
+        "gate_delay": round((converter.gates.delay + linked * converter.link.delay) * m.f_clk)
+        + linked * LINK_LATENCY,
     }
 
 

@@ -13,6 +13,7 @@ from .bus.register import ProgramState
 from .bus.register_file import RegisterFile
 from .bus.register_map import core_registers
 from .interfaces import MONITOR, codes
+from .link.ports import return_ports, wired_cells
 from .loading.loader import Loader
 from .ports import attach, pass_on
 from .side import Side
@@ -35,10 +36,13 @@ class MmcCore(wiring.Component):
         ``adc_codes`` is valid on this clock. Protection sees every sample; control skips one that comes while
         it is still busy with the one before.
     adc_codes : In
-        V_dc, i_dc, i_ac, then the cells of AP, AN, BP and BN.
+        V_dc, i_dc, i_ac, then the cells of AP, AN, BP and BN, unless they have links.
     fault : In(1)
         Asynchronous and active high.
     gate_insert, gate_bypass, or gate_pwm, gate_enable : Out
+    link_tx : Out(4N)
+    link_rx : In(4N)
+        In their place, with ``gates.signals = "link"``.
     contactor_main, contactor_precharge : Out(1)
     contactor_closed : In(1)
         Only with ``[contactors]``, and then for each side.
@@ -59,7 +63,11 @@ class MmcCore(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self._design, cells = design, {"cells": design.cells, "secondary_cells": design.secondary_cells}
-        self.sides = [Side(side, common_cells=design.cells) for side in design.sides]
+        first, lines = 4 * design.cells, range(4 * sum(cells.values()))
+        self.sides = [
+            Side(side, common_cells=design.cells, lines=own, all_lines=len(lines))
+            for side, own in zip(design.sides, (lines[:first], lines[first:]), strict=False)
+        ]
         self.side, self.joint, self.supervision = self.sides[0], Joint(design), Supervision(design)
         self.slave = AxiLiteSlave(address_bits(design.secondary_cells))
         self.registers = RegisterFile(registers=core_registers(design), **cells)
@@ -93,9 +101,14 @@ class MmcCore(wiring.Component):
             attach(m, side, registers, design.register_name)
             for tables in zip(getattr(registers, f"{prefix}tables"), side.tables, strict=True):
                 connect(m, *tables)
+            if side.links:
+                connect(m, getattr(registers, f"{prefix}link_tables"), side.link_tables)
+                pass_on(m, self, side, ["link_rx"], prefix)
             m.d.comb += [
                 side.adc.valid.eq(self.adc_strobe),
-                side.adc.payload.eq(getattr(self, f"{prefix}adc_codes")),
+                side.adc.payload.eq(
+                    Cat(getattr(self, f"{prefix}adc_codes"), side.codes if side.links else ())
+                ),
                 side.fault.eq(self.fault),
                 side.danger.eq(self.joint.report.danger),
             ]
@@ -138,14 +151,14 @@ def core_ports(design: Design) -> dict[str, wiring.Member]:
         "s_axi": In(axi_lite(address_bits(design.secondary_cells))),
         "adc_start": Out(1),
         "adc_strobe": In(1),
-        "adc_codes": In(codes(design.cells)),
+        "adc_codes": In(codes(wired_cells(design.sides[0]))),
         "fault": In(1),
         **gate_ports(design.cells, design.converter.gates),
         **dict.fromkeys(("running", "tripped", "out_of_reach", "limiting"), Out(1)),
         "monitor": Out(MONITOR),
     }
     for side in design.sides[1:]:
-        own = {"adc_codes": In(codes(side.cells)), **gate_ports(side.cells, side.converter.gates)}
+        own = {"adc_codes": In(codes(wired_cells(side))), **gate_ports(side.cells, side.converter.gates)}
         own |= {name: ports[name] for name in ("out_of_reach", "limiting", "monitor")}
         ports |= {side.prefix + name: member for name, member in own.items()}
-    return ports | contactor_ports(design)
+    return ports | contactor_ports(design) | return_ports(design)

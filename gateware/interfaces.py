@@ -89,6 +89,11 @@ def cell_tables(cells: int) -> wiring.Signature:
     )
 
 
+def link_tables(cells: int) -> wiring.Signature:
+    """The same for the tables that only links have."""
+    return wiring.Signature({"cell": Out(range(cells)), "arm": Out(2), "temperature": In(8), "link": In(32)})
+
+
 def trim_lookup(cells: int) -> wiring.Signature:
     """Asks the balancer for a cell's trim. That of ``arm`` is valid from one clock after ``read``."""
     return wiring.Signature(

@@ -9,6 +9,7 @@ from controller_dsp.side_design import SideDesign
 from .bus.register_map import side_registers
 from .control.block import Control
 from .interfaces import report
+from .link.block import Links
 from .measurement.block import Measurement
 from .ports import attach, pass_on, register_ports
 from .protection.block import Protection
@@ -35,6 +36,7 @@ _PASSED_ON = {
     "switching": ("mode", "danger", "gates"),
     "protection": ("adc", "mode", "fault"),
     "contactors": ("mode", *PORTS),
+    "links": ("link_rx", "codes", "link_tables"),
 }
 
 
@@ -52,11 +54,12 @@ class Side(wiring.Component):
     report : Out(report(cells))
     """
 
-    def __init__(self, design: SideDesign, *, common_cells: int) -> None:
+    def __init__(self, design: SideDesign, *, common_cells: int, lines: range, all_lines: int) -> None:
         timing = design.timing
         self.measurement, self.control = Measurement(design), Control(design)
         self.switching, self.protection = Switching(design), Protection(design)
         self.contactors = Contactors(design) if design.converter.contactors else None
+        self.links = Links(design, lines=lines, all_lines=all_lines) if design.converter.linked else None
         self._blocks = {name: members for name, members in _PASSED_ON.items() if getattr(self, name)}
         self.shifter = None
         if timing.longest_shift:
@@ -105,5 +108,11 @@ class Side(wiring.Component):
             m.d.comb += [
                 protection.connected.eq(contactors.connected),
                 protection.contactors.eq(contactors.cause),
+            ]
+        if links := self.links:
+            m.d.comb += [
+                links.needed.eq(self.mode.armed & protection.connected),
+                protection.links.eq(links.finding),
+                switching.calling.eq(links.calling),
             ]
         return m

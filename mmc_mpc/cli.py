@@ -64,7 +64,7 @@ def _program(
     \b
     Examples:
       mmc-mpc simulate                    the gateware in closed loop, at 6 kV
-      mmc-mpc design --help               size a converter from its voltages and power
+      mmc-mpc design mine.toml --v-dc 800 --power 20kW --switch-voltage 650
       mmc-mpc new mine.toml --from lab    or describe one that you have
       mmc-mpc check mine.toml             is it stable, and can it be tripped?
       mmc-mpc export mine.toml            its Verilog

@@ -19,6 +19,7 @@ from gateware.supervision.state_machine import State
 
 from .compiler import NATIVE, Progress, native_library, no_progress, parameter_text
 from .engines import MONITOR, NOT_MODELLED, Trace, model_text, new_rtl
+from .links import WAKING_CLOCKS, cell_factories
 from .native_tape import native_step
 from .rig import Rig, Signatures
 from .ripple import Probe
@@ -128,8 +129,8 @@ class Bench(Rig):
             _SIGNATURES,
             text,
             c_void_p(controller),
-            cells=design.cells,
-            secondary_cells=design.secondary_cells,
+            cell_factories(design, progress) if engine == "rtl" else None,
+            design=design,
         )
 
     def __enter__(self) -> "Bench":
@@ -174,7 +175,8 @@ class Bench(Rig):
         waits = [r for r in self.registers.values() if r.name.endswith(names)]
         if waits:
             self.set(**{register.name: register.step for register in waits})
-        self.run_to(self._first_period // 4 - self.origin)
+        waking = WAKING_CLOCKS * self._design.converter.linked
+        self.run_to(max(self._first_period // 4, waking) - self.origin)
         if not idle:
             self.command("start")
         self.run_to(0)

@@ -11,10 +11,12 @@ from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import FPGA_ROUND_TRIP
 from gateware.board.top import top_verilog
 from gateware.board.uart import clocks_per_bit
+from gateware.switching.gate_outputs import inverts_its_pins
 
 from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_text, verilated_library
 from .engines import harness_macros
 from .hardware import hardware_parameters
+from .links import cell_factories
 from .rig import Rig, Signatures, injected
 from .run import CHUNK_CLOCKS
 from .scenario_reader import load_scenario
@@ -37,7 +39,7 @@ class SimulatedBoard:
 
     def __init__(self, design: Design, board: BoardFile, progress: Progress | None = None) -> None:
         self._design, self._clock, progress = design, 0, progress or no_progress
-        timing, gates, frame = design.timing, design.converter.gates, board.adc.frame(design)
+        timing, frame = design.timing, board.adc.frame(design)
         bit_clocks = clocks_per_bit(timing.f_clk, board.baud)
         self._byte_clocks = 10 * bit_clocks
 
@@ -51,9 +53,10 @@ class SimulatedBoard:
             "bit_clocks": timing.f_clk / board.baud,
             "convert_clocks": frame.convert_clocks,
             "sdo_lag": math.floor(round_trip * timing.f_clk),
-            "gates_active_low": gates.active_low,
+            "gates_active_low": inverts_its_pins(design),
             "fault_active_low": board.fault_active_low,
         }
+        self._cells = cell_factories(design, progress)  # a load does not reach their Verilog
         self._rig = self._power_stage(design, None)
         self._run(CHUNK_CLOCKS // 10)  # out of reset, with samples arriving
 
@@ -74,8 +77,8 @@ class SimulatedBoard:
         start = {"start": "dead" if design.converter.contactors else "precharged", "duration": 1}
         scenario = load_scenario(start | ({"load": "source"} if design.rating else {}), design.converter)
         text = parameter_text(hardware_parameters(design, scenario) | self._pins)
-        fpga, cells = c_void_p(earlier.handle if earlier else None), design.secondary_cells
-        return Rig(self._library, "board", _SIGNATURES, text, fpga, cells=design.cells, secondary_cells=cells)
+        fpga = c_void_p(earlier.handle if earlier else None)
+        return Rig(self._library, "board", _SIGNATURES, text, fpga, self._cells, design=design)
 
     def send(self, data: bytes) -> None:
         for byte in data:

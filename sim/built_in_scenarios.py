@@ -126,7 +126,7 @@ def real_parts(converter: Converter) -> Data:
         "sensor_gain_error": 0.005,
         "sensor_offset": 0.001,
         "c_cell_spread": 0.05,
-    }
+    } | ({"link_spread": 5e-9, "pulse_distortion": 8e-9, "bit_error_rate": 1e-9} if converter.linked else {})
 
 
 def real_plants(converter: Converter) -> Data:

@@ -93,15 +93,18 @@ def verilated_library(
     defines: Mapping[str, int],
     *,
     trace: bool = False,
+    small: bool = False,
     progress: Progress = no_progress,
 ) -> ctypes.CDLL:
     """``harness`` with the Verilog's top module, or the one in its own ``.sv`` file, as the class ``Vtop``.
 
-    Both see ``defines`` as macros. One that is 0 stays undefined.
+    Both see ``defines`` as macros. One that is 0 stays undefined. A ``small`` design spends most of its time
+    in Verilator's own code, so that is optimised too.
     """
-    return ctypes.CDLL(
-        str(build_verilated(verilog, harness, defines, Compiler.find(), trace=trace, progress=progress))
+    built = build_verilated(
+        verilog, harness, defines, Compiler.find(), trace=trace, small=small, progress=progress
     )
+    return ctypes.CDLL(str(built))
 
 
 def build_verilated(
@@ -111,6 +114,7 @@ def build_verilated(
     compiler: Compiler,
     *,
     trace: bool = False,
+    small: bool = False,
     optimisation: str = "-O1",  # -O2 runs 4% faster, and takes half as long again to build
     progress: Progress = no_progress,
 ) -> Path:
@@ -124,7 +128,9 @@ def build_verilated(
 
     def runtime(folder: Path) -> Path:
         names = ["verilated.cpp", "verilated_threads.cpp", *["verilated_vcd_c.cpp"] * trace]
-        return together("runtime", [Path(name) for name in names], [optimisation if trace else "-O0"], folder)
+        return together(
+            "runtime", [Path(name) for name in names], [optimisation if trace or small else "-O0"], folder
+        )
 
     def build(folder: Path) -> Path:
         progress("Compiling the gateware (once for each build)", 0)
@@ -139,13 +145,13 @@ def build_verilated(
         with ThreadPoolExecutor(2) as pool:
             jobs = [
                 pool.submit(together, "hot", [*hot, harness], [*options, optimisation], folder),
-                pool.submit(cached, f"verilated-{digest(tools, trace, optimisation)}.o", runtime),
+                pool.submit(cached, f"verilated-{digest(tools, trace, small, optimisation)}.o", runtime),
                 pool.submit(together, "cold", cold, [*options, "-O0"], folder),
             ]
             return compiler.link([job.result() for job in jobs], folder)
 
     sources = [verilog, harness, *shells, *_headers(harness.read_text(encoding="utf-8"))]
-    key = digest(tools, macros, trace, optimisation, VERILATOR_FLAGS, files=sources)
+    key = digest(tools, macros, trace, small, optimisation, VERILATOR_FLAGS, files=sources)
     return cached(f"{harness.stem}-{key}{compiler.suffix}", build)
 
 

@@ -26,6 +26,7 @@ from gateware.bus.register import Action, Address, Command, Register
 from gateware.bus.register_file import WRITE_LATENCY
 from gateware.bus.register_map import register_map, side_registers
 from gateware.interfaces import MONITORED
+from gateware.link.ports import wired_cells, wired_channels
 from gateware.loading.build import build_key
 from gateware.loading.image import writes
 from gateware.measurement.block import Measurement, arms_per_scanner
@@ -36,6 +37,7 @@ from gateware.supervision import contactors
 from gateware.supervision.block import Supervision
 from gateware.supervision.state_machine import STOP_PERIODS
 from gateware.switching.arm import CARRY_LATENCY, REMAINDER_LATENCY
+from gateware.switching.gate_outputs import inverts_its_pins
 from gateware.switching.trim_selector import LONGEST_TRIM, LOOKUP_LATENCY
 from gateware.timebase.reversal_shift import shift_lead
 
@@ -82,7 +84,9 @@ def harness_macros(design: Design) -> dict[str, int]:
     return {
         "CELLS": design.cells,
         "SECONDARY_CELLS": design.secondary_cells,
-        "CHANNELS": len(channel_names(design.cells, design.secondary_cells)),
+        "CHANNELS": len(wired_channels(design)),
+        "PRIMARY_CHANNELS": len(channel_names(wired_cells(design.sides[0]))),
+        "LINKED": int(design.converter.linked),
         "ADDRESS_BITS": address_bits(design.secondary_cells),
         "SINGLE_SIGNAL": int(design.converter.gates.signals == "single"),
         "CONTACTORS": int(bool(design.converter.contactors)),
@@ -110,7 +114,7 @@ def new_rtl(design: Design, origin: int, trace: Trace | None, progress: Progress
 def rtl_text(design: Design, origin: int = 0, trace: Trace | None = None) -> bytes:
     f_clk = design.timing.f_clk
     parameters: dict[str, Any] = {
-        "active_low": design.converter.gates.active_low,
+        "active_low": inverts_its_pins(design),
         "f_clk": f_clk,
         "origin": origin,
         "trace": [round(trace.start * f_clk), round(trace.stop * f_clk), trace.whole] if trace else [],
@@ -208,7 +212,7 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
         "least_rise": contactors.LEAST_RISE,
         "sensor_margin": contactors.SENSOR_MARGIN,
         "most_windows": contactors.MOST_WINDOWS,
-        "common_enable": design.converter.gates.signals == "single",
+        "common_enable": design.converter.gates.signals != "pair",
         "dead_time": registers["dead_time"].reset,
         "min_pulse": registers["min_pulse"].reset,
         "duty_frac": DUTY_FRAC,

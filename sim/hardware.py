@@ -12,6 +12,7 @@ from controller_dsp.port_formats import FAST_CHANNELS
 from controller_dsp.side_design import SideDesign
 from gateware.switching.registers import core_dead_time
 
+from .links import link_parameters
 from .scenario import Plant, Scenario, cell_names
 from .transformer_scenario import TransformerScenario
 
@@ -84,6 +85,7 @@ def _side(design: SideDesign, plant: Plant, v_dc: float, start: str, ticks: int)
         ),
         **_switches(design, plant, ticks),
         **_sensors(design, plant),
+        **link_parameters(design, plant),
     }
 
 
@@ -115,7 +117,7 @@ def _node_and_delay(design: SideDesign, plant: Plant) -> tuple[float, float]:
 def _ticks_per_clock(design: SideDesign, plant: Plant) -> int:
     c_node, delay = _node_and_delay(design, plant)
     if not c_node:
-        return TICKS_PER_CLOCK if delay else 1
+        return TICKS_PER_CLOCK if delay or design.converter.linked else 1
     # A step must stay under a radian of the ringing between the arms and all of their nodes.
     ringing = np.sqrt(design.cells / (design.circuit.l_arm * plant.l_arm * c_node))
     return max(TICKS_PER_CLOCK, int(np.ceil(ringing / design.timing.f_clk)))

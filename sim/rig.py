@@ -13,7 +13,8 @@ from controller_dsp.errors import InputError, ToolError
 from controller_dsp.port_formats import FAST_CHANNELS
 from gateware.protection.causes import channel_names
 
-from .scenario import Conditions, Event, Plant, later_leak_problems, ratings_of
+from .links import HOT_DEGREES, USUAL_DEGREES
+from .scenario import NEEDS_LINKS, Conditions, Event, Plant, later_leak_problems, needs_links, ratings_of
 from .transformer_scenario import TransformerEvent
 
 Signatures = Mapping[str, tuple[Any, ...]]
@@ -21,6 +22,7 @@ Signatures = Mapping[str, tuple[Any, ...]]
 
 _HEALTH = {"none": 0, "stuck": 1, "railed": 2}
 _CONTACTOR = {"none": 0, "contactor_welded": 1, "contactor_open": 2}
+_FIBRE = {"none": 0, "link_lost": 1, "link_stuck": 2, "link_garbled": 3}
 _SCALES = {"none": 1.0, "dead": 0.0, "reversed": -1.0}
 _COMMON: Signatures = {
     "delete": (None,),
@@ -34,6 +36,9 @@ _COMMON: Signatures = {
     "set_leak": (None, c_int64, c_int64, c_double),
     "set_cell_short": (None, c_int64, c_int64, c_int64),
     "set_open": (None, c_int64, c_int64, c_int64, c_int64),
+    "set_link": (None, *[c_int64] * 5),
+    "set_driver_fault": (None, c_int64, c_int64, c_int64),
+    "set_degrees": (None, c_int64, c_int64, c_double),
     "set_fault_pin": (None, c_int64),
     "set_adc_lost": (None, c_int64),
     "falsify": (None, c_int64, c_int64, c_double),
@@ -44,7 +49,7 @@ _COMMON: Signatures = {
 
 def injected(design: Design, changes: Mapping[str, Any]) -> Event:
     """The event of ``changes``, which may have only the keys that act on the plant."""
-    keys = ["fault", "channel", "reading", "factor", "offset", "switch", "leakage", "ramp", "v_dc"]
+    keys = ["fault", "channel", "reading", "factor", "offset", "switch", "fibre", "leakage", "ramp", "v_dc"]
     keys += ["secondary_v_dc", "load_power"] if design.secondary_cells else ["r_ac"]
     if others := changes.keys() - keys:
         raise InputError(f"inject: use {', '.join(keys[:-1])} or {keys[-1]}, not {min(others)}")
@@ -55,6 +60,8 @@ def injected(design: Design, changes: Mapping[str, Any]) -> Event:
         raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
     if _CONTACTOR.get(event.fault or "") and not design.converter.contactors:
         raise InputError(f'inject: fault: "{event.fault}" needs a converter with [contactors]')
+    if needs_links(event.fault) and not design.converter.linked:
+        raise InputError(f'inject: fault: "{event.fault}" {NEEDS_LINKS}')
     return event
 
 
@@ -65,18 +72,13 @@ class Rig:
     """
 
     def __init__(
-        self,
-        library: ctypes.CDLL,
-        prefix: str,
-        signatures: Signatures,
-        *arguments: object,
-        cells: int,
-        secondary_cells: int = 0,
+        self, library: ctypes.CDLL, prefix: str, signatures: Signatures, *arguments: object, design: Design
     ) -> None:
+        self._linked = design.converter.linked
         self._channels = {
-            before + name: (side, index)
-            for side, (before, count) in enumerate((("", cells), (SECONDARY, secondary_cells)))
-            for index, name in enumerate(channel_names(count) if count else ())
+            side.prefix + name: (number, index)
+            for number, side in enumerate(design.sides)
+            for index, name in enumerate(channel_names(side.cells))
         }
         self._functions = {}
         for name, (result, *types) in {**_COMMON, **signatures}.items():
@@ -125,6 +127,8 @@ class Rig:
         if isinstance(moment, Event):
             self._fail_signals(moment)
             self._fail_parts(moment)
+            if self._linked:
+                self._fail_links(moment)
 
     def _fail_parts(self, event: Event) -> None:
         ending = event.fault == "none"
@@ -144,9 +148,27 @@ class Rig:
             if ohms := event.leakage.get(name, event.leakage.get(SECONDARY * side + "all")):
                 self.call("set_leak", side, cell, 1 / ohms)
 
+    def _fail_links(self, event: Event) -> None:
+        for name, (side, channel) in self._channels.items():
+            if (cell := channel - len(FAST_CHANNELS)) < 0 or not (
+                event.fault == "none" or name == event.channel
+            ):
+                continue
+            if event.fault in _FIBRE:
+                ways = (_FIBRE[event.fault] * (event.fibre != other) for other in ("up", "down"))
+                self.call("set_link", side, cell, *ways, 0)
+            if event.fault == "link_swapped":
+                self.call("set_link", side, cell, 0, 0, 1)
+                self.call("set_link", side, cell + 1, 0, 0, -1)
+            if event.fault in ("driver", "none"):
+                self.call("set_driver_fault", side, cell, event.fault != "none")
+            if event.fault in ("cell_hot", "none"):
+                self.call("set_degrees", side, cell, USUAL_DEGREES if event.fault == "none" else HOT_DEGREES)
+
     def _fail_signals(self, moment: Event) -> None:
-        if moment.fault in ("pin", "none"):
-            self.call("set_fault_pin", moment.fault == "pin")
+        # Without links, the drivers share the fault pin.
+        if moment.fault in ("pin", "none") or (moment.fault == "driver" and not self._linked):
+            self.call("set_fault_pin", moment.fault != "none")
         if moment.fault in ("adc_lost", "none"):
             self.call("set_adc_lost", moment.fault == "adc_lost")
         scale = _SCALES.get(moment.fault or "", moment.factor)

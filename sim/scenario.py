@@ -44,7 +44,10 @@ def _named_channel(given: object) -> object:
 
 SensorFault = Literal["stuck", "railed", "glitch", "dead", "reversed", "scaled", "drift"]
 SideFault = Literal["dc_short", "contactor_welded", "contactor_open"]
-CellFault = Literal["cell_short", "switch_open"]
+LinkFault = Literal["link_lost", "link_stuck", "link_garbled", "link_swapped", "cell_hot"]
+CellFault = Literal["cell_short", "switch_open", "driver", LinkFault]
+NEEDS_LINKS = 'needs a converter with gates.signals = "link"'
+LINK_KEYS = ("link_delay", "link_spread", "pulse_distortion", "bit_error_rate", "clock_error")
 Fault = Annotated[
     Literal["pin", "adc_lost", SensorFault, SideFault, CellFault, "none"], BeforeValidator(_named_fault)
 ]
@@ -90,6 +93,13 @@ class Plant(Section):
     v_bus: VoltsOrZero | None = key("Of c_bus at the start; by default the source's voltage", None, "V")
     v_cell: dict[str, VoltsOrZero] = key('Voltage of cells at the start, by name or for "all"', {}, "V")
     v_cell_spread: Spread = key("Each of the others within this part of its usual start", 0.0, le=1)
+    link_delay: SecondsOrZero | None = key("The real link.delay; by default the file's", None, "s", le=500e-9)
+    link_spread: SecondsOrZero = key("Each fibre's delay within this of it", 0.0, "s", le=500e-9)
+    pulse_distortion: SecondsOrZero = key(
+        "Each fibre's pulses within this of their width", 0.0, "s", le=15e-9
+    )
+    bit_error_rate: RatioOrZero = key("Of every fibre, in bits of 20 ns", 0.0, le=0.1)
+    clock_error: RatioOrZero = key("Each cell's clock within this part of the core's", 200e-6, le=0.01)
 
 
 class Conditions(Section):
@@ -118,6 +128,7 @@ class Event(Conditions):
         'What fails: "v_dc", "i_dc", "i_ac" or a cell; for a bus or a contactor, its side', "i_dc"
     )
     switch: Literal["insert", "bypass"] = key("The one of a cell that is open", "insert")
+    fibre: Literal["down", "up", "both"] = key("Which of a link fails: to the cell, or from it", "both")
     leakage: dict[str, Ohms] = key('From now on, across cells by name or for "all"', {}, "ohm")
     reading: float | None = key("What the one wrong sample of a glitch reads, in volts or amperes", None)
     factor: Factor | None = key("What a scaled sensor reads, over the true value", None, le=MAX_SCALE)
@@ -287,6 +298,22 @@ def _contactors_exist(converter: Converter, scenario: Scenario) -> Iterator[str]
         yield f'{place}: "{value}" needs contactors; give the converter contactors.r_precharge and .delay'
 
 
+def needs_links(fault: str | None) -> bool:
+    return fault in get_args(LinkFault)
+
+
+def _links_exist(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    for place, fault in () if converter.linked else of_events(scenario, "fault"):
+        if needs_links(fault):
+            yield f'{place}fault: "{fault}" {NEEDS_LINKS}'
+
+
+def _link_keys_apply(converter: Converter, scenario: Scenario) -> Iterator[str]:
+    for name in () if converter.linked else LINK_KEYS:
+        if getattr(scenario.plant, name) != Plant.model_fields[name].default:
+            yield f"plant.{name}: {NEEDS_LINKS}"
+
+
 def of_events(scenario: Scenario, name: str) -> list[tuple[str, Any]]:
     """Each event's place in the file and its value of a key, unless that value is itself bad."""
     events = enumerate(scenario.event, 1)
@@ -302,5 +329,13 @@ PLANT_RULES = (
     _drop_is_possible,
     _bus_is_possible,
     _bus_can_differ,
+    _link_keys_apply,
 )
-RULES = (_lasts_a_period, _events_are_in_time, _channels_exist, _later_leaks_are_possible, _contactors_exist)
+RULES = (
+    _lasts_a_period,
+    _events_are_in_time,
+    _channels_exist,
+    _later_leaks_are_possible,
+    _contactors_exist,
+    _links_exist,
+)

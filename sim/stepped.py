@@ -1,6 +1,6 @@
 """The plant as a model that a bench steps, through the core's own ports."""
 
-from ctypes import c_int64, c_void_p
+from ctypes import c_int64, c_uint64, c_void_p
 from typing import Self
 
 import numpy as np
@@ -8,18 +8,21 @@ import numpy as np
 from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
+from gateware.link.ports import wired_cells
 from gateware.protection.causes import channel_names
 from gateware.switching.gate_outputs import all_gate_ports
 
 from .compiler import NATIVE, native_library, parameter_text
 from .engines import COILS
 from .hardware import hardware_parameters
+from .links import cell_factories
 from .rig import Rig, Signatures, injected
 from .scenario import Scenario
 
 _SIGNATURES: Signatures = {
     "fault": (c_int64,),
     "closed": (c_int64, c_int64),
+    "returned": (c_uint64, c_int64, c_int64),
     "drive_coils": (None, c_int64, c_int64),
     "drive": (None, c_void_p, c_int64),
     "sample": (c_int64, c_void_p),
@@ -37,15 +40,8 @@ class SteppedPlant:
         sides = design.sides if design.converter.contactors else ()
         self._coils = {side.prefix + name: 0 for side in sides for name in COILS}
         parameters = hardware_parameters(design, scenario)
-        library, cells = native_library(NATIVE / "stepped.cpp"), design.secondary_cells
-        self._rig = Rig(
-            library,
-            "stepped",
-            _SIGNATURES,
-            parameter_text(parameters),
-            cells=design.cells,
-            secondary_cells=cells,
-        )
+        library, text = native_library(NATIVE / "stepped.cpp"), parameter_text(parameters)
+        self._rig = Rig(library, "stepped", _SIGNATURES, text, cell_factories(design), design=design)
         self._rig.change_plant(scenario)
 
     def __enter__(self) -> Self:
@@ -74,6 +70,17 @@ class SteppedPlant:
         return {f"{side.prefix}contactor_closed": bool(self._rig.call("closed", k)) for k, side in sides}
 
     @property
+    def returned(self) -> dict[str, int]:
+        """What each of the core's ``link_rx`` ports should be at the next clock edge; none without links."""
+        sides, arms = enumerate(self.design.sides if self.design.converter.linked else ()), range(len(ARMS))
+        return {
+            f"{side.prefix}link_rx": sum(
+                self._rig.call("returned", arm, k) << arm * side.cells for arm in arms
+            )
+            for k, side in sides
+        }
+
+    @property
     def fault(self) -> bool:
         """What the core's port ``fault`` should be."""
         return bool(self._rig.call("fault"))
@@ -93,10 +100,11 @@ class SteppedPlant:
                 raise InputError(f"{name}: {value:#x} does not fit its {self._ports[name].shape} bits")
         self._pins |= ports
         for index, side in enumerate(self.design.sides):
-            first, second = (
-                self._pins[name] ^ port.init
-                for name, port in list(self._ports.items())[2 * index : 2 * index + 2]
-            )
+            if side.converter.linked:
+                first = second = self._pins[f"{side.prefix}link_tx"]
+            else:
+                own = list(self._ports.items())[2 * index : 2 * index + 2]
+                first, second = (self._pins[name] ^ port.init for name, port in own)
             if side.converter.gates.signals == "single":
                 first, second = first * second, ~first * second
             arm = (1 << side.cells) - 1
@@ -119,7 +127,8 @@ class SteppedPlant:
         if not self._rig.call("sample", codes.ctypes.data):
             return {}
         parts = zip(self.design.sides, np.split(codes, counts[:1]), strict=False)
-        return {f"{side.prefix}adc_codes": int.from_bytes(part.tobytes(), "little") for side, part in parts}
+        wired = {side.prefix: part[: len(channel_names(wired_cells(side)))] for side, part in parts}
+        return {f"{side}adc_codes": int.from_bytes(part.tobytes(), "little") for side, part in wired.items()}
 
     def values(self) -> dict[str, float]:
         """The true volts and amperes at every channel, such as ``i_dc`` or ``ap1``, and ``shoot_through``."""

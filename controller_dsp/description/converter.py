@@ -102,10 +102,17 @@ class Modulator(Section):
 
 class Gates(Section):
     active_low: StrictBool = key("A low output turns a switch on", False)
-    signals: Literal["pair", "single"] = key(
-        '"pair": two a cell. "single": one and an enable, for drivers that add dead_time themselves', "pair"
+    signals: Literal["pair", "single", "link"] = key(
+        '"pair": two a cell. "single": one, for drivers that add dead_time. "link": a fibre each way', "pair"
     )
-    delay: SecondsOrZero = key("From a gate pin of the FPGA to its switch's transition", 0.0, "s")
+    delay: SecondsOrZero = key("From a gate pin to its switch's transition", 0.0, "s")
+
+
+class Link(Section):
+    """It matters only with ``gates.signals = "link"``."""
+
+    delay: SecondsOrZero = key("Of one fibre with its transmitter and receiver", 60e-9, "s", le=500e-9)
+    t_cell_max: StrictInt = key("A hotter cell trips; in degrees Celsius", 100, ge=1, le=140)
 
 
 class Sensors(Section):
@@ -200,11 +207,17 @@ class Converter(Section):
     control: Control = Control()
     contactors: Contactors | None = None
     switch: Switch | None = None
+    link: Link = Link()
 
     @property
     def sides(self) -> tuple["Converter", ...]:
         """Itself, or each side of a transformer as the single converter that it resembles."""
         return (self,)
+
+    @property
+    def linked(self) -> bool:
+        """Each cell has gateware of its own, behind a pair of fibres."""
+        return self.gates.signals == "link"
 
     @property
     def f_slot(self) -> float:

@@ -8,6 +8,7 @@ from .converter import MAX_NODE_SHARE, MIN_HALF_SLOT_CLOCKS, Converter
 from .switch import switch_is_whole
 
 INRUSH_SHARE = 0.8  # of the trip level, which leaves room for a high source
+LINK_CLOCK = 100e6
 LONGEST_PRECHARGE = 20.0  # seconds, as a time constant
 
 
@@ -41,6 +42,11 @@ def _delay_fits_carrier(converter: Converter) -> Iterator[str]:
     room = 0.1 / converter.modulator.f_sw
     if converter.gates.delay > room * (1 + 1e-12):
         yield f"gates.delay: must be at most a tenth of the carrier period, {format_ceiling(room, 's')}"
+
+
+def _clock_suits_link(converter: Converter) -> Iterator[str]:
+    if converter.linked and converter.modulator.f_clk != LINK_CLOCK:
+        yield f'modulator.f_clk: gates.signals = "link" needs {format_quantity(LINK_CLOCK, "Hz")}'
 
 
 def _node_is_plausible(converter: Converter) -> Iterator[str]:
@@ -129,6 +135,7 @@ MODULATOR_RULES = (_carrier_fits_clock, _carrier_fits_square_wave, _pulses_fit_c
 LOADLESS_RULES = (
     *MODULATOR_RULES,
     _delay_fits_carrier,
+    _clock_suits_link,
     _node_is_plausible,
     switch_is_whole,
     _samples_follow_square_wave,

@@ -140,7 +140,7 @@ class Pinout:
         free = [pin for pin in listed if pin not in self._taken]
         gates = [port for port in ports if port in self._gates]
         for_gates = [pin for pin in free if pin not in banned]
-        remedy = 'use fewer cells, gates.signals = "single", or a board file with more free pins'
+        remedy = 'use fewer cells, gates.signals = "single" or "link", or a board file with more free pins'
         fixed = len(listed) - len(free)
         for what, needed, available in (
             ("pins", fixed + sum(self._widths[port] for port in ports), len(listed)),

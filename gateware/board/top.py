@@ -14,6 +14,7 @@ from ..bus.register import Command
 from ..bus.register_file import RegisterFile
 from ..core import MmcCore
 from ..interfaces import MONITORED
+from ..link.ports import return_ports, wired_channels
 from ..pipeline import delayed, saturated
 from ..ports import pass_on
 from ..protection.causes import channel_names
@@ -44,8 +45,9 @@ def top_ports(design: Design, reset: ResetPort, heartbeat: bool = True) -> dict[
         "tripped": Out(1),
         "adc_cnv": Out(1),
         "adc_sck": Out(1),
-        "adc_sdo": In(len(channel_names(design.cells, design.secondary_cells))),
+        "adc_sdo": In(len(wired_channels(design))),
         **all_gate_ports(design),
+        **return_ports(design),
         **contactor_ports(design),
         **({"heartbeat": Out(1)} if heartbeat else {}),
     }
@@ -90,7 +92,8 @@ class BoardTop(wiring.Component):
             Cat(getattr(core, f"{side.prefix}adc_codes") for side in design.sides).eq(adc.codes),
             core.fault.eq(~self.fault if self._board.fault_active_low else self.fault),
         ]
-        pass_on(m, self, core, [*all_gate_ports(design), *contactor_ports(design), "running", "tripped"])
+        pass_on(m, self, core, [*all_gate_ports(design), *return_ports(design), *contactor_ports(design)])
+        pass_on(m, self, core, ["running", "tripped"])
         with m.If(~core.running):
             m.d.sync += adc.capture_delay.eq(registers.settings.capture_delay)
         if self._heartbeat:
@@ -114,8 +117,8 @@ class BoardTop(wiring.Component):
     def _wire_scope(self, m: Module, scope: Scope, core: MmcCore, registers: RegisterFile) -> None:
         signals, settings, readings = scope_signals(self._design), registers.settings, registers.readings
         sources = {"running": core.running, "tripped": core.tripped}
-        for side in self._design.sides:
-            codes, monitor = (getattr(core, side.prefix + port) for port in ("adc_codes", "monitor"))
+        for side, inside in zip(self._design.sides, core.sides, strict=True):
+            codes, monitor = inside.adc.payload, getattr(core, f"{side.prefix}monitor")
             sources |= {
                 f"adc_{side.prefix}{name}": codes[n] for n, name in enumerate(channel_names(side.cells))
             }

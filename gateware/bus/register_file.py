@@ -6,9 +6,10 @@ from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.number_format import Format
 
-from ..interfaces import cell_tables
+from ..interfaces import cell_tables, link_tables
 from ..pipeline import bundled, chosen, chosen_by_luts, shape_of
 from .axi_lite import SECONDARY_BASE, address_bits, register_bus
 from .register import IN_FORCE, Action, Command, Register
@@ -69,6 +70,10 @@ class RegisterFile(wiring.Component):
         def members(access: str) -> wiring.Signature:
             return ports({r: r.reset for r in words if r.access == access and not r.constant})
 
+        self._sides = {"": cells} | ({SECONDARY: secondary_cells} if secondary_cells else {})
+        tables = {f"{side}tables": Out(cell_tables(count)).array(4) for side, count in self._sides.items()}
+        if "cell_link" in registers:
+            tables |= {f"{side}link_tables": Out(link_tables(count)) for side, count in self._sides.items()}
         super().__init__(
             {
                 "bus": In(register_bus(address_bits(secondary_cells))),
@@ -83,12 +88,7 @@ class RegisterFile(wiring.Component):
                 "restore": In(1),
                 "defaults": In(ports({r: r.reset for r in words if r.on_load == "loaded"})),
                 "ceilings": In(ports({r: r.format.raw_max for r in words if r.has_ceiling})),
-                "tables": Out(cell_tables(cells)).array(4),
-                **(
-                    {"secondary_tables": Out(cell_tables(secondary_cells)).array(4)}
-                    if secondary_cells
-                    else {}
-                ),
+                **tables,
             }
         )
         self._constant = Signal(32, reset_less=True)  # at the bus's address, or else zero
@@ -128,21 +128,22 @@ class RegisterFile(wiring.Component):
             self._write(m)
 
         cell, arm = bus.address[2:8], bus.address[8:10]
-        for cells, tables in zip(
-            self._cells, (self.tables, getattr(self, "secondary_tables", ())), strict=True
-        ):
-            for table in tables:
-                m.d.comb += [
-                    table.cell.eq(Mux(cell < cells, cell, 0)),
-                    table.arm.eq(arm),
-                    table.data.eq(bus.write_data),
-                ]
+        for side, cells in self._sides.items():
+            m.d.comb += [table.data.eq(bus.write_data) for table in getattr(self, f"{side}tables")]
+            for table in self._tables(side):
+                m.d.comb += [table.cell.eq(Mux(cell < cells, cell, 0)), table.arm.eq(arm)]
         return m
 
+    def _tables(self, side: str) -> list[wiring.PureInterface]:
+        links = [getattr(self, f"{side}link_tables")] if "cell_link" in self._registers else []
+        return [*getattr(self, f"{side}tables"), *links]
+
     def _columns(self, register: Register, access: str = "") -> list[Value]:
-        """Each arm's port to the table ``register``."""
-        tables = self.secondary_tables if register.address >= SECONDARY_BASE else self.tables
-        return [getattr(table, access + register.name.rpartition("cell_")[2]) for table in tables]
+        """Each arm's port to the table ``register``, or the one port that serves them all."""
+        side, _, name = register.name.rpartition("cell_")
+        return [
+            getattr(table, access + name) for table in self._tables(side) if hasattr(table, access + name)
+        ]
 
     def _words(self) -> dict[tuple[str, bool], Value]:
         """What can be read, by name and by whether it is staged. Like widths share LUTs."""

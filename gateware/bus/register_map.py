@@ -9,6 +9,7 @@ from controller_dsp.side_design import SideDesign
 from controller_dsp.skeleton.side_graph import gain_port
 
 from ..control.registers import MAX_GAINS, control_registers
+from ..link.registers import link_registers
 from ..loading.registers import fact_registers, loading_registers
 from ..measurement.registers import measurement_registers
 from ..protection.registers import protection_registers
@@ -70,6 +71,7 @@ def side_registers(side: SideDesign, *, fixed: bool = True) -> Iterator[Register
     yield from switching_registers(side)
     yield from protection_registers(side)
     yield from contactor_registers(side)
+    yield from link_registers(side)
 
 
 def _of_side(side: SideDesign, fixed: bool, present: list[Register]) -> list[Register]:

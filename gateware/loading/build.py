@@ -49,7 +49,7 @@ def timing_facts(design: Design) -> list[Fact]:
         Fact("modulator.dead_time", t.dead_time * clock, "s"),
         Fact("modulator.min_pulse", t.min_pulse * clock, "s"),
         Fact("gates.delay", t.gate_delay * clock, "s"),
-        Fact("gates.signals, for each cell", 2 if gates.signals == "pair" else 1),
+        Fact("gates.signals, in wires for each cell", {"pair": 2, "single": 1, "link": 0}[gates.signals]),
         Fact("gates.active_low", gates.active_low),
         Fact("the rate of samples, from sensors.f_sample", 1 / t.t_sample, "Hz"),
         Fact("sensors.delay", t.sensor_delay * clock, "s"),

@@ -19,7 +19,7 @@ SAMPLE_LATENCY, PIN_LATENCY = 4, 3  # until a finding
 class Protection(wiring.Component):
     """Limits apply to raw codes, so neither averaging nor a wrong calibration can hide a fault.
 
-    Of several findings, the fault pin, ``block`` and the contactors come first, then the lowest channel.
+    Of several findings, the fault pin, ``block``, contactors and links come first, then the lowest channel.
 
     Members
     -------
@@ -35,6 +35,8 @@ class Protection(wiring.Component):
         A side that is ``asleep`` is not armed. While ``bus_low``, it is in its soft start.
     connected, contactors : In
         From :class:`Contactors`, if there are any. Cells may be low while their source is cut off.
+    links : In
+        From :class:`Links`, if there are any. A cell need answer only while armed and connected.
     finding : Out
         Follows a sample by ``latency`` clocks, ``fault`` by 3, and ``suspect`` and ``block`` by 1.
     danger : Out(1)
@@ -46,7 +48,7 @@ class Protection(wiring.Component):
     def __init__(self, design: SideDesign) -> None:
         self._cells = cells = design.cells
         inputs = {"adc": In(samples(cells)), "fault": In(1), "mode": In(MODE), "assessment": In(ASSESSMENT)}
-        inputs |= {"connected": In(1, init=1), "contactors": In(Cause)}
+        inputs |= {"connected": In(1, init=1), "contactors": In(Cause), "links": In(finding_layout(cells))}
         outputs = {"held": Out(codes(cells)), "finding": Out(finding_layout(cells)), "danger": Out(1)}
         super().__init__(inputs | outputs | register_ports(protection_registers(design)))
 
@@ -78,11 +80,14 @@ class Protection(wiring.Component):
         lost = self._expired(m, "sample", self.adc.valid, settings.sample_timeout) | never_sampled
         silent = self._expired(m, "watchdog", mode.host_alive, settings.watchdog) & settings.watchdog.any()
         overdue = self._expired(m, "soft_start", ~charging, settings.soft_start_timeout, mode.period_start)
+        links, needs_cells = self.links, mode.armed & self.connected
+        in_trouble = Mux(links.cause == Cause.LINK_LOST, needs_cells, links.cause != Cause.NONE)
         found, cause, channel = first_of(
             [
                 Finding(fault, Cause.FAULT_PIN),
                 Finding(mode.block, Cause.BLOCKED),
                 Finding(self.contactors != Cause.NONE, self.contactors),
+                Finding(in_trouble, links.cause, links.channel),
                 Finding(armed & never_sampled, Cause.ADC_LOST),
                 Finding(channels.found, channels.cause, channels.channel),
                 Finding(armed & lost, Cause.ADC_LOST),

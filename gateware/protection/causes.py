@@ -32,6 +32,10 @@ class Cause(enum.Enum, shape=5):  # type: ignore[call-arg]
     CONTACTOR_WELDED = 17
     CONTACTOR_OPEN = 18
     PRECHARGE_FAILED = 19
+    LINK_LOST = 20
+    DRIVER_FAULT = 21
+    CELL_HOT = 22
+    LINK_CROSSED = 23
 
 
 WITHOUT_CHANNEL = (

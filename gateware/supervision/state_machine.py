@@ -9,7 +9,13 @@ from ..protection.causes import Cause, finding_layout
 STOP_PERIODS = 4  # longer than the sequencer's ramp down from overload
 TIME_BITS = 56  # 22 years at 100 MHz
 # These causes are normal while the converter is off, so protection looks for them only when asked.
-_ONLY_WHEN_ARMED = (Cause.CELL_UNDERVOLTAGE, Cause.DC_UNDERVOLTAGE, Cause.ADC_LOST, Cause.WATCHDOG)
+_ONLY_WHEN_ARMED = (
+    Cause.CELL_UNDERVOLTAGE,
+    Cause.DC_UNDERVOLTAGE,
+    Cause.ADC_LOST,
+    Cause.WATCHDOG,
+    Cause.LINK_LOST,
+)
 
 
 class State(enum.Enum, shape=3):  # type: ignore[call-arg]

@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 from controller_dsp.side_design import SideDesign
 
 from ..interfaces import ASSESSMENT, MODE, duties, trim_lookup
+from ..link.sender import CommandSender
 from ..modulator import COMPARATOR_STAGE, LEVEL_LATENCY, MODULATOR_TUNING, Modulator
 from ..ports import register_ports
 from ..supervision.state_machine import State
@@ -28,6 +29,8 @@ class Switching(wiring.Component):
         Every gate is off one clock later.
     needs_charge : Out(1)
         The arms are interleaved for a soft start.
+    calling : In
+        Only with links, whose :class:`CommandSender` takes the place of the gate outputs.
     mode, assessment, tuning : In
     lookup, gates : Out
     """
@@ -37,7 +40,8 @@ class Switching(wiring.Component):
     def __init__(self, design: SideDesign) -> None:
         cells, timing, gates = design.cells, design.timing, design.converter.gates
         self.modulator = Modulator(timing=timing, timer_bits=timer_bits(design))
-        self.outputs = GateOutputs(cells=cells, gates=gates)
+        self._linked = design.converter.linked
+        self.outputs = CommandSender(cells=cells) if self._linked else GateOutputs(cells=cells, gates=gates)
         members = {
             "duties": In(duties(timing)),
             "time": In(carrier_time(cells)),
@@ -49,6 +53,7 @@ class Switching(wiring.Component):
             "needs_charge": Out(1),
             "gates": Out(wiring.Signature(gate_ports(cells, gates))),
         }
+        members |= {"calling": In(4 * cells)} if self._linked else {}
         super().__init__(members | register_ports(switching_registers(design)))
 
     def elaborate(self, platform: object) -> Module:
@@ -78,8 +83,11 @@ class Switching(wiring.Component):
             outputs.block.eq(self.danger | modulator.block),
             outputs.inserted.eq(modulator.inserted),
             outputs.conducting.eq(modulator.conducting),
-            outputs.requested.eq(modulator.requested),
-            outputs.priming.eq((mode.state == State.ARMED) | (mode.switching & asleep)),
             self.needs_charge.eq(modulator.interleave),
         ]
+        if self._linked:
+            m.d.comb += outputs.calling.eq(self.calling)
+        else:
+            priming = (mode.state == State.ARMED) | (mode.switching & asleep)
+            m.d.comb += [outputs.requested.eq(modulator.requested), outputs.priming.eq(priming)]
         return m

@@ -10,6 +10,8 @@ from controller_dsp.design import Design
 
 def gate_ports(cells: int, gates: Gates) -> dict[str, wiring.Member]:
     """Bit ``arm * N + cell`` drives one cell. Every bit starts at the level that means off."""
+    if gates.signals == "link":
+        return {"link_tx": Out(4 * cells, init=2 ** (4 * cells) - 1)}
     widths = {"gate_insert": 4 * cells, "gate_bypass": 4 * cells}
     if gates.signals == "single":
         widths = {"gate_pwm": 4 * cells, "gate_enable": 1}
@@ -20,6 +22,11 @@ def all_gate_ports(design: Design) -> dict[str, wiring.Member]:
     """Every side's, by their names on the core."""
     ports = ((side, gate_ports(side.cells, side.converter.gates)) for side in design.sides)
     return {side.prefix + name: member for side, own in ports for name, member in own.items()}
+
+
+def inverts_its_pins(design: Design) -> bool:
+    """With links, only the cells' gates can be active low."""
+    return design.converter.gates.active_low and not design.converter.linked
 
 
 class GateOutputs(wiring.Component):

@@ -9,7 +9,7 @@ from ..bus.register import Register
 
 
 def core_dead_time(design: SideDesign) -> int:
-    """Clocks of dead time that the core inserts: none, if the gate drivers make their own complement."""
+    """Clocks of dead time that the core inserts: none, if the gate drivers or the cells make their own."""
     return design.timing.dead_time if design.converter.gates.signals == "pair" else 0
 
 
@@ -24,7 +24,7 @@ def switching_registers(design: SideDesign) -> Iterator[Register]:
     # A driver that makes its own dead time takes it off every pulse.
     min_pulse = timing.min_pulse + timing.dead_time - dead_time
     for name, address, floor in (("dead_time", 0x60, dead_time), ("min_pulse", 0x64, min_pulse)):
-        # Drivers that make their own complement would take a gap in `gate_enable` for a stop.
-        top = 0 if name == "dead_time" and design.converter.gates.signals == "single" else longest
+        # Whatever makes its own dead time would take one of the core's for a stop.
+        top = 0 if name == "dead_time" and design.converter.gates.signals != "pair" else longest
         doc = "Never below the converter file's"
         yield Register(name, address, "staged", Format(floor, top, 0), doc, "s", clock, floor * clock)

@@ -12,7 +12,9 @@ from amaranth.lib.wiring import In
 from controller_dsp.design import Design
 from controller_dsp.errors import ToolError
 
+from ..cell.cell import CellBuild, MmcCell
 from ..core import MmcCore
+from ..ports import pass_on
 from .head import with_readable_top
 from .tidy import tidy
 
@@ -42,6 +44,27 @@ class _VivadoPorts(wiring.Component):
 def to_verilog(component: wiring.Component, name: str) -> str:
     """A module clocked by ``aclk``, with the synchronous active-low reset ``aresetn``."""
     return converted(_VivadoPorts(component), name)
+
+
+class _ClockOnly(wiring.Component):
+    """``component`` with the port ``clk``. It has no reset, and starts from its registers' first values."""
+
+    def __init__(self, component: wiring.Component) -> None:
+        self._component = component
+        super().__init__({"clk": In(1), **component.signature.members})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.domains.sync = domain = ClockDomain(reset_less=True)
+        m.submodules.cell = self._component
+        m.d.comb += domain.clk.eq(self.clk)
+        pass_on(m, self, self._component, self._component.signature.members)
+        return m
+
+
+def cell_verilog(build: CellBuild) -> str:
+    """Without a header: the converter's name must not force a rebuild."""
+    return converted(_ClockOnly(MmcCell(build)), "mmc_cell")
 
 
 def converted(top: wiring.Component, name: str) -> str:

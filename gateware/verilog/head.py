@@ -34,13 +34,17 @@ _GROUPS = {
     "ADC": {
         "adc_start": "Pulse: convert every channel now",
         "adc_strobe": "Pulse, {delay} clocks later: the codes are valid",
-        "adc_codes": "Signed 16 bits each. From bit 0: v_dc, i_dc, i_ac, then the cells of AP, AN, BP, BN",
+        "adc_codes": "Signed 16 bits each. From bit 0: v_dc, i_dc, i_ac{cells}",
     },
     "Gates, active {level}. Bit arm * N + cell, with the arms AP, AN, BP, BN": {
         "gate_insert": "The switch in series with a cell's capacitor",
         "gate_bypass": "The switch across its terminals",
         "gate_pwm": "Inserts the cell; its driver must add the dead time",
         "gate_enable": "Enables the drivers; gate_pwm means nothing without it",
+    },
+    "Links; high is light. Bit arm * N + cell, with the arms AP, AN, BP, BN": {
+        "link_tx": "To each cell's link_rx",
+        "link_rx": "Asynchronous: from each cell's link_tx",
     },
     "Contactors, active high": {
         "contactor_precharge": "Closes the one behind the precharge resistor",
@@ -74,6 +78,7 @@ def with_readable_top(verilog: str, ports: wiring.Signature, design: Design) -> 
 def _port_lines(ports: wiring.Signature, design: Design) -> Iterator[str]:
     facts = {
         "clock": format_quantity(design.timing.f_clk, "Hz", 9),
+        "cells": "" if design.converter.linked else ", then the cells of AP, AN, BP, BN",
         "delay": design.timing.sensor_delay,
         "level": "low" if design.converter.gates.active_low else "high",
     }

@@ -91,6 +91,8 @@ def _timing(design: SideDesign) -> Table:
         ("gate delay", f"{si(gates.delay, 's')}, from a gate pin to its switch"),
         ("gate signals", f"{gates.signals}, active {'low' if gates.active_low else 'high'}"),
     ]
+    if design.converter.linked:
+        rows.append(("with the link", f"{clocks(timing.gate_delay)}, from the core to a switch"))
     return Table("Timing", (), rows)
 
 

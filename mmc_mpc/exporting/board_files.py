@@ -14,9 +14,10 @@ from gateware.board.ltc2320 import CHANNELS_PER_CHIP
 from gateware.board.pinout import Pin, Pinout
 from gateware.board.register_map import scope_signals
 from gateware.board.top import top_ports
+from gateware.link.ports import return_ports, wired_cells, wired_channels
 from gateware.protection.causes import channel_names
 from gateware.supervision.contactors import contactor_ports
-from gateware.switching.gate_outputs import all_gate_ports
+from gateware.switching.gate_outputs import all_gate_ports, inverts_its_pins
 
 from .names import DEFAULT_NAMES, Names
 from .templating import render
@@ -24,7 +25,7 @@ from .templating import render
 
 def refuse_shoot_through(design: Design) -> None:
     for side, table in zip(design.sides, ("modulator", "secondary.modulator"), strict=False):
-        if side.timing.dead_time == 0 and design.converter.gates.signals == "pair":
+        if side.timing.dead_time == 0 and design.converter.gates.signals != "single":
             raise InputError(
                 f"{table}.dead_time: zero would short a cell at every edge on real switches; give the dead "
                 'time that they need, or use gates.signals = "single" if the gate drivers add it'
@@ -34,14 +35,15 @@ def refuse_shoot_through(design: Design) -> None:
 def core_constraints(design: Design, names: Names = DEFAULT_NAMES) -> str:
     period, gates = 1 / design.timing.f_clk, _gate_patterns(design)
     return render(
-        "mmc_core.xdc", design=design, names=names, period=period, gates=gates, **_contactors(design)
+        "mmc_core.xdc", design=design, names=names, period=period, gates=gates, **_other_ports(design)
     )
 
 
-def _contactors(design: Design) -> dict[str, list[str]]:
+def _other_ports(design: Design) -> dict[str, list[str]]:
     ports = contactor_ports(design)
     feedbacks = [name for name in ports if ports[name].flow == In]
-    return {"feedbacks": feedbacks, "coils": [name for name in ports if name not in feedbacks]}
+    coils, returns = [name for name in ports if name not in feedbacks], return_ports(design)
+    return {"feedbacks": feedbacks, "coils": coils, "returns": [f"{name}[*]" for name in returns]}
 
 
 def _gate_patterns(design: Design) -> list[str]:
@@ -53,10 +55,10 @@ def board_files(
 ) -> dict[str, str]:
     """Everything but ``top.v``. None of it depends on the law."""
     gates, platform = all_gate_ports(design), pinout.platform
-    pulls = dict.fromkeys(gates, "PULLUP" if design.converter.gates.active_low else "PULLDOWN")
+    pulls = dict.fromkeys(gates, "PULLUP" if inverts_its_pins(design) else "PULLDOWN")
     pulls |= {"fault": "PULLDOWN" if board.fault_active_low else "PULLUP", "adc_sdo": "PULLDOWN"}
     pulls |= {"uart_rx": "PULLUP", "reset_n": "PULLUP", "reset": "PULLDOWN"}
-    pulls |= dict.fromkeys(contactor_ports(design), "PULLDOWN")
+    pulls |= dict.fromkeys([*contactor_ports(design), *return_ports(design)], "PULLDOWN")
     device = platform.device.lower()
     separator = "" if platform.family == "series7" else "-"
     values = {
@@ -70,7 +72,7 @@ def board_files(
         "reset": pinout.reset,
         "heartbeat": pinout.heartbeat,
         "gates": _gate_patterns(design),
-        **_contactors(design),
+        **_other_ports(design),
         "pins": pinout.pins,
         "pulls": pulls,
     }
@@ -92,13 +94,13 @@ def _pin_table(design: Design, board: BoardFile, pinout: Pinout, pulls: dict[str
 
 def _adc_input(design: Design, channel: int) -> tuple[int, int]:
     """Its chip and line. A secondary begins on a chip of its own, as the sides are isolated."""
-    primary = len(channel_names(design.cells))
+    primary = len(channel_names(wired_cells(design.sides[0])))
     unused = -primary % CHANNELS_PER_CHIP if channel >= primary else 0
     return divmod(channel + unused, CHANNELS_PER_CHIP)
 
 
 def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
-    channels, bit = channel_names(design.cells, design.secondary_cells), pin.bit or 0
+    channels, bit = wired_channels(design), pin.bit or 0
     if pin.port == "adc_sdo":
         chip, line = _adc_input(design, bit)
         signal = scope_signals(design)[f"adc_{channels[bit]}"]
@@ -106,6 +108,7 @@ def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
         return f"LTC2320 {chip + 1} SDO{line + 1}: {channels[bit]}; full scale is {full_scale}"
     side = design.sides[pin.port.startswith(SECONDARY)]
     cell = side.prefix + channel_names(side.cells)[bit - 4 * side.cells]
+    alarms = "comparators" if design.converter.linked else "comparators and gate drivers"
     on = "low" if design.converter.gates.active_low else "high"
     return {
         "clk": f"{format_quantity(design.timing.f_clk, 'Hz', 9)} oscillator",
@@ -113,7 +116,7 @@ def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
         "reset_n": "reset; active low",
         "uart_rx": f"host's transmitter; {board.baud} baud",
         "uart_tx": "host's receiver",
-        "fault": f"comparators and gate drivers; {'low' if board.fault_active_low else 'high'} or open trips",
+        "fault": f"{alarms}; {'low' if board.fault_active_low else 'high'} or open trips",
         "running": "lamp or interlock; high while the gates switch",
         "tripped": "lamp or DC breaker; high until the trip is cleared",
         "heartbeat": "outside watchdog that disables the gate drivers; toggles while the clock runs",
@@ -125,5 +128,7 @@ def _purpose(design: Design, board: BoardFile, pin: Pin) -> str:
         "gate_insert": f"cell {cell}: switch in series with the capacitor; {on} is on",
         "gate_bypass": f"cell {cell}: switch across the terminals; {on} is on",
         "gate_pwm": f"cell {cell}: {on} inserts the capacitor",
+        "link_tx": f"cell {cell}: transmitter of the fibre to its link_rx; high is light",
+        "link_rx": f"cell {cell}: receiver of the fibre from its link_tx; high is light",
         "gate_enable": f"every gate driver{' of its side' * bool(design.secondary_cells)}; {on} enables",
     }[pin.port.removeprefix(SECONDARY)]

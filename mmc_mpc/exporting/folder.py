@@ -8,6 +8,7 @@ from controller_dsp.errors import InputError
 
 from ..output import begins_with_mark
 from .c_header import defined_in
+from .cell_files import CELL, SECONDARY_CELL
 from .names import Names
 
 _OURS = "Written by mmc-mpc export"
@@ -24,8 +25,13 @@ def _board_marks(names: Names) -> dict[str, str]:
     return marks | {names.own("pins.csv"): "port,direction,package_pin,"}
 
 
+def _cell_marks(names: Names) -> dict[str, str]:
+    return dict.fromkeys(map(names.own, (f"{CELL}.v", f"{SECONDARY_CELL}.v", f"{CELL}.pcf")), _OURS)
+
+
 def _marks(names: Names) -> dict[str, str]:
     marks = {f"{names.core}.{suffix}": _OURS for suffix in ("v", "xdc", "h")}
+    marks |= _cell_marks(names)
     return marks | {names.own("registers.md"): "| address | name | access |"} | _board_marks(names)
 
 
@@ -59,10 +65,16 @@ def _exports_in(directory: Path) -> dict[Names, str]:
 
 
 def outdated(directory: Path, names: Names, new: dict[str, str]) -> list[Path]:
-    """Earlier board files that this export does not replace, and what Vivado built from other ones."""
-    marks = _board_marks(names)
-    old = [directory / name for name, mark in marks.items() if begins_with_mark(directory / name, mark)]
+    """Earlier files that this export does not replace, and what Vivado built from other board files."""
+
+    def ours(marks: dict[str, str]) -> list[Path]:
+        return [directory / name for name, mark in marks.items() if begins_with_mark(directory / name, mark)]
+
+    old, cells = (
+        ours(_board_marks(names)),
+        [path for path in ours(_cell_marks(names)) if path.name not in new],
+    )
     if all(new.get(path.name) == path.read_text(encoding="utf-8", errors="replace") for path in old):
-        return []
+        return cells
     built = [directory / (names.top + ending) for ending in _BUILT_BY_VIVADO]
-    return [path for path in old if path.name not in new] + built
+    return [path for path in old if path.name not in new] + built + cells

@@ -17,6 +17,8 @@ _TAKEN = {
     "mmc": f"would give the macros of the default, {DEFAULT_NAME}",
     "mmc_secondary": f"would give the macros of a transformer's secondary in {DEFAULT_NAME}.h",
     "mmc_cell": "is kept for a cell's own module",
+    "secondary_mmc_cell": "is kept for a cell's own module",
+    "secondary": "would give a cell's module the name of the default's for a secondary",
     DEFAULT_NAME: f"differs only in case from the default, {DEFAULT_NAME}",
 } | {header: f"would hide C's own {header}.h" for header in C_HEADERS}
 

@@ -18,6 +18,7 @@ from ..output import PathLike, prepare_directory, set_aside, staged, write_text
 from ..terminal import Progress
 from .board_files import board_files, core_constraints, refuse_shoot_through
 from .c_header import c_header, defined_in
+from .cell_files import cell_file_names, cell_files
 from .folder import outdated, refuse_collisions
 from .names import DEFAULT_NAME, Names
 from .register_table import register_table
@@ -39,7 +40,7 @@ def export(
     """Write ``mmc_core.v``, its constraints, C header and register table into ``out``. Returns the paths.
 
     ``board`` is ``"skoll"`` or a board file. It adds ``top.v``, ``top.xdc``, ``top.tcl`` and ``pins.csv``.
-    ``build`` then runs Vivado, which adds ``top.bit``.
+    ``build`` then runs Vivado, which adds ``top.bit``. Links add ``mmc_cell.v`` and ``mmc_cell.pcf``.
 
     Another ``name`` lets several cores share a design and a folder. It takes the place of ``mmc_core`` in the
     modules and the files, and of ``mmc`` in the header. The other files, and ``top``, get it in front.
@@ -52,18 +53,20 @@ def export(
     header = _distinct_header(design, names)
     files = {f"{name}.h": header, names.own("registers.md"): register_table(register_map(design).values())}
     files[f"{name}.xdc"] = core_constraints(design, names)
-    if board is not None:
+    if board is not None or design.converter.linked:
         refuse_shoot_through(design)
+    if board is not None:
         description = load_board(board)
         pinout = Pinout(design, description)
         clocks_per_bit(design.timing.f_clk, description.baud)  # refuses before anything is written
         files |= board_files(design, description, pinout, names)
     planned = [*files, f"{name}.v", *([] if board is None else [f"{names.top}.v"])]
+    planned += cell_file_names(design, names)
     directory = prepare_directory(out, planned)
     refuse_collisions(directory, names, header, planned)
 
     report("Writing Verilog (the first run also compiles Yosys)", 0)
-    verilog = {f"{name}.v": _named_core(design, names)}
+    verilog = {f"{name}.v": _named_core(design, names)} | cell_files(design, names)
     if board is not None:
         report("Writing the board's top", 0.5)
         body = top_verilog(design, description, pinout.reset, pinout.heartbeat)

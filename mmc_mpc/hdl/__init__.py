@@ -6,6 +6,8 @@ Each is in the domain ``sync``. A quantity is a number in SI units, or a string 
 from amaranth.lib import wiring
 
 from controller_dsp.description.reader import ConverterLike
+from controller_dsp.errors import InputError
+from gateware.cell.cell import CellBuild, MmcCell
 from gateware.cell_swapper import CellSwapper
 from gateware.core import MmcCore
 from gateware.verilog.convert import to_verilog
@@ -14,7 +16,7 @@ from ..designs import LawLike, Settings, load_design
 from .carriers import Carriers
 from .modulator import Modulator
 
-__all__ = ["Carriers", "CellSwapper", "Modulator", "core", "to_verilog"]
+__all__ = ["Carriers", "CellSwapper", "Modulator", "cell", "core", "to_verilog"]
 
 
 def core(
@@ -26,3 +28,16 @@ def core(
     """
     design = load_design(converter, settings, law)
     return MmcCore(design)
+
+
+def cell(
+    converter: ConverterLike = "mvdc", *, settings: Settings | None = None, secondary: bool = False
+) -> wiring.Component:
+    """The far end of a link, as ``export`` writes it. Its members are the ports of ``mmc_cell.v``.
+
+    ``sync`` must run at 100 MHz. The converter gives its dead time, its voltage limit and its gates' level.
+    """
+    design = load_design(converter, {"gates.signals": "link", **(settings or {})})
+    if secondary and not design.secondary_cells:
+        raise InputError(f"secondary: {design.converter.name} is no transformer")
+    return MmcCell(CellBuild.of(design.sides[secondary]))

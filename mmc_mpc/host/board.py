@@ -27,6 +27,7 @@ from ..output import PathLike
 from ..terminal import Progress
 from .any_build import AnyBuild
 from .capture import Capture
+from .cell_links import cell_links, round_of_calls
 from .discovery import open_port
 from .link import Link, Port
 from .loading import checked_sizes, load_program, send_program
@@ -159,8 +160,11 @@ class Board:
         self._scope.record_faults()  # an earlier record would be read with the new scales
 
     def status(self) -> Status:
-        """It takes two AC periods, so that every mean is of a time after the call."""
-        self._link.wait(2 / self.design.converter.modulator.f_ac)
+        """It takes two AC periods, so that every mean is of a time after the call.
+
+        With links it also waits for a round of the calls that check the fibres.
+        """
+        self._link.wait(max(2 / self.design.converter.modulator.f_ac, round_of_calls(self.design)))
         state, names = (
             self._state().name.lower(),
             [prefix + name for prefix in self._cells for name in MEASUREMENTS],
@@ -184,6 +188,7 @@ class Board:
             limited_time=self._core["limited_time"],
             time=self._core.time,
             warnings=tuple(weakened(self._core)),
+            links=cell_links(self.design, self._core),
         )
 
     def start(self) -> None:

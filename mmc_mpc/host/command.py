@@ -268,6 +268,7 @@ def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(meta
       inject fault=scaled factor=2      i_dc, or a channel, reads double
       inject fault=glitch reading=5A    one wrong sample of i_dc, or of a channel
       inject fault=dc_short             or cell_short or switch_open, with a channel
+      inject fault=link_swapped channel=ap1   also link_lost, driver or cell_hot
       inject r_ac=0                     a short across the load
       inject load_power=100kW           a resistor in place of a secondary's source
     """

@@ -78,9 +78,8 @@ class Session:
         if status.trip:
             rows += [("trip", str(status.trip)), ("wrong now", status.present_cause or "nothing")]
         held = format_quantity(status.highest_voltage, "V", 3)
-        rows.append(
-            ("capacitors", f"DANGEROUS: up to {held}" if status.dangerous else f"read {held} at most")
-        )
+        reading = f"DANGEROUS: up to {held}" if status.dangerous else f"read {held} at most"
+        rows.append(("capacitors", "DANGEROUS: some are unknown" if status.unknown_cells else reading))
         rows += [("since reset", format_quantity(status.time, "s", 7)), ("scope", status.scope)]
         rows.append(("power reference", format_quantity(status.power, "W")))
         rows.append(("out of reach", "yes: the load gets less than that" if status.out_of_reach else "no"))
@@ -90,9 +89,13 @@ class Session:
             (name, format_quantity(value, units[f"{name}_mean"])) for name, value in status.measured.items()
         ]
         for side, arms in (("", status.v_cell), ("secondary ", status.secondary_v_cell)):
-            for arm, cells in zip(ARMS, () if arms is None else arms, strict=False):
+            for arm, cells in zip(ARMS, () if arms is None or status.links else arms, strict=False):
                 rows.append((f"{side}{arm} cells", ", ".join(format_quantity(volts, "V") for volts in cells)))
         print_table(Table("", (), rows, "Readings are means over an AC period."))
+        if status.links:
+            from .cell_links import link_table
+
+            print_table(link_table(status.links.values()))
         for warning in status.warnings:
             print(f"WARNING: {warning}")
 

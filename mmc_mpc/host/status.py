@@ -1,7 +1,7 @@
 """What a board says of itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from controller_dsp.description.transformer import SECONDARY
 from controller_dsp.quantities import format_quantity
 from gateware.protection.registers import LIMITS
 
+from .cell_links import CellLink
 from .registers import Registers
 
 SAFE_TO_TOUCH = 60.0  # volts DC
@@ -54,6 +55,13 @@ class Status:
     """Where the protection in force is weaker than the converter file's."""
     secondary_v_cell: NDArray[np.float64] | None = None
     """Of a transformer, whose ``measured`` has the secondary's means and ``i_magnetising`` too."""
+    links: dict[str, CellLink] = field(default_factory=dict)
+    """With ``gates.signals = "link"``: every cell, by its name."""
+
+    @property
+    def unknown_cells(self) -> list[str]:
+        """Those whose link is lost. They read 0 V, or what they last sent."""
+        return [name for name, link in self.links.items() if link.voltage is None]
 
     @property
     def highest_voltage(self) -> float:
@@ -66,12 +74,12 @@ class Status:
 
     @property
     def dangerous(self) -> bool:
-        """The capacitors hold more than is safe to touch, whatever the state."""
-        return self.highest_voltage > SAFE_TO_TOUCH
+        """The capacitors hold more than is safe to touch, or may, whatever the state."""
+        return self.highest_voltage > SAFE_TO_TOUCH or bool(self.unknown_cells)
 
 
 def weakened(registers: Registers) -> Iterator[str]:
-    limits = (*LIMITS, "sample_timeout", "soft_start_timeout", "i_magnetising_max")
+    limits = (*LIMITS, "sample_timeout", "soft_start_timeout", "i_magnetising_max", "t_cell_max")
     for name in (name for name in registers if name.removeprefix(SECONDARY) in limits):
         register, in_force = registers.described[name], registers.in_force(name)
         wider = round(in_force / register.step) - register.reset

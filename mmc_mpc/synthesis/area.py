@@ -11,7 +11,7 @@ from controller_dsp.errors import ToolError
 
 Cell = Mapping[str, Any]
 TOP_BLOCK = "core"
-_PARTS = ("datapath", "readout", "balancer", "modulator", "outputs", "protection")
+_PARTS = ("datapath", "readout", "balancer", "modulator", "outputs", "protection", "links")
 
 # LUT RAM and shift registers are made of LUTs. An inverter takes one too, unless Vivado can absorb it.
 _LUTS = {f"LUT{inputs}": 1 for inputs in range(1, 7)} | {"INV": 1, "SRL16E": 1, "SRLC32E": 1}

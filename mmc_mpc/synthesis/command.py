@@ -24,6 +24,7 @@ def command(
       mmc-mpc synth
       mmc-mpc synth lab --law paper
       mmc-mpc synth mine.toml --route
+      mmc-mpc synth lab --set gates.signals=link    also mmc_cell.bin, for an iCE40
     """
     from ..terminal import print_table, progress_display
     from .summary import area_table, speed_table
@@ -35,4 +36,4 @@ def command(
         )
     print_table(area_table(result))
     print_table(speed_table(result))
-    print(f"Wrote {out / RESULT_FILE}")
+    print(f"Wrote {out / RESULT_FILE}" + ", and the cells' bitstream beside it" * bool(result.cell_mhz))

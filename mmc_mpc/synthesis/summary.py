@@ -6,6 +6,7 @@ from controller_dsp.quantities import format_quantity
 
 from ..tables import Table
 from .area import XC7K70T, Area
+from .ice40 import LOGIC_CELLS
 from .synthesise import Synthesis
 
 
@@ -37,4 +38,7 @@ def speed_table(result: Synthesis) -> Table:
     ]
     if result.ecp5_mhz is not None:
         rows.append(["routed", f"{result.ecp5_mhz:.1f} MHz", "on an ECP5, as a stand-in"])
+    if result.cell_mhz is not None:
+        size = f"{result.cell_lut} of its {LOGIC_CELLS:,} logic cells"
+        rows.append(["a cell", f"{result.cell_mhz:.1f} MHz", f"routed on an iCE40HX1K, in {size}"])
     return Table("Speed", [], rows, "Only Vivado can close timing for a Kintex-7.")

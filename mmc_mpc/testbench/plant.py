@@ -14,6 +14,9 @@ class Plant(SteppedPlant):
     Call :meth:`set_gates` when a gate port changes, :meth:`advance` as clocks pass, and :meth:`sample` at
     ``adc_start``. ``converter``, ``settings`` and ``law`` must be those of the export. ``scenario`` gives the
     real parts, the source, the load and the first state; its references are for your bench to write.
+
+    With links it has the fibres and the cells' Verilog too. On every clock, pass ``link_tx`` to
+    :meth:`set_gates`, advance by one, and give the core :attr:`returned`.
     """
 
     def __init__(

@@ -5,6 +5,7 @@
 
 #include "model_core.hpp"
 #include "rig.hpp"
+#include "rtl_links.hpp"
 
 namespace {
 
@@ -36,14 +37,19 @@ struct Bench : Rig {
     std::vector<int16_t> replayed;
     std::vector<Stream> streams;
     std::vector<uint8_t> gate_log[MOST_SIDES];
+    Clock logged_at[MOST_SIDES]{};
+    RtlLinks* rtl_links = nullptr;  // one of these is `links`, if there are any
+    ModelLinks* model_links = nullptr;
 
-    Bench(const Parameters& p, Controller* controller)
+    Bench(const Parameters& p, Controller* controller, CellLogic::Factory* const* cells)
         : Rig(p, p.whole("origin")), controller(controller), origin(p.whole("origin")), sensor_delay(p.whole("sensor_delay")),
           logs_gates(p["logs_gates"]), in_flight(p.whole("samples_in_flight") * codes.size()) {
         for (double clocks : p.list("row_clocks")) {
             for (int k = 0; k < sides(); k++) plant.record_rows(k, Clock(clocks), streams.empty() ? p.whole("rows_per_cell_row") : NEVER);
             streams.push_back({Clock(clocks), origin + Clock(clocks), {}, {}});
         }
+        if (cells) links.reset(rtl_links = new RtlLinks(p, *this, cells));
+        else if (p["linked"]) links.reset(model_links = new ModelLinks(p, *this));
         for (double code : p.list("replayed_codes")) replayed.push_back(int16_t(code));
     }
 
@@ -58,8 +64,9 @@ struct Bench : Rig {
             Clock horizon = std::min({end, streams.front().row_end, streams.back().row_end, next_change()});
             if (!strobes.empty()) horizon = std::min(horizon, strobes.front());
             if (asked || !writes.empty()) horizon = std::min(horizon, next_write);
-            c.advance(horizon);
-            for (int k = 0; k < sides(); k++)
+            c.advance(links ? std::min(horizon, links->next_step(c.now)) : horizon);
+            if (links) step_links();
+            for (int k = 0; k < sides() && !links; k++)
                 if (drive(k, c.gates[k], c.now) && logs_gates) log_gates(k, c.now - origin);
             drive_coils(c.coils, c.now);
             if (c.adc_start && !adc_lost) convert();
@@ -76,6 +83,21 @@ struct Bench : Rig {
                 for (size_t n = 0; n < totals.size(); n++) streams[s].rows[k].push_back({totals[n], streams[s].monitored[k][n]});
                 streams[s].monitored[k].clear(), totals.clear();
             }
+    }
+
+    void step_links() {
+        links->step(controller->now, controller->gates);
+        if (rtl_links) controller->set_link_rx(rtl_links->returned);
+        else static_cast<ModelCore&>(*controller).listen_to(*model_links);
+    }
+
+    // The log has whole clocks, and one entry for each.
+    void switch_cell(int side, int cell, bool insert, bool bypass, double time) override {
+        Rig::switch_cell(side, cell, insert, bypass, time);
+        if (!logs_gates) return;
+        if (std::exchange(logged_at[side], plant_time) == plant_time && !gate_log[side].empty())
+            gate_log[side].resize(gate_log[side].size() - sizeof(Clock) - 2 * ARMS * ((plant.sides[side].cells + 7) / 8));
+        log_gates(side, plant_time - origin);
     }
 
     Controller::Monitor monitor(int side) const {
@@ -106,6 +128,7 @@ struct Bench : Rig {
         }
         if (!strobes.empty() && strobes.front() == c.now) {
             for (int k = 0; k < sides(); k++) limited_samples[k] += c.monitor(k).limiting;
+            if (model_links) model_links->fill(&in_flight[delivered], c.now);
             c.strobe(&in_flight[delivered]);
             delivered = (delivered + codes.size()) % in_flight.size();
             strobes.pop_front();
@@ -133,7 +156,7 @@ int64_t drain(std::vector<T>& items, void* out) {
 
 EXPORT Controller* model_new(const char* text, Tape::Compiled* steps) { return new ModelCore(Parameters(text), steps); }
 
-EXPORT Bench* bench_new(const char* parameters, Controller* c) { return new Bench(Parameters(parameters), c); }
+EXPORT Bench* bench_new(const char* text, Controller* c, CellLogic::Factory* const* cells) { return new Bench(Parameters(text), c, cells); }
 EXPORT void bench_write(Bench* b, int64_t address, double raw) { b->writes.emplace_back(address, raw); }
 EXPORT int64_t bench_read(Bench* b, int64_t address) { return b->controller->read(address); }
 EXPORT void bench_ask(Bench* b, int64_t address) { b->writes.emplace_back(address, NAN); }

@@ -4,6 +4,7 @@
 #include "board_pins.hpp"
 #include "gate_ports.hpp"
 #include "rig.hpp"
+#include "rtl_links.hpp"
 
 namespace {
 
@@ -28,10 +29,12 @@ struct Fpga {
 
 struct Board : Rig {
     const std::shared_ptr<Fpga> fpga;
+    RtlLinks* rtl_links = nullptr;
 
-    Board(const Parameters& p, const Board* earlier)
+    Board(const Parameters& p, const Board* earlier, CellLogic::Factory* const* cells)
         : Rig(p, earlier ? earlier->fpga->now : 0), fpga(earlier ? earlier->fpga : std::make_shared<Fpga>(p)) {
         for (int k = 0; k < sides(); k++) feed_back(fpga->top, k, false);
+        if (cells) links.reset(rtl_links = new RtlLinks(p, *this, cells, fpga->now));
     }
 
     void set_fault_pin(bool active) override { fpga->top.fault = active != fpga->fault_active_low; }
@@ -47,12 +50,16 @@ struct Board : Rig {
             top.clk = 1;
             top.eval();
             now++;
-            if (fpga->ports.changed() || now == next_change()) {
+            if (links) {
+                links->step(now, fpga->ports.read());
+                return_lines(top, rtl_links->returned);
+            } else if (fpga->ports.changed() || now == next_change()) {
                 const AllGates commanded = fpga->ports.read();
                 for (int k = 0; k < sides(); k++) drive(k, commanded[k], now);
             }
             drive_coils(coils_of(top), now);
-            fpga->adcs.step(top.adc_cnv, top.adc_sck, now, [&] { return sample(now); }, reinterpret_cast<uint8_t*>(&top.adc_sdo));
+            fpga->adcs.step(top.adc_cnv, top.adc_sck, now, [&] { return wired_codes(sample(now).data()); },
+                            reinterpret_cast<uint8_t*>(&top.adc_sdo));
             fpga->host.listen(top.uart_tx, now);
             top.uart_rx = fpga->host.transmit(now);
         }
@@ -62,7 +69,9 @@ struct Board : Rig {
 
 }  // namespace
 
-EXPORT Board* board_new(const char* parameters, const Board* earlier) { return new Board(Parameters(parameters), earlier); }
+EXPORT Board* board_new(const char* text, const Board* earlier, CellLogic::Factory* const* cells) {
+    return new Board(Parameters(text), earlier, cells);
+}
 EXPORT void board_send(Board* b, int64_t byte) { b->fpga->host.to_send.push_back(uint8_t(byte)); }
 
 // The next byte that the board has sent, or -1.

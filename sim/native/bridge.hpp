@@ -29,7 +29,7 @@ class Bridge {
         : cells(p.whole("cells")), source(p), v_dc_filtered(source.bus), v_cell(p.list("v_cell")),
           v_cell_total(v_cell.size()), tick(tick), r_arm(p["r_arm"]), r_dc(p["r_dc"]), rest_current(1e-7 * p["i_base"]),
           filter_time(p["filter_time"]), drop(cells * p["conduction_drop"]), delays(p, 1 / tick),
-          has_delays(delays.any()), arms{Arm(p, 0), Arm(p, 1), Arm(p, 2), Arm(p, 3)}, fresh(v_cell.size()),
+          has_delays(delays.any() || p["linked"]), arms{Arm(p, 0), Arm(p, 1), Arm(p, 2), Arm(p, 3)}, fresh(v_cell.size()),
           load_ramp(p["r_ac"]) {
         inductance = {p["l_dc"] + p["l_arm"], p["l_ac"] + p["l_arm"], p["l_arm"]};
         resistance = {r_dc + r_arm, p["r_ac"] + r_arm, r_arm}, load = p["r_ac"];

@@ -34,6 +34,7 @@ struct Gates {
 constexpr int PRECHARGE_COIL = 1, MAIN_COIL = 2;  // the bits that close a side's contactors
 constexpr int MOST_SIDES = 2;
 using AllGates = std::array<Gates, MOST_SIDES>;  // the primary's, and any secondary's
+using AllLines = std::array<std::array<uint64_t, ARMS>, MOST_SIDES>;  // a bit for each cell's fibre
 using AllCoils = std::array<int, MOST_SIDES>;
 
 inline uint64_t low_bits(int count) { return ~uint64_t{0} >> (64 - count); }

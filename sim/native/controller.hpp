@@ -21,6 +21,8 @@ class Controller {
     virtual void strobe(const int16_t* codes) = 0;
     virtual void set_fault_pin(bool high) = 0;
     virtual void set_feedback(int side, bool closed) = 0;
+    // Only the Verilog has lines. Its `gates` are then `link_tx`, as the `insert` masks.
+    virtual void set_link_rx(const AllLines&) {}
     // The next write may come WRITE_CLOCKS later. Only the float engine takes a `raw` that is not whole.
     virtual void write(uint32_t address, double raw) = 0;
     // A read in place of a write. Its answer is there WRITE_CLOCKS later.

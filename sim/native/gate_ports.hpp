@@ -1,5 +1,5 @@
 // The gate and contactor ports of a Verilated top module.
-// The build defines CELLS, SECONDARY_CELLS, SINGLE_SIGNAL and CONTACTORS.
+// The build defines CELLS, SECONDARY_CELLS, SINGLE_SIGNAL, LINKED and CONTACTORS.
 #pragma once
 #include <cstring>
 
@@ -9,6 +9,9 @@
 #if SINGLE_SIGNAL
 #define FIRST_PORT(prefix) prefix##gate_pwm
 #define SECOND_PORT(prefix) prefix##gate_enable
+#elif LINKED
+#define FIRST_PORT(prefix) prefix##link_tx
+#define SECOND_PORT(prefix) prefix##link_tx
 #else
 #define FIRST_PORT(prefix) prefix##gate_insert
 #define SECOND_PORT(prefix) prefix##gate_bypass
@@ -79,6 +82,39 @@ class AllGatePorts {
         top.FIRST_PORT(secondary_), top.SECOND_PORT(secondary_), SECONDARY_CELLS, active_low};
 #endif
 };
+
+#if LINKED
+template <class Port>
+void set_lines(Port& port, const std::array<uint64_t, ARMS>& arms, int cells) {
+    uint8_t bytes[ARMS * sizeof(uint64_t) + sizeof(unsigned __int128)]{};
+    for (int k = 0; k < ARMS; k++) {
+        unsigned __int128 window;
+        std::memcpy(&window, bytes + k * cells / 8, sizeof window);
+        window |= static_cast<unsigned __int128>(arms[k]) << k * cells % 8;
+        std::memcpy(bytes + k * cells / 8, &window, sizeof window);
+    }
+    std::memcpy(&port, bytes, sizeof port);
+}
+
+inline void return_lines(Vtop& top, const AllLines& lines) {
+    set_lines(top.link_rx, lines[0], CELLS);
+#if SECONDARY_CELLS
+    set_lines(top.secondary_link_rx, lines[1], SECONDARY_CELLS);
+#endif
+}
+
+// Of a whole sample, the codes that the core's own ADC gives.
+inline std::vector<int16_t> wired_codes(const int16_t* codes) {
+    std::vector<int16_t> wired(codes, codes + FAST_CHANNELS);
+#if SECONDARY_CELLS
+    wired.insert(wired.end(), codes + FAST_CHANNELS + ARMS * CELLS, codes + 2 * FAST_CHANNELS + ARMS * CELLS);
+#endif
+    return wired;
+}
+#else
+inline void return_lines(Vtop&, const AllLines&) {}
+inline std::vector<int16_t> wired_codes(const int16_t* codes) { return {codes, codes + CHANNELS}; }
+#endif
 
 #define COILS(prefix) (top.prefix##contactor_precharge * PRECHARGE_COIL | top.prefix##contactor_main * MAIN_COIL)
 

@@ -3,6 +3,7 @@
 #pragma once
 #include <memory>
 
+#include "model_links.hpp"
 #include "model_side.hpp"
 
 class ModelCore : public Controller {
@@ -41,6 +42,13 @@ class ModelCore : public Controller {
         for (auto& side : sides) {
             if (Clock busy = side->strobe(codes, supervisor, phase, now); busy >= 0) stay_awake(busy);
             codes += side->channels;
+        }
+    }
+
+    void listen_to(const ModelLinks& links) {
+        for (size_t k = 0; k < sides.size(); k++) {
+            const auto finding = links.finding(int(k), sides[k]->t_cell_max, now);
+            if (std::exchange(sides[k]->link_finding, finding) != finding) stay_awake(0);
         }
     }
 

@@ -10,7 +10,8 @@ class ModelProtection {
     enum Cause {
         NONE, FAULT_PIN, DC_OVERCURRENT, AC_OVERCURRENT, CELL_OVERVOLTAGE, CELL_UNDERVOLTAGE, DC_OVERVOLTAGE,
         DC_UNDERVOLTAGE, ADC_RAILED, ADC_STUCK, ADC_LOST, WATCHDOG, BLOCKED, SENSOR_MISMATCH, SOFT_START_TIMEOUT,
-        MAGNETISING, OVERLOAD, CONTACTOR_WELDED, CONTACTOR_OPEN, PRECHARGE_FAILED, DIVERGED = 32
+        MAGNETISING, OVERLOAD, CONTACTOR_WELDED, CONTACTOR_OPEN, PRECHARGE_FAILED, LINK_LOST, DRIVER_FAULT, CELL_HOT, LINK_CROSSED,
+        DIVERGED = 32
     };
     struct Finding {
         Cause cause = NONE;
@@ -28,6 +29,7 @@ class ModelProtection {
         bool armed, charged, charging, loaded, period_start, feed, block, diverged, overloaded;
         int suspect;
         Cause contactors;
+        Finding links;
     };
     Limits limits{};
     Finding finding;
@@ -83,6 +85,7 @@ class ModelProtection {
         if (synchronised.back()) return {FAULT_PIN};
         if (in.block) return {BLOCKED};
         if (in.contactors) return {in.contactors};
+        if (in.links.cause) return in.links;
         if (in.armed && never_sampled) return {ADC_LOST};
         if (verdicts.back().cause) return verdicts.back();
         if (in.armed && lost) return {ADC_LOST};

@@ -31,6 +31,8 @@ class ModelSide {
     const Clock duration = p.whole("duration");
     Clock shift_due = NEVER;  // when the next reversal's shift is taken
     bool diverged = false;
+    ModelProtection::Finding link_finding;
+    int t_cell_max = 0;
 
     ModelSide(const Parameters& parameters, Tape::Compiled step)
         : p(parameters), tape(p, step), balancer(p), modulator(p, balancer), protection(p), half_period(p, "half_period_rate") {
@@ -55,6 +57,7 @@ class ModelSide {
                              level("v_dc_max"), v_dc_min = level("v_dc_min"), Clock(setting("sample_timeout")),
                              Clock(setting("watchdog")), Clock(setting("soft_start_timeout"))};
         balancing = setting("balancing"), stuck_check = setting("stuck_check");
+        if (p.has("address.t_cell_max")) t_cell_max = level("t_cell_max");
         if (contactors) contactors->delay = level("contactor_delay"), contactors->window = level("precharge_window");
     }
 
@@ -88,6 +91,7 @@ class ModelSide {
         protection.limits.v_dc_min = out.bus_low ? 0 : v_dc_min;
         in.diverged = diverged, in.overloaded = runs && out.overdue;
         if (contactors) in.contactors = contactors->cause();
+        if (link_finding.cause != ModelProtection::LINK_LOST || (supervisor.armed() && protection.connected)) in.links = link_finding;
         protection.tick(in, now);
         if (contactors) {
             contactors->tick({!supervisor.stopped(), in.period_start, out.v_sigma, out.v_dc});

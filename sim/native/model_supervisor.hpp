@@ -21,7 +21,7 @@ class ModelSupervisor {
     bool armed() const {
         using P = ModelProtection;
         return !stopped() || trip.cause == P::CELL_UNDERVOLTAGE || trip.cause == P::DC_UNDERVOLTAGE ||
-               trip.cause == P::ADC_LOST || trip.cause == P::WATCHDOG;
+               trip.cause == P::ADC_LOST || trip.cause == P::WATCHDOG || trip.cause == P::LINK_LOST;
     }
 
     // From the clock `now` to the next.

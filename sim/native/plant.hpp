@@ -41,7 +41,8 @@ class Plant {
         for (size_t n = 0; n < spare_steps[side].size(); n++) spare_steps[side][n].own[Bridge::DC] = sides[side].steps[n].own[Bridge::DC];
     }
 
-    void set_gates(int side, const Gates& gates) { sides[side].set_gates(gates, now); }
+    // They change `late` clocks from now, which is less than one.
+    void set_gates(int side, const Gates& gates, double late = 0) { sides[side].set_gates(gates, now + std::llround(late * ticks_per_clock)); }
 
     void advance(Clock clocks) {
         const Tick end = now + clocks * ticks_per_clock;

@@ -1,12 +1,15 @@
 // The plant with its gate drivers and its sensors: all that is wired to a controller. `sim/rig.py` drives this.
 #pragma once
+#include <memory>
+
+#include "links.hpp"
 #include "plant.hpp"
 #include "sensors.hpp"
 #include "switchgear.hpp"
 #include "turn_on_delay.hpp"
 
 // The plant stands still until the clock `origin`, and then runs only when something needs it to be up to date.
-struct Rig {
+struct Rig : CellStage {
     Plant plant;
     std::vector<Sensors> sensors;
     std::vector<TurnOnDelay> drivers;
@@ -14,6 +17,7 @@ struct Rig {
     std::vector<int16_t> codes;  // of the last sample: the primary's, then any secondary's
     AllGates gates;              // behind the drivers
     AllCoils coils{};
+    std::unique_ptr<Links> links;  // they take the drivers' place
     Clock plant_time, next_contact = NEVER;
     bool adc_lost = false;
 
@@ -67,6 +71,20 @@ struct Rig {
         return true;
     }
 
+    void switch_cell(int side, int cell, bool insert, bool bypass, double time) override {
+        const int arm = cell / plant.sides[side].cells, place = cell % plant.sides[side].cells;
+        catch_up(Clock(time));
+        for (auto [mask, on] : {std::pair{&gates[side].insert[arm], insert}, {&gates[side].bypass[arm], bypass}})
+            *mask = (*mask & ~(uint64_t{1} << place)) | uint64_t{on} << place;
+        plant.set_gates(side, gates[side], std::max(time - plant_time, 0.0));
+    }
+
+    int16_t convert_cell(int side, int cell, Clock now) override {
+        catch_up(now);
+        sensors[side].convert(FAST_CHANNELS + cell, FAST_CHANNELS + cell + 1, plant.sides[side], now, plant.seconds());
+        return sensors[side].codes[FAST_CHANNELS + cell];
+    }
+
     const std::vector<int16_t>& sample(Clock now) {
         catch_up(now);
         auto place = codes.begin();
@@ -98,6 +116,14 @@ EXPORT void rig_set_cell_short(Rig* r, int64_t side, int64_t cell, int64_t on) {
 EXPORT void rig_set_open(Rig* r, int64_t side, int64_t cell, int64_t bypass, int64_t on) {
     r->plant.sides.at(side).set_open(cell, bypass, on);
 }
+// `hears` counts on from the cell itself, within its side.
+EXPORT void rig_set_link(Rig* r, int64_t side, int64_t cell, int64_t down, int64_t up, int64_t hears) {
+    const int count = ARMS * r->plant.sides.at(side).cells;
+    Links::Site& site = r->links->sites.at(r->links->index(side, cell % count));
+    site.down.health = FibreHealth(down), site.up.health = FibreHealth(up), site.hears = r->links->index(side, (cell + hears + count) % count);
+}
+EXPORT void rig_set_driver_fault(Rig* r, int64_t side, int64_t cell, int64_t on) { r->links->sites.at(r->links->index(side, cell)).driver_fault = on; }
+EXPORT void rig_set_degrees(Rig* r, int64_t side, int64_t cell, double degrees) { r->links->sites.at(r->links->index(side, cell)).degrees = degrees; }
 EXPORT void rig_falsify(Rig* r, int64_t side, int64_t channel, double reading) { r->sensors.at(side).falsify(channel, reading); }
 EXPORT void rig_set_scale(Rig* r, int64_t side, int64_t channel, double factor) { r->sensors.at(side).scales.at(channel) = factor; }
 EXPORT void rig_set_drift(Rig* r, int64_t side, int64_t channel, double part_of_range, double ramp) {

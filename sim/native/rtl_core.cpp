@@ -48,10 +48,11 @@ class RtlCore : public Controller {
     }
 
     void strobe(const int16_t* codes) override {
-        std::memcpy(top.adc_codes.data(), codes, sizeof *codes * CHANNELS);
+        std::memcpy(&top.adc_codes, wired_codes(codes).data(), sizeof *codes * CHANNELS);
         top.adc_strobe = top.load = 1;
     }
 
+    void set_link_rx(const AllLines& lines) override { return_lines(top, lines); }
     void set_fault_pin(bool high) override { top.fault = high, top.load = 1; }
     void set_feedback(int side, bool closed) override { feed_back(top, side, closed), top.load = 1; }
 

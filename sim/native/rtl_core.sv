@@ -20,6 +20,9 @@ module shell (
 `ifdef SINGLE_SIGNAL
     output [4 * `SECONDARY_CELLS - 1:0] secondary_gate_pwm,
     output secondary_gate_enable,
+`elsif LINKED
+    output [4 * `SECONDARY_CELLS - 1:0] secondary_link_tx,
+    input [4 * `SECONDARY_CELLS - 1:0] secondary_link_rx,
 `else
     output [4 * `SECONDARY_CELLS - 1:0] secondary_gate_insert, secondary_gate_bypass,
 `endif
@@ -27,6 +30,9 @@ module shell (
 `ifdef SINGLE_SIGNAL
     output [4 * `CELLS - 1:0] gate_pwm,
     output gate_enable
+`elsif LINKED
+    output [4 * `CELLS - 1:0] link_tx,
+    input [4 * `CELLS - 1:0] link_rx
 `else
     output [4 * `CELLS - 1:0] gate_insert, gate_bypass
 `endif
@@ -52,7 +58,7 @@ module shell (
 
   mmc_core mmc_core (
       .aclk, .aresetn(!resetting),
-      .adc_start, .adc_strobe(strobe), .adc_codes(codes[16 * (4 * `CELLS + 3) - 1:0]),
+      .adc_start, .adc_strobe(strobe), .adc_codes(codes[16 * `PRIMARY_CHANNELS - 1:0]),
       .fault(fault_pin), .out_of_reach, .limiting, .running,
       .s_axi_awaddr(address), .s_axi_awvalid(writing), .s_axi_awready,
       .s_axi_wdata(data), .s_axi_wstrb(4'hF), .s_axi_wvalid(writing), .s_axi_bready(1'b1),
@@ -66,17 +72,21 @@ module shell (
 `endif
 `endif
 `ifdef SECONDARY_CELLS
-      .secondary_adc_codes(codes[16 * `CHANNELS - 1:16 * (4 * `CELLS + 3)]),
+      .secondary_adc_codes(codes[16 * `CHANNELS - 1:16 * `PRIMARY_CHANNELS]),
       .secondary_out_of_reach, .secondary_limiting, .secondary_monitor_d_dc, .secondary_monitor_d_ac,
       .secondary_monitor_i_ac_ramped, .secondary_monitor_v_sigma_ref,
 `ifdef SINGLE_SIGNAL
       .secondary_gate_pwm, .secondary_gate_enable,
+`elsif LINKED
+      .secondary_link_tx, .secondary_link_rx,
 `else
       .secondary_gate_insert, .secondary_gate_bypass,
 `endif
 `endif
 `ifdef SINGLE_SIGNAL
       .gate_pwm, .gate_enable
+`elsif LINKED
+      .link_tx, .link_rx
 `else
       .gate_insert, .gate_bypass
 `endif

@@ -1,5 +1,6 @@
 // The plant and its sensors alone, for a bench that has the controller. `sim/stepped.py` drives this.
 #include "rig.hpp"
+#include "rtl_links.hpp"
 
 namespace {
 
@@ -7,16 +8,20 @@ struct Stepped : Rig {
     AllGates commanded;
     Clock now = 0;
     bool fault = false;
+    RtlLinks* rtl_links = nullptr;
 
-    explicit Stepped(const Parameters& p) : Rig(p, 0) {}
+    Stepped(const Parameters& p, CellLogic::Factory* const* cells) : Rig(p, 0) {
+        if (cells) links.reset(rtl_links = new RtlLinks(p, *this, cells, -1));
+    }
 
     void set_fault_pin(bool active) override { fault = active; }
     void set_feedback(int, bool) override {}  // the bench asks for it
 
     void run(Clock clocks) override {
         for (const Clock end = now + clocks; now < end;) {
-            now = std::min(end, next_change());
-            for (int k = 0; k < sides(); k++) drive(k, commanded[k], now);
+            if (links) links->step(now, commanded);
+            now = links ? now + 1 : std::min(end, next_change());
+            for (int k = 0; k < sides() && !links; k++) drive(k, commanded[k], now);
             drive_coils(coils, now);
         }
         catch_up(now);
@@ -25,16 +30,17 @@ struct Stepped : Rig {
 
 }  // namespace
 
-EXPORT Stepped* stepped_new(const char* parameters) { return new Stepped(Parameters(parameters)); }
+EXPORT Stepped* stepped_new(const char* text, CellLogic::Factory* const* cells) { return new Stepped(Parameters(text), cells); }
 EXPORT int64_t stepped_fault(Stepped* s) { return s->fault; }
 
 // `masks` has the insert switches of the four arms, and then their bypass switches.
 EXPORT void stepped_drive(Stepped* s, const uint64_t* masks, int64_t side) {
     std::copy_n(masks, ARMS, s->commanded[side].insert.begin());
     std::copy_n(masks + ARMS, ARMS, s->commanded[side].bypass.begin());
-    s->drive(side, s->commanded[side], s->now);
+    if (!s->links) s->drive(side, s->commanded[side], s->now);
 }
 
+EXPORT uint64_t stepped_returned(Stepped* s, int64_t arm, int64_t side) { return s->rtl_links->returned.at(side).at(arm); }
 EXPORT int64_t stepped_closed(Stepped* s, int64_t side) { return s->switchgear.at(side).is_closed(); }
 EXPORT void stepped_drive_coils(Stepped* s, int64_t first, int64_t second) { s->drive_coils({int(first), int(second)}, s->now); }
 

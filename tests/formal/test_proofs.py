@@ -23,6 +23,7 @@ from gateware.switching.gate_outputs import GateOutputs
 from tests.formal.causes import every_cause
 from tests.formal.contactors import contactor_order
 from tests.formal.joint import joint_trip
+from tests.formal.links import link_block
 from tests.formal.loading import load_needs_rest, start_needs_program
 from tests.formal.properties import (
     axi_protocol,
@@ -60,12 +61,14 @@ BUILDS = {
     # A precharge would make its traces too long.
     "transformer, no contactors": ("sst-lab", TRANSFORMER),
     "contactors": ("lab", SHORT | CONTACTORS | {"circuit.cells_per_arm": 2}),
+    "links": ("lab", {"circuit.cells_per_arm": 2, "gates.signals": "link"}),
     "64 cells": ("mvdc", {"circuit.cells_per_arm": 64}),
 }
 TRACE_CLOCKS = 36
 ODD = "3 cells, single, active low"
 # That a property applies to, if not "2 cells".
 SMALLEST = {enable_order: ODD, joint_trip: "transformer, no contactors", contactor_order: "contactors"}
+SMALLEST[link_block] = "links"
 
 
 @cache
@@ -91,13 +94,14 @@ def export_of(build):
         *(pytest.param(p, build, marks=long) for build in ("mvdc", ODD, "transformer") for p in LOADING),
         pytest.param(contactor_order, "transformer", marks=long),
         pytest.param(every_cause, "contactors", marks=long),
+        pytest.param(link_block, "links", marks=long),
         pytest.param(permutation, "64 cells", marks=long),
     ],
 )
 def test_holds_for_ever_for_any_input(tmp_path, properties, build):
     export = export_of(build)
     # Looking back over a whole pulse, or a whole trip, spares the induction a lemma about it.
-    depth = 6 + {gate_timing: floors(export.design)[1], every_cause: 4}.get(properties, 0)
+    depth = 6 + {gate_timing: floors(export.design)[1], every_cause: 4, link_block: 12}.get(properties, 0)
     verdict = check(tmp_path, export, properties, "prove", depth)
     assert verdict.status == "PASS", verdict.log
 
@@ -115,6 +119,7 @@ def test_holds_for_ever_for_any_input(tmp_path, properties, build):
         (axi_protocol, 3),
         (joint_trip, 3),
         (contactor_order, 4),
+        (link_block, 1),
         (load_needs_rest, 2),
         (start_needs_program, 2),
     ],
@@ -272,6 +277,13 @@ BUGS |= {
         "m.Elif(self.connected)",
         "m.Elif(1)",
         "before its sequence ends",
+    ),
+    "a lost link that does not trip": (
+        link_block,
+        Protection,
+        "mode.armed & self.connected",
+        "0",
+        "in trouble",
     ),
     "a saturating core that does not trip": (
         joint_trip,

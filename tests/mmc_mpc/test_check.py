@@ -128,6 +128,7 @@ def test_a_stable_converter_that_trips_ends_with_a_warning(cli, no_margins):
     ],
     ids=lambda value: value if isinstance(value, str) and "." in value else "",
 )
+@pytest.mark.long
 def test_following_the_advice_removes_the_warning_and_the_trip(no_margins, settings, cause, key):
     result = mmc_mpc.check("lab", settings=settings)
     assert not result.fine and trips(settings)

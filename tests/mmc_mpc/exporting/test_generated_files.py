@@ -38,11 +38,13 @@ def test_the_documented_registers_are_those_of_the_hardware():
     paper = register_map(load_design("mvdc", law="paper"))
     single, whole = register_map(design), register_map(load_design("sst"))
     fitted = load_design("mvdc", {"contactors.r_precharge": 100, "contactors.delay": "30 ms"})
+    linked = register_map(load_design("mvdc", {"gates.signals": "link"}))
     tables = {
         "transformer": register_table(
             r for name, r in whole.items() if name.removeprefix("secondary_") not in single
         ),
         "contactors": register_table(r for name, r in register_map(fitted).items() if name not in single),
+        "links": register_table(r for name, r in linked.items() if name not in single),
         "core": register_table(register_map(design).values()),
         "paper": register_table(paper[name] for name in load_design("mvdc", law="paper").law.gains),
         "board": register_table(

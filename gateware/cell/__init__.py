@@ -1,0 +1,1 @@
+"""The gateware at the far end of a link."""
