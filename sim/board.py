@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from ctypes import c_int64, c_void_p
+from ctypes import c_void_p
 from typing import Any
 
 from controller_dsp.design import Design
@@ -17,31 +17,28 @@ from .compiler import NATIVE, Progress, cached_verilog, no_progress, parameter_t
 from .engines import harness_macros
 from .hardware import hardware_parameters
 from .links import cell_factories
-from .rig import Rig, Signatures, injected
+from .pretend_port import SERIAL_CALLS, PretendPort
+from .rig import Rig
 from .run import CHUNK_CLOCKS
-from .scenario_reader import load_scenario
-
-SILENT_BYTES = 64  # byte times without an answer that count as silence
-
-_SIGNATURES: Signatures = {"send": (None, c_int64), "receive": (c_int64,)}
+from .scenario_reader import resting_scenario
+from .stage import injected
 
 
-class SimulatedBoard:
+class SimulatedBoard(PretendPort):
     """It begins as a board does when its DC source is on: idle, with the cells precharged by their diodes.
 
     Behind contactors they are empty.
 
     A transformer's secondary is on a source too. Injecting ``load_power`` puts a resistor on its bus
     capacitor in the source's place, and ``secondary_v_dc`` brings the source back.
-
-    Time passes only in :meth:`receive` and :meth:`wait`.
     """
 
+    _far_end: Rig
+
     def __init__(self, design: Design, board: BoardFile, progress: Progress | None = None) -> None:
-        self._design, self._clock, progress = design, 0, progress or no_progress
+        self._design, progress = design, progress or no_progress
         timing, frame = design.timing, board.adc.frame(design)
         bit_clocks = clocks_per_bit(timing.f_clk, board.baud)
-        self._byte_clocks = 10 * bit_clocks
 
         identity = ("top", design.build_hash, frame, bit_clocks, board.fault_active_low)
         verilog = cached_verilog(identity, lambda: top_verilog(design, board), progress)
@@ -57,55 +54,27 @@ class SimulatedBoard:
             "fault_active_low": board.fault_active_low,
         }
         self._cells = cell_factories(design, progress)  # a load does not reach their Verilog
-        self._rig = self._power_stage(design, None)
+        super().__init__(self._power_stage(design, None), timing.f_clk, bit_clocks)
         self._run(CHUNK_CLOCKS // 10)  # out of reset, with samples arriving
 
     @contextmanager
     def exchanging(self, design: Design) -> Iterator[None]:
         """Inside, the power stage is unplugged. Afterwards it is that of ``design``, as it would begin."""
-        self._rig.call("set_adc_lost", True)
+        self._far_end.call("set_adc_lost", True)
         try:
             yield
         except BaseException:
-            self._rig.call("set_adc_lost", False)
+            self._far_end.call("set_adc_lost", False)
             raise
-        earlier, self._design = self._rig, design
-        self._rig = self._power_stage(design, earlier)
+        earlier, self._design = self._far_end, design
+        self._far_end = self._power_stage(design, earlier)
         earlier.close()
 
     def _power_stage(self, design: Design, earlier: Rig | None) -> Rig:
-        start = {"start": "dead" if design.converter.contactors else "precharged", "duration": 1}
-        scenario = load_scenario(start | ({"load": "source"} if design.rating else {}), design.converter)
-        text = parameter_text(hardware_parameters(design, scenario) | self._pins)
+        text = parameter_text(hardware_parameters(design, resting_scenario(design)) | self._pins)
         fpga = c_void_p(earlier.handle if earlier else None)
-        return Rig(self._library, "board", _SIGNATURES, text, fpga, self._cells, design=design)
-
-    def send(self, data: bytes) -> None:
-        for byte in data:
-            self._rig.call("send", byte)
-
-    def receive(self) -> bytes:
-        for _ in range(SILENT_BYTES // 2):
-            self._run(2 * self._byte_clocks)
-            if received := bytes(iter(lambda: self._rig.call("receive"), -1)):
-                return received
-        return b""
-
-    def now(self) -> float:
-        return self._clock / self._design.timing.f_clk
-
-    def wait(self, seconds: float) -> None:
-        end = self._clock + math.ceil(seconds * self._design.timing.f_clk)
-        while self._clock < end:
-            self._run(min(end - self._clock, CHUNK_CLOCKS))
-
-    def close(self) -> None:
-        self._rig.close()
+        return Rig(self._library, "board", SERIAL_CALLS, text, fpga, self._cells, design=design)
 
     def inject(self, changes: Mapping[str, Any]) -> None:
         """The keys of an event that act on the plant. Lost ADCs leave every SDO line low."""
-        self._rig.apply(injected(self._design, changes), self._design.converter)
-
-    def _run(self, clocks: int) -> None:
-        self._rig.call("run", clocks)
-        self._clock += clocks
+        self._far_end.apply(injected(self._design, changes), self._design.converter)

@@ -2,7 +2,7 @@
 
 from controller_dsp.design import Design
 
-from .bench import Bench
+from .driven import Driven
 from .references import asked_at_first, changed, is_open_loop
 from .scenario import Conditions, Event, Scenario
 
@@ -10,7 +10,7 @@ OPEN_WINDING_DUTY = 0.5
 
 
 class Operator:
-    def __init__(self, design: Design, scenario: Scenario, bench: Bench) -> None:
+    def __init__(self, design: Design, scenario: Scenario, bench: Driven) -> None:
         self._design, self._scenario, self._bench = design, scenario, bench
         self._asked = asked_at_first(design, scenario)
         self.apply(scenario.model_copy(update={"watchdog": None}))

@@ -5,8 +5,8 @@ from typing import Any
 
 from controller_dsp.design import Design
 
-from .bench import Sent, Trip
 from .built_in_scenarios import charging_time
+from .driven import Sent, Trip
 from .references import last_reference
 from .scenario import Scenario
 

@@ -20,6 +20,11 @@ CELL_ROWS = 5000
 METRIC_STEP = 1e-6
 
 
+def polarity_at(design: Design, t: NDArray[np.float64]) -> NDArray[np.int8]:
+    """Of the square wave."""
+    return 1 - 2 * ((t / design.timing.t_half_period).astype(np.int32) & 1).astype(np.int8)
+
+
 class Recorder:
     """Refuses at once a run whose record would not fit in memory."""
 
@@ -77,7 +82,7 @@ class Recorder:
         for name in () if design.converter.contactors else COILS:
             del arrays[name]
         arrays["t"] = np.arange(0.5, self.rows) * self.step
-        polarity = 1 - 2 * ((arrays["t"] / design.timing.t_half_period).astype(np.int32) & 1).astype(np.int8)
+        polarity = polarity_at(design, arrays["t"])
         arrays["d_ac"] *= polarity
         arrays["i_ac_ref"] = arrays.pop("i_ac_ramped")
         arrays["i_ac_ref"] *= polarity

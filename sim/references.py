@@ -87,6 +87,8 @@ def _idle_details(event: Event) -> Iterator[str]:
         yield 'channel: has no effect without the fault of a sensor or a part, such as fault = "stuck"'
     if event.switch != "insert" and event.fault != "switch_open":
         yield 'switch: has no effect without fault = "switch_open"'
+    if event.fibre != "both" and event.fault not in ("link_lost", "link_stuck", "link_garbled"):
+        yield 'fibre: has no effect without a fault such as "link_lost"'
     if event.ramp and event.fault != "drift" and all(getattr(event, name, None) is None for name in RAMPED):
         yield "ramp: has no effect, since this event changes no source and no load"
 

@@ -1,29 +1,13 @@
 """A plant and its sensors in compiled code, with whatever controls them. See `native/rig.hpp`."""
 
 import ctypes
-from collections.abc import Mapping
-from ctypes import c_double, c_int64, c_void_p
-from typing import Any
+from ctypes import c_double, c_int64
 
-from controller_dsp.description.converter import Converter
-from controller_dsp.description.transformer import SECONDARY
-from controller_dsp.description.validation import validate
 from controller_dsp.design import Design
-from controller_dsp.errors import InputError, ToolError
-from controller_dsp.port_formats import FAST_CHANNELS
-from gateware.protection.causes import channel_names
 
-from .links import HOT_DEGREES, USUAL_DEGREES
-from .scenario import NEEDS_LINKS, Conditions, Event, Plant, later_leak_problems, needs_links, ratings_of
-from .transformer_scenario import TransformerEvent
+from .compiled import Compiled, Signatures
+from .stage import Stage
 
-Signatures = Mapping[str, tuple[Any, ...]]
-"""Each C function's result and arguments, without its prefix and its first argument, the handle."""
-
-_HEALTH = {"none": 0, "stuck": 1, "railed": 2}
-_CONTACTOR = {"none": 0, "contactor_welded": 1, "contactor_open": 2}
-_FIBRE = {"none": 0, "link_lost": 1, "link_stuck": 2, "link_garbled": 3}
-_SCALES = {"none": 1.0, "dead": 0.0, "reversed": -1.0}
 _COMMON: Signatures = {
     "delete": (None,),
     "run": (None, c_int64),
@@ -47,136 +31,11 @@ _COMMON: Signatures = {
 }
 
 
-def injected(design: Design, changes: Mapping[str, Any]) -> Event:
-    """The event of ``changes``, which may have only the keys that act on the plant."""
-    keys = ["fault", "channel", "reading", "factor", "offset", "switch", "fibre", "leakage", "ramp", "v_dc"]
-    keys += ["secondary_v_dc", "load_power"] if design.secondary_cells else ["r_ac"]
-    if others := changes.keys() - keys:
-        raise InputError(f"inject: use {', '.join(keys[:-1])} or {keys[-1]}, not {min(others)}")
-    model = TransformerEvent if design.secondary_cells else Event
-    rules = [lambda event: later_leak_problems(design.converter, event.leakage)]
-    event = validate(model, {"at": 0, **changes}, "inject", rules, ratings_of(design.converter))
-    if event.channel not in (channels := channel_names(design.cells, design.secondary_cells)):
-        raise InputError(f"inject: channel: use v_dc, i_dc, i_ac, or ap1 to {channels[-1]}")
-    if _CONTACTOR.get(event.fault or "") and not design.converter.contactors:
-        raise InputError(f'inject: fault: "{event.fault}" needs a converter with [contactors]')
-    if needs_links(event.fault) and not design.converter.linked:
-        raise InputError(f'inject: fault: "{event.fault}" {NEEDS_LINKS}')
-    return event
-
-
-class Rig:
-    """The C++ object that ``library``'s function ``<prefix>_new`` makes of ``arguments``.
-
-    Where a function's last argument is a side, leaving it out means the primary.
-    """
+class Rig(Compiled, Stage):
+    """The C++ object that ``library``'s function ``<prefix>_new`` makes of ``arguments``."""
 
     def __init__(
         self, library: ctypes.CDLL, prefix: str, signatures: Signatures, *arguments: object, design: Design
     ) -> None:
-        self._linked = design.converter.linked
-        self._channels = {
-            side.prefix + name: (number, index)
-            for number, side in enumerate(design.sides)
-            for index, name in enumerate(channel_names(side.cells))
-        }
-        self._functions = {}
-        for name, (result, *types) in {**_COMMON, **signatures}.items():
-            function = self._functions[name] = getattr(
-                library, f"{'rig' if name in _COMMON else prefix}_{name}"
-            )
-            function.restype, function.argtypes = result, [c_void_p, *types]
-        new = getattr(library, f"{prefix}_new")
-        new.restype = c_void_p
-        self.handle: int | None = new(*arguments)
-
-    def call(self, name: str, *arguments: float | bytes | None) -> Any:
-        if self.handle is None:
-            raise ToolError("The simulation is closed")
-        function = self._functions[name]
-        return function(self.handle, *arguments, *[0] * (len(function.argtypes) - 1 > len(arguments)))
-
-    def close(self) -> None:
-        if self.handle is not None:
-            self.call("delete")
-            self.handle = None
-
-    def falsify(self, event: Event, ranges: Mapping[str, float]) -> None:
-        """If ``event`` is a glitch, make its channel's next sample wrong. ``ranges`` are its side's."""
-        if event.reading is not None:
-            full_scale = ranges.get(event.channel.removeprefix(SECONDARY), ranges["v_cell"])
-            self.call("falsify", *self._channels[event.channel], event.reading / full_scale)
-
-    def apply(self, moment: Conditions, converter: Converter) -> None:
-        """All that ``moment`` does to the plant and to the sensors."""
-        self.change_plant(moment)
-        if isinstance(moment, Event):
-            self.falsify(moment, converter.sides[moment.channel.startswith(SECONDARY)].ranges)
-
-    def change_plant(self, moment: Conditions, scales: Plant | None = None) -> None:
-        """Apply the source, the load and the fault that ``moment`` sets. Its values are the real ones.
-
-        ``scales`` has no effect: a plant's factors multiply only the converter file's values.
-        """
-        ramp = moment.ramp if isinstance(moment, Event) else 0.0
-        for name in ("v_dc", "r_ac", "load_power"):
-            if (value := getattr(moment, name, None)) is not None:
-                self.call(f"set_{name}", value, ramp)
-        if (volts := getattr(moment, "secondary_v_dc", None)) is not None:
-            self.call("set_v_dc", volts, ramp, 1)
-        if isinstance(moment, Event):
-            self._fail_signals(moment)
-            self._fail_parts(moment)
-            if self._linked:
-                self._fail_links(moment)
-
-    def _fail_parts(self, event: Event) -> None:
-        ending = event.fault == "none"
-        for name, (side, channel) in self._channels.items():
-            cell, chosen = channel - len(FAST_CHANNELS), name == event.channel
-            if (ending and not channel) or (chosen and event.fault == "dc_short"):
-                self.call("set_dc_short", side, not ending)
-            if (ending and not channel) or (chosen and event.fault in _CONTACTOR):
-                self.call("set_contactor", side, _CONTACTOR[event.fault or ""])
-            if cell < 0:
-                continue
-            if ending or (chosen and event.fault == "cell_short"):
-                self.call("set_cell_short", side, cell, not ending)
-            for bypass, switch in enumerate(("insert", "bypass")):
-                if ending or (chosen and (event.fault, event.switch) == ("switch_open", switch)):
-                    self.call("set_open", side, cell, bypass, not ending)
-            if ohms := event.leakage.get(name, event.leakage.get(SECONDARY * side + "all")):
-                self.call("set_leak", side, cell, 1 / ohms)
-
-    def _fail_links(self, event: Event) -> None:
-        for name, (side, channel) in self._channels.items():
-            if (cell := channel - len(FAST_CHANNELS)) < 0 or not (
-                event.fault == "none" or name == event.channel
-            ):
-                continue
-            if event.fault in _FIBRE:
-                ways = (_FIBRE[event.fault] * (event.fibre != other) for other in ("up", "down"))
-                self.call("set_link", side, cell, *ways, 0)
-            if event.fault == "link_swapped":
-                self.call("set_link", side, cell, 0, 0, 1)
-                self.call("set_link", side, cell + 1, 0, 0, -1)
-            if event.fault in ("driver", "none"):
-                self.call("set_driver_fault", side, cell, event.fault != "none")
-            if event.fault in ("cell_hot", "none"):
-                self.call("set_degrees", side, cell, USUAL_DEGREES if event.fault == "none" else HOT_DEGREES)
-
-    def _fail_signals(self, moment: Event) -> None:
-        # Without links, the drivers share the fault pin.
-        if moment.fault in ("pin", "none") or (moment.fault == "driver" and not self._linked):
-            self.call("set_fault_pin", moment.fault != "none")
-        if moment.fault in ("adc_lost", "none"):
-            self.call("set_adc_lost", moment.fault == "adc_lost")
-        scale = _SCALES.get(moment.fault or "", moment.factor)
-        for name, place in self._channels.items():
-            if moment.fault == "none" or name == moment.channel:
-                if moment.fault in _HEALTH:
-                    self.call("set_health", *place, _HEALTH[moment.fault])
-                if moment.fault in ("drift", "none"):
-                    self.call("set_drift", *place, moment.offset or 0, moment.ramp)
-                if scale is not None:
-                    self.call("set_scale", *place, scale)
+        Stage.__init__(self, design)
+        Compiled.__init__(self, library, {"rig": _COMMON, prefix: signatures}, *arguments)

@@ -1,19 +1,21 @@
 """Plays a scenario on one of the engines."""
 
 import time
+from collections.abc import Mapping, Sequence
 
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 
 from .bench import Bench
 from .compiler import Progress, no_progress
+from .driven import Sent, Trip
 from .engines import ENGINES, Trace
 from .hardware import hardware_parameters
 from .metrics import Run
 from .operator import Operator
 from .outcome import command_metrics, outcome_metrics
 from .scenario import Event, Scenario
-from .side_record import SideRecord
+from .side_record import SideRecord, SideResult
 from .stress import efficiency
 from .transformer_metrics import joined
 from .vcd import TracedCurrents
@@ -34,8 +36,12 @@ def run(
     gate_log: bool = True,
     trace: Trace | None = None,
     progress: Progress | None = None,
+    registers: Mapping[str, float] | None = None,
 ) -> Run:
-    """Simulate the closed loop, and record its means over each ``step``, which is rounded to whole clocks."""
+    """Simulate the closed loop, and record its means over each ``step``, which is rounded to whole clocks.
+
+    A host has set ``registers`` beforehand.
+    """
     if engine not in ENGINES:
         raise InputError(f"engine: use {', '.join(ENGINES)}, not {engine!r}")
     if trace and engine != "rtl":
@@ -65,6 +71,8 @@ def run(
     ) as bench:
         built, cpu = time.perf_counter(), time.process_time()
         traced = TracedCurrents(design, trace, bench) if trace else None
+        if registers:
+            bench.set(**registers)
         operator = Operator(design, scenario, bench)
         operator.start()
         for cycle in sorted(stops):
@@ -84,14 +92,28 @@ def run(
     if traced:
         traced.write()
     sides = [record.result(hardware, trip) for record in records]
-    arrays, metrics = joined(design, scenario, sides) if design.secondary_cells else sides[0][:2]
-    metrics |= efficiency([side.stress for side in sides], metrics["power"] or 0, design.circuit.power)
-    ran = all(side.gates_ran for side in sides)
-    metrics |= outcome_metrics(design, scenario, metrics, state="fault" if trip else state, gates_ran=ran)
-    metrics |= command_metrics(sent, trip)
     timings = {
         "build": built - began,
         "simulate": time.perf_counter() - built,
         "cpu": time.process_time() - cpu,
     }
+    return concluded(design, scenario, engine, sides, sent, state, trip, timings)
+
+
+def concluded(
+    design: Design,
+    scenario: Scenario,
+    engine: str,
+    sides: Sequence[SideResult],
+    sent: Sequence[Sent],
+    state: str,
+    trip: Trip | None,
+    timings: dict[str, float],
+) -> Run:
+    """From what was recorded of each side, and what the core said."""
+    arrays, metrics = joined(design, scenario, sides) if design.secondary_cells else sides[0][:2]
+    metrics |= efficiency([side.stress for side in sides], metrics["power"] or 0, design.circuit.power)
+    ran = all(side.gates_ran for side in sides)
+    metrics |= outcome_metrics(design, scenario, metrics, state="fault" if trip else state, gates_ran=ran)
+    metrics |= command_metrics(sent, trip)
     return Run(design, scenario, engine, Waveforms(arrays), metrics, timings)

@@ -9,6 +9,7 @@ from typing import Any
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.toml_files import built_in_name, read_named
 from controller_dsp.description.validation import validate
+from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 
 from . import scenario, transformer_scenario
@@ -46,3 +47,9 @@ def load_scenario(source: ScenarioLike, converter: Converter) -> Scenario:
         return validate(Scenario, data, label, rules, scenario.ratings_of(converter))
     rules += [partial(rule, converter) for rule in transformer_scenario.RULES]
     return validate(TransformerScenario, data, label, rules, scenario.ratings_of(converter))
+
+
+def resting_scenario(design: Design) -> Scenario:
+    """The sources are on, and diodes have charged the cells, unless contactors are in the way."""
+    start = {"start": "dead" if design.converter.contactors else "precharged", "duration": 1}
+    return load_scenario(start | ({"load": "source"} if design.rating else {}), design.converter)

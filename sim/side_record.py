@@ -7,7 +7,8 @@ import numpy as np
 
 from controller_dsp.design import Design
 
-from .bench import EXTREMES, Bench, Trip
+from .bench import EXTREMES, Bench
+from .driven import Trip
 from .metrics import compute_metrics, window_rows
 from .recorder import MetricRecorder, Recorder
 from .ripple import probe_clocks, probe_points, ripple_metrics

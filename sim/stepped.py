@@ -16,8 +16,9 @@ from .compiler import NATIVE, native_library, parameter_text
 from .engines import COILS
 from .hardware import hardware_parameters
 from .links import cell_factories
-from .rig import Rig, Signatures, injected
+from .rig import Rig, Signatures
 from .scenario import Scenario
+from .stage import injected
 
 _SIGNATURES: Signatures = {
     "fault": (c_int64,),

@@ -31,6 +31,10 @@ class Stress(NamedTuple):
     """The mean power from this side's bus."""
 
 
+_FIGURES = ("i_arm_rms", "i_arm_peak", "i_switch_rms", "i_capacitor_rms", "v_cell_ripple", "hard_edges_pct")
+UNMETERED = Stress({}, dict.fromkeys((*_FIGURES, *LOSSES)), math.nan)
+
+
 def start_metering(bench: Bench, side: SideDesign, index: int) -> None:
     switch = side.converter.switch
     tables = device_of(switch)._asdict() if switch else {}
@@ -88,6 +92,8 @@ def _currents(part: str, flows: Any, seconds: float) -> dict[str, Array]:
 
 def efficiency(sides: Sequence[Stress], load_power: float, rated: float) -> dict[str, float | None]:
     """The power in is what comes out and what is lost, so a change of stored energy is no loss."""
+    if sides[0] is UNMETERED:
+        return dict.fromkeys(("loss_total", "efficiency_pct"))
     out = load_power if len(sides) == 1 else max(-side.taken_in for side in sides)
     lost = sum(side.metrics.get(name) or 0 for side in sides for name in LOSSES)
     return {

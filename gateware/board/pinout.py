@@ -13,7 +13,7 @@ from controller_dsp.quantities import format_quantity
 from ..supervision.contactors import contactor_ports
 from ..switching.gate_outputs import all_gate_ports
 from .board_file import PACKAGE_PIN, BoardFile
-from .top import ResetPort, top_ports
+from .top import HOST_PORTS, ResetPort, top_ports
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,20 @@ class Pin:
         return self.port if self.bit is None else f"{self.port}[{self.bit}]"
 
 
+class TooFewPinsError(InputError):
+    pass
+
+
 class Pinout:
     """A port takes the pins that ``[pins]`` gives it, or else the platform's resource, or else free pins.
 
     Gates take free pins from the front of the list and the rest from its back, so that they lie apart.
     """
 
-    def __init__(self, design: Design, board: BoardFile) -> None:
+    emulated = False
+
+    def __init__(self, design: Design, board: BoardFile, *, wired: bool = True) -> None:
+        """Unless it is ``wired``, only the ports that stay on the board get pins."""
         self._board, self.platform = board, board.load_platform()
         self._connectors = {name: pin for c in self.platform.connectors.values() for name, pin in c}
         self._any_case = {name.lower(): name for name in self._connectors}
@@ -48,7 +55,8 @@ class Pinout:
         resets = [port for port in ("reset", "reset_n") if port in given or port in on_board]
         self.reset: ResetPort = "reset_n" if "reset_n" in resets else "reset" if resets else None
 
-        self._widths = {port: member.shape for port, member in top_ports(design, self.reset).items()}
+        ports = top_ports(design, self.reset)
+        self._widths = {port: ports[port].shape for port in ports if wired or port in HOST_PORTS}
         # A coil must no more twitch than a gate while the FPGA configures itself.
         coils = (name for name, member in contactor_ports(design).items() if member.flow == Out)
         self._gates = [*all_gate_ports(design), *coils]
@@ -60,8 +68,8 @@ class Pinout:
         self._take_free_pins([port for port in self._widths if port not in {*given, *on_board, "heartbeat"}])
         # Last, so that it moves no pin of a board that was wired before there was one.
         spare = [pin for pin in reversed(self._expand("free")) if pin not in self._taken]
-        self.heartbeat = "heartbeat" in given or bool(spare)
-        if spare and "heartbeat" not in given:
+        self.heartbeat = wired and ("heartbeat" in given or bool(spare))
+        if self.heartbeat and "heartbeat" not in given:
             self._take("heartbeat", spare)
         self.pins = sorted(
             self._taken.values(), key=lambda pin: (list(self._widths).index(pin.port), pin.bit)
@@ -147,9 +155,23 @@ class Pinout:
             ("pins that may carry a gate", sum(self._widths[port] for port in gates), len(for_gates)),
         ):
             if needed > available:
-                raise InputError(
+                raise TooFewPinsError(
                     f"This design needs {needed} {what}, and {self._board.name} has {available}; {remedy}"
                 )
         for port in gates + [port for port in ports if port not in gates]:
             candidates = for_gates if port in gates else reversed(free)
             self._take(port, [pin for pin in candidates if pin not in self._taken])
+
+
+def emulated_pinout(design: Design, board: BoardFile) -> Pinout:
+    """The real build's, without the inputs from a power stage.
+
+    If the board has too few pins for this design, then no such stage can be wired to it, and none is held.
+    """
+    try:
+        pinout = Pinout(design, board)
+    except TooFewPinsError:
+        pinout = Pinout(design, board, wired=False)
+    ports, pinout.emulated = top_ports(design, pinout.reset), True
+    pinout.pins = [pin for pin in pinout.pins if pin.port in HOST_PORTS or ports[pin.port].flow == Out]
+    return pinout

@@ -1,7 +1,7 @@
 """What the serial bridge reaches besides the core: the board's own registers, and the scope's signals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from controller_dsp.design import Design
@@ -15,11 +15,18 @@ from ..protection.causes import channel_names
 from .ltc2320 import Frame
 from .scope import DEPTH, LANES, SAMPLE
 
-BOARD_BASE, SCOPE_BASE = 0x2000, 0x8000
+BOARD_BASE, BOARD_SIZE, SCOPE_BASE = 0x2000, 0x800, 0x8000
+EMULATED = 0x0C  # from format 3 on
 RECORDER_SIGNALS = ("adc_i_dc", "adc_i_ac", "adc_v_dc", "v_sigma", "v_delta", "d_dc", "d_ac", "adc_ap1")
 RECORDER_AFTER = DEPTH // 8
 _RECORDED_OF_A_SIDE = ("adc_{}i_dc", "adc_{}i_ac", "adc_{}v_dc", "{}v_sigma")
 _FLAGS = ("running", "tripped")
+COMMANDS = (
+    Register(
+        "board_command", 0x00, "command", Format(0, 31, 0), "COMMIT as in the core; START arms the scope"
+    ),
+    Register("board_action", 0x08, "command", Format(0, 3, 0), "DISCARD as in the core"),
+)
 
 
 @dataclass(frozen=True)
@@ -89,13 +96,16 @@ def _signals_of(design: SideDesign, fracs: Mapping[str, int]) -> dict[str, Scope
     return signals
 
 
-def board_register_map(design: Design, frame: Frame) -> dict[str, Register]:
-    """Addresses count from ``BOARD_BASE``. Out of reset the scope is the fault recorder."""
-    names, index = list(scope_signals(design)), Format(0, DEPTH - 1, 0)
+def board_register_map(
+    design: Design, frame: Frame, true_signals: Collection[str] = ()
+) -> dict[str, Register]:
+    """Addresses count from ``BOARD_BASE``. Out of reset the scope is the fault recorder.
+
+    Only a top with the emulator has ``true_signals``.
+    """
+    names, index = [*scope_signals(design), *true_signals], Format(0, DEPTH - 1, 0)
     registers = [
-        Register(
-            "board_command", 0x00, "command", Format(0, 31, 0), "COMMIT as in the core; START arms the scope"
-        ),
+        COMMANDS[0],
         Register(
             "capture_delay",
             0x04,
@@ -104,7 +114,16 @@ def board_register_map(design: Design, frame: Frame) -> dict[str, Register]:
             "Clocks by which SDO is captured late; a change waits until the gates are off",
             default=frame.capture_delay,
         ),
-        Register("board_action", 0x08, "command", Format(0, 3, 0), "DISCARD as in the core"),
+        COMMANDS[1],
+        Register(
+            "emulated",
+            EMULATED,
+            "read",
+            FLAG,
+            "The power stage is the emulator, and every gate pin is off",
+            default=bool(true_signals),
+            constant=True,
+        ),
         Register("scope_state", 0x10, "read", Format(0, 3, 0), "0: waiting, 1: triggered, 2: frozen"),
         Register("scope_saw_trip", 0x14, "read", FLAG, "The core tripped during this record"),
         Register("scope_index", 0x18, "read", index, "Place of the trigger's sample in each lane's ring"),

@@ -12,6 +12,13 @@ _ASSIGNED = re.compile(rf"^( +)({_NAME})( ?\[[\d:]+\])? = ", re.MULTILINE)
 _WIRE = re.compile(rf"^  wire (\[\d+:0\] )?({_ANONYMOUS});\n", re.MULTILINE)
 _REPEATED = re.compile(rf"(?<=[{{,] )({_NAME}(?: ?\[\d+\])?), (?:\1, )+")
 _ASSIGN = re.compile(rf"^  assign ({_ANONYMOUS}) = (.*);\n", re.MULTILINE)
+_ZEROS = re.compile(r"  initial begin\n(?:    memory\[(\d+)\] = \d+'d0;\n){8192,}  end\n")
+# A block RAM starts at zero anyway, and a synthesiser takes minutes over so many lines.
+_ZEROED = r"""`ifndef SYNTHESIS
+  integer word;
+  initial for (word = 0; word <= \1; word = word + 1) memory[word] = 0;
+`endif
+"""
 
 
 def tidy(verilog: str) -> str:
@@ -21,6 +28,7 @@ def tidy(verilog: str) -> str:
     verilog = re.sub(r"\\port\$(\d+)\$(\d+) ", r"net_\1_\2 ", verilog)
     # Yosys extends a sign bit by bit.
     verilog = _REPEATED.sub(lambda match: f"{{{match[0].count(', ')}{{{match[1]}}}}}, ", verilog)
+    verilog = _ZEROS.sub(_ZEROED, verilog)
     return _MODULE.sub(
         lambda module: _mark_synchroniser(_share_expressions(_fold_registers(module[0]))), verilog
     )

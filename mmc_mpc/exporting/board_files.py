@@ -13,7 +13,7 @@ from gateware.board.board_file import BoardFile
 from gateware.board.ltc2320 import CHANNELS_PER_CHIP
 from gateware.board.pinout import Pin, Pinout
 from gateware.board.register_map import scope_signals
-from gateware.board.top import top_ports
+from gateware.board.top import HOST_PORTS, top_ports
 from gateware.link.ports import return_ports, wired_cells, wired_channels
 from gateware.protection.causes import channel_names
 from gateware.supervision.contactors import contactor_ports
@@ -70,6 +70,7 @@ def board_files(
         "part": f"{device}{separator}{platform.package}-{platform.speed}",
         "has_config_bank": platform.family != "ultrascaleplus" and not device.startswith("xc7z"),
         "reset": pinout.reset,
+        "emulated": pinout.emulated,
         "heartbeat": pinout.heartbeat,
         "gates": _gate_patterns(design),
         **_other_ports(design),
@@ -88,7 +89,9 @@ def _pin_table(design: Design, board: BoardFile, pinout: Pinout, pulls: dict[str
         direction = "in" if ports[pin.port].flow == In else "out"
         pull = pulls.get(pin.port, "").removeprefix("PULL").lower()
         place = [pin.package_pin, pin.connector, pin.io_standard]
-        table.writerow([pin.name, direction, *place, pull, _purpose(design, board, pin)])
+        held = pinout.emulated and pin.port not in HOST_PORTS
+        purpose = "nothing: the emulator holds it off" if held else _purpose(design, board, pin)
+        table.writerow([pin.name, direction, *place, pull, purpose])
     return text.getvalue()
 
 

@@ -24,6 +24,9 @@ def command(
             "--name", metavar="NAME", help="Of the module, its files and its macros, for several in a design."
         ),
     ] = DEFAULT_NAME,
+    emulate: Annotated[
+        bool, typer.Option("--emulate", help="Put an emulated power stage in the top. Needs --board.")
+    ] = False,
 ) -> None:
     """Write the core as Verilog with its C header, or a whole Vivado build for a board.
 
@@ -33,6 +36,7 @@ def command(
       mmc-mpc export lab --name left       left.v, .xdc and .h, left_registers.md
       mmc-mpc export lab --board skoll     also top.v, top.xdc, top.tcl, pins.csv
       mmc-mpc export --board my.toml --build    also top.bit, from Vivado
+      mmc-mpc export --board skoll --emulate    a top that needs no wire but USB
     """
     from ..terminal import progress_display
     from .project import export
@@ -40,7 +44,14 @@ def command(
     with progress_display() as progress:
         settings = settings_from(assignments, law)
         written = export(
-            converter, out=out, settings=settings, board=board, build=build, progress=progress, name=name
+            converter,
+            out=out,
+            settings=settings,
+            board=board,
+            build=build,
+            progress=progress,
+            name=name,
+            emulate=emulate,
         )
     for path in written:
         print(path)

@@ -6,12 +6,14 @@ from controller_dsp.description.reader import ConverterLike
 from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from gateware.board.board_file import load_board
-from gateware.board.pinout import Pinout
+from gateware.board.pinout import Pinout, emulated_pinout
 from gateware.board.top import top_verilog
 from gateware.board.uart import clocks_per_bit
 from gateware.bus.register_map import register_map
 from gateware.verilog.convert import core_verilog
 from gateware.verilog.rename import renamed
+from sim.emulated.board import emulated_verilog
+from sim.emulated.stage import first_stage
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike, prepare_directory, set_aside, staged, write_text
@@ -36,28 +38,36 @@ def export(
     build: bool = False,
     progress: Progress | None = None,
     name: str = DEFAULT_NAME,
+    emulate: bool = False,
 ) -> list[Path]:
     """Write ``mmc_core.v``, its constraints, C header and register table into ``out``. Returns the paths.
 
     ``board`` is ``"skoll"`` or a board file. It adds ``top.v``, ``top.xdc``, ``top.tcl`` and ``pins.csv``.
     ``build`` then runs Vivado, which adds ``top.bit``. Links add ``mmc_cell.v`` and ``mmc_cell.pcf``.
+    With ``emulate``, the top has the emulator in place of a power stage, and holds every gate pin off.
 
     Another ``name`` lets several cores share a design and a folder. It takes the place of ``mmc_core`` in the
     modules and the files, and of ``mmc`` in the header. The other files, and ``top``, get it in front.
     """
     if build and board is None:
         raise InputError("--build: a bitstream needs pins; add --board skoll, or a board file")
+    if emulate and board is None:
+        raise InputError(
+            "--emulate: the emulator is part of a board's top; add --board skoll, or a board file"
+        )
     names = Names(name)
     report = progress or (lambda label, fraction: None)
     design = load_design(converter, settings, law)
     header = _distinct_header(design, names)
     files = {f"{name}.h": header, names.own("registers.md"): register_table(register_map(design).values())}
     files[f"{name}.xdc"] = core_constraints(design, names)
-    if board is not None or design.converter.linked:
+    if emulate:
+        first_stage(design).words()  # refuses before anything is written
+    elif board is not None or design.converter.linked:
         refuse_shoot_through(design)
     if board is not None:
         description = load_board(board)
-        pinout = Pinout(design, description)
+        pinout = (emulated_pinout if emulate else Pinout)(design, description)
         clocks_per_bit(design.timing.f_clk, description.baud)  # refuses before anything is written
         files |= board_files(design, description, pinout, names)
     planned = [*files, f"{name}.v", *([] if board is None else [f"{names.top}.v"])]
@@ -69,8 +79,11 @@ def export(
     verilog = {f"{name}.v": _named_core(design, names)} | cell_files(design, names)
     if board is not None:
         report("Writing the board's top", 0.5)
-        body = top_verilog(design, description, pinout.reset, pinout.heartbeat)
-        head = render("top.v", design=design, names=names, board=description)
+        if emulate:
+            body = emulated_verilog(design, description, pinout.reset, {pin.port for pin in pinout.pins})
+        else:
+            body = top_verilog(design, description, pinout.reset, pinout.heartbeat)
+        head = render("top.v", design=design, names=names, board=description, emulated=emulate)
         verilog[f"{names.top}.v"] = head + renamed(body, "top", names.top)
     with staged(directory) as stage:
         written = [

@@ -11,12 +11,14 @@ from gateware.cell.cell import CellBuild, MmcCell
 from gateware.cell_swapper import CellSwapper
 from gateware.core import MmcCore
 from gateware.verilog.convert import to_verilog
+from sim.emulated.stage import emulator_of
+from sim.scenario_reader import ScenarioLike, load_scenario
 
 from ..designs import LawLike, Settings, load_design
 from .carriers import Carriers
 from .modulator import Modulator
 
-__all__ = ["Carriers", "CellSwapper", "Modulator", "cell", "core", "to_verilog"]
+__all__ = ["Carriers", "CellSwapper", "Modulator", "cell", "core", "emulator", "to_verilog"]
 
 
 def core(
@@ -41,3 +43,18 @@ def cell(
     if secondary and not design.secondary_cells:
         raise InputError(f"secondary: {design.converter.name} is no transformer")
     return MmcCell(CellBuild.of(design.sides[secondary]))
+
+
+def emulator(
+    converter: ConverterLike = "mvdc",
+    *,
+    settings: Settings | None = None,
+    scenario: ScenarioLike | None = None,
+) -> wiring.Component:
+    """The power stage, from gate signals to ADC codes. Its members fit the core's of the same names.
+
+    ``sync`` must run at ``modulator.f_clk``. ``scenario`` gives its real parts and its start, but no
+    events. Without one, its sources are on and its diodes have charged the cells.
+    """
+    design = load_design(converter, settings)
+    return emulator_of(design, None if scenario is None else load_scenario(scenario, design.converter))

@@ -4,13 +4,17 @@ from typing import NamedTuple, Protocol
 
 from controller_dsp.design import GATEWARE_FORMAT
 from controller_dsp.errors import InputError, ToolError
+from gateware.board.register_map import BOARD_BASE, EMULATED
 from gateware.bus.axi_lite import SECONDARY_BASE
 from gateware.bus.register import Action, Address, Command
 from gateware.bus.register_map import IDENTITY
 from gateware.protection.causes import WITHOUT_CHANNEL, Cause, channel_names
 from gateware.supervision.state_machine import State
 
-FIRST_FORMAT_WITH_BLOCK = 2
+FIRST_FORMAT_WITH_BLOCK, FIRST_FORMAT_WITH_EMULATOR = 2, 3
+NOT_EMULATED = (
+    "--emulate: this bitstream drives its gate pins, so nothing was written; load one from export --emulate"
+)
 _CAUSES = {cause.value: name.lower() for name, cause in Cause.__members__.items()}
 _STATES = {state.value: name.lower() for name, state in State.__members__.items()}
 
@@ -102,3 +106,8 @@ class AnyBuild:
                 f"The bitstream has format {self.format}, and this mmc-mpc knows up to {GATEWARE_FORMAT}, "
                 "so nothing was written. Use the release that exported it"
             )
+
+
+def is_emulated(bus: Bus) -> bool:
+    """Whether a board's top has the emulator."""
+    return AnyBuild(bus).format >= FIRST_FORMAT_WITH_EMULATOR and bool(bus.read(BOARD_BASE + EMULATED))

@@ -19,18 +19,19 @@ from gateware.board.scope import DEPTH, ScopeState
 from gateware.bus.register import Action, Address, Command
 from gateware.control.registers import AVERAGED
 from gateware.protection.causes import channel_names
+from gateware.rehearsal.signals import true_signals
 from gateware.supervision.contactors import MOST_WINDOWS
 from gateware.supervision.state_machine import STOP_PERIODS, State
 
 from ..designs import LawLike, Settings, load_design
 from ..output import PathLike
 from ..terminal import Progress
-from .any_build import AnyBuild
+from .any_build import NOT_EMULATED, AnyBuild, is_emulated
 from .capture import Capture
 from .cell_links import cell_links, round_of_calls
 from .discovery import open_port
 from .link import Link, Port
-from .loading import checked_sizes, load_program, send_program
+from .loading import checked_sizes, send_program
 from .power import as_reference, power_in_force
 from .registers import NO_PROGRAM, Registers, read_quantity, unknown_name
 from .scope import ScopeDriver
@@ -38,6 +39,10 @@ from .status import Status, Trip, weakened
 
 if TYPE_CHECKING:
     from sim.board import SimulatedBoard
+    from sim.metrics import Run
+    from sim.scenario_reader import ScenarioLike
+
+    from .emulation import Emulation
 
 __all__ = ["Board", "Status", "Trip"]
 
@@ -51,6 +56,8 @@ class Board:
     ``converter``, ``settings``, ``law`` and ``board`` must be those of the export, or of the last
     :meth:`load`; another program is refused, unless ``load`` is set, which replaces it.
     Values are numbers in SI units, or strings with a unit. Closing the port does not stop the converter.
+
+    ``emulate`` simulates the top that has the emulator. On a real port it refuses any other bitstream.
     """
 
     def __init__(
@@ -63,21 +70,34 @@ class Board:
         board: PathLike = "skoll",
         progress: Progress | None = None,
         load: bool = False,
+        emulate: bool = False,
     ) -> None:
         self.design = design = load_design(converter, settings, law)
         self._cells = {side.prefix: channel_names(side.cells)[len(FAST_CHANNELS) :] for side in design.sides}
         self._description = description = load_board(board)
         description.adc.frame(design)  # refuses a file whose timing the ADCs cannot keep
         self._simulation: SimulatedBoard | None = None
-        if port == "sim":
+        self._emulation: Emulation | None = None
+        simulated = None
+        if port == "sim" and emulate:
+            from sim.emulated.board import SimulatedEmulator
+
+            port = simulated = SimulatedEmulator(design, description, progress)
+        elif port == "sim":
             from sim import board as simulation
 
             port = self._simulation = simulation.SimulatedBoard(design, description, progress)
         self._port = open_port(port, description.baud) if isinstance(port, str) else port
         self._link = Link(self._port)
         try:
+            if is_emulated(self._link):
+                from . import emulation
+
+                self._emulation = emulation.Emulation(self._link, design, simulated)
+            elif emulate:
+                raise InputError(NOT_EMULATED)
             if load:
-                load_program(self._link, design, progress)
+                self._load(design, progress)
             self._connect(design)
         except BaseException:
             self.close()
@@ -87,11 +107,12 @@ class Board:
         self.design = design
         self._core = Registers.of_core(self._link, design.converter, law=design.law_type)
         self._any = AnyBuild(self._link)
-        own_registers = board_register_map(design, self._description.adc.frame(design))
+        true = true_signals(design, self._emulation.formats) if self._emulation else {}
+        own_registers = board_register_map(design, self._description.adc.frame(design), true)
         self._own = Registers(self._link, own_registers, base=BOARD_BASE)
         self._own.command(Action.DISCARD)
         self._keep_alive()
-        self._scope = ScopeDriver(design, self._own, self._link.read_block)
+        self._scope = ScopeDriver(design, self._own, self._link.read_block, true)
 
     def close(self) -> None:
         self._port.close()
@@ -150,14 +171,17 @@ class Board:
         """Give the core this converter's program, while the gates are off. From then on it is the board's.
 
         References, gains, limits and checks take its defaults. Calibration, dead time, minimum pulse and the
-        watchdog stay. A simulated board also gets that converter's power stage.
+        watchdog stay. A simulated or emulated board also gets that converter's power stage.
         """
         design = load_design(converter, settings, law)
-        sizes = checked_sizes(self._link, design)
-        with self._simulation.exchanging(design) if self._simulation else nullcontext():
-            send_program(self._link, design, sizes, progress)
+        self._load(design, progress)
         self._connect(design)
         self._scope.record_faults()  # an earlier record would be read with the new scales
+
+    def _load(self, design: Design, progress: Progress | None) -> None:
+        sizes, stage = checked_sizes(self._link, design), self._simulation or self._emulation
+        with stage.exchanging(design) if stage else nullcontext():
+            send_program(self._link, design, sizes, progress)
 
     def status(self) -> Status:
         """It takes two AC periods, so that every mean is of a time after the call.
@@ -187,8 +211,9 @@ class Board:
             limiting=any(self._core[f"{prefix}limiting"] for prefix in self._cells),
             limited_time=self._core["limited_time"],
             time=self._core.time,
-            warnings=tuple(weakened(self._core)),
+            warnings=(*weakened(self._core), *(self._emulation.warnings if self._emulation else ())),
             links=cell_links(self.design, self._core),
+            emulated=bool(self._emulation),
         )
 
     def start(self) -> None:
@@ -276,10 +301,39 @@ class Board:
         return capture
 
     def inject(self, /, **changes: float | str) -> None:
-        """In a simulation, set ``fault``, ``channel``, ``v_dc`` or ``r_ac`` as a scenario's event does."""
-        if self._simulation is None:
-            raise InputError("inject: only a simulated board can do this; use --port sim")
-        self._simulation.inject(changes)
+        """Change a simulated or emulated power stage: ``fault``, ``v_dc`` and the like, as an event does.
+
+        The emulator also takes wrong parts, such as ``**{"plant.l_arm": 1.2}``.
+        """
+        self._pretend_stage("inject").inject(changes)
+
+    def play(
+        self,
+        scenario: "ScenarioLike" = "default",
+        *,
+        out: PathLike | None = None,
+        progress: Progress | None = None,
+    ) -> "Run":
+        """Play a scenario from its start, with the gains and limits in force. It returns as ``simulate``.
+
+        The emulator stays as the scenario leaves it. A plain simulated board plays on a copy of its core.
+        """
+        from .playing import play
+
+        self._pretend_stage("play")
+        self._link.keep_alive(0, 0, 0)  # the scenario feeds its own watchdog
+        try:
+            return play(self.design, scenario, self._core, self._emulation, self._scope, out, progress)
+        finally:
+            self._keep_alive()
+
+    def _pretend_stage(self, command: str) -> "SimulatedBoard | Emulation":
+        if stage := self._simulation or self._emulation:
+            return stage
+        raise InputError(
+            f"{command}: only a simulated board can do this, or an emulated one; "
+            "use --port sim, or a bitstream from export --emulate"
+        )
 
     def _keep_alive(self) -> None:
         self._link.keep_alive(self._core.in_force("watchdog") / 4, Address.COMMAND, Command.FEED.value)

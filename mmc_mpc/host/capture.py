@@ -19,11 +19,15 @@ class Capture:
     """In SI units."""
     units: dict[str, str]
     saw_trip: bool
+    emulated: bool = False
+    """It is of the emulator, and no measurement. The files then say so."""
 
     def save(self, out: PathLike) -> list[Path]:
         """Write ``capture.csv`` and ``capture.png`` into the folder ``out``."""
         directory, (table, plot) = prepare_directory(out, CAPTURE_FILES), CAPTURE_FILES
         columns, header = np.column_stack([self.t, *self.signals.values()]), ",".join(["t", *self.signals])
+        if self.emulated:
+            columns, header = np.column_stack([columns, np.ones(len(columns))]), f"{header},emulated"
         with staged(directory) as stage:
             np.savetxt(stage / table, columns, fmt="%.9g", delimiter=",", header=header, comments="")
             self._plot(stage / plot)
@@ -40,5 +44,6 @@ class Capture:
             axes.set_ylabel(f"{name} ({self.units[name]})" if self.units[name] else name)
         grid[-1, 0].set_xlabel("time from the trigger (ms)")
         figure.align_ylabels()
-        figure.suptitle("Scope capture, with a trip" if self.saw_trip else "Scope capture")
+        title = "Scope capture of the EMULATED power stage" if self.emulated else "Scope capture"
+        figure.suptitle(title + ", with a trip" * self.saw_trip)
         figure.savefig(path, dpi=120, facecolor="white")

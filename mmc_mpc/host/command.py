@@ -31,7 +31,7 @@ class _OptionsAnywhere(TyperGroup):
             if word.partition("=")[0] not in names:
                 others.append(word)
             else:
-                own += [word] if "=" in word else [word, next(words, "")]
+                own += [word] if "=" in word or word == "--emulate" else [word, next(words, "")]
         if own and ctx.obj is not None:
             raise InputError(f"{own[0]}: give it to mmc-mpc board itself, not to one of its steps")
         return super().parse_args(ctx, own + others)
@@ -92,6 +92,12 @@ def _connect(
     ] = "skoll",
     assignments: SetOption = None,
     law: LawOption = None,
+    emulate: Annotated[
+        bool,
+        typer.Option(
+            "--emulate", help="With sim, the top that has the emulator. On a real port, refuse any other."
+        ),
+    ] = False,
 ) -> None:
     """Operate a board over its serial port, or rehearse on a simulated one.
 
@@ -100,9 +106,11 @@ def _connect(
       mmc-mpc board --port /dev/ttyUSB0 --converter lab status
       mmc-mpc board --port sim run "set power=400kW" start status capture
       mmc-mpc board --port sim shell
+      mmc-mpc board --port sim --emulate --converter lab play step-up
     """
     if ctx.obj is None:
-        ctx.obj = Session(port, converter, board=board, settings=settings_from(assignments, law))
+        settings = settings_from(assignments, law)
+        ctx.obj = Session(port, converter, board=board, settings=settings, emulate=emulate)
         ctx.call_on_close(ctx.obj.close)
 
 
@@ -257,7 +265,7 @@ def wait(ctx: typer.Context, duration: Annotated[str, typer.Argument(help="Such 
 
 @app.command()
 def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE")]) -> None:
-    """With --port sim: change the plant, or bring about a fault.
+    """Change a simulated or emulated power stage, or bring about a fault.
 
     The keys are those that act on the plant in a scenario's event.
 
@@ -271,9 +279,28 @@ def inject(ctx: typer.Context, changes: Annotated[list[str], typer.Argument(meta
       inject fault=link_swapped channel=ap1   also link_lost, driver or cell_hot
       inject r_ac=0                     a short across the load
       inject load_power=100kW           a resistor in place of a secondary's source
+      inject leakage.ap1=2kohm          a resistor across a cell
+      inject plant.l_arm=1.2            the emulator only: any wrong part
     """
     named = _assignments(changes, "fault=pin")
     ctx.obj.board.inject(**named)
+
+
+@app.command()
+def play(
+    ctx: typer.Context,
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in's name, or a file.")],
+    out: OutOption = Path("out/board"),
+) -> None:
+    """Play a scenario on a simulated or emulated power stage, and write a report.
+
+    It starts afresh, with the gains and limits that are set. A trip is in the report, and is no error.
+
+    \b
+    Examples:
+      mmc-mpc board --port sim --emulate --converter sst-lab play reversal
+    """
+    ctx.obj.play(scenario, out)
 
 
 @app.command()

@@ -1,6 +1,6 @@
 """Sets up the board's scope, and reads its record."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from controller_dsp.number_format import Format
 from gateware.board.protocol import MAX_WORDS
-from gateware.board.register_map import SCOPE_BASE, recorder_signals, scope_fracs, scope_signals
+from gateware.board.register_map import SCOPE_BASE, ScopeSignal, recorder_signals, scope_fracs, scope_signals
 from gateware.board.scope import DEPTH, LANES, SAMPLE, ScopeState, Trigger
 from gateware.bus.register import Command, Register
 
@@ -21,13 +21,20 @@ _ARM = Command.COMMIT | Command.START
 
 class ScopeDriver:
     def __init__(
-        self, design: Design, registers: Registers, read_block: Callable[[int, int], Sequence[int]]
+        self,
+        design: Design,
+        registers: Registers,
+        read_block: Callable[[int, int], Sequence[int]],
+        true_signals: Mapping[str, ScopeSignal],
     ) -> None:
         self._registers, self._read_block = registers, read_block
         # The build set the signals' binary points, and a loaded design sets only their bases.
         fracs = {name: int(registers[name]) for name in scope_fracs(design)}
-        self._signals, self._t_sample = scope_signals(design, fracs), design.timing.t_sample
-        self._usual = recorder_signals(design)
+        self.signals, self._t_sample = (
+            {**scope_signals(design, fracs), **true_signals},
+            design.timing.t_sample,
+        )
+        self._usual, self._emulated = recorder_signals(design), bool(true_signals)
 
     @property
     def state(self) -> ScopeState:
@@ -52,8 +59,8 @@ class ScopeDriver:
         decimation: int,
     ) -> None:
         names = list(dict.fromkeys([signals] if isinstance(signals, str) else signals or self._usual))
-        if unknown := [name for name in names if name not in self._signals]:
-            raise unknown_name(unknown[0], self._signals)
+        if unknown := [name for name in names if name not in self.signals]:
+            raise unknown_name(unknown[0], self.signals)
         if len(names) > LANES:
             raise InputError(f"The scope has {LANES} lanes; choose at most {LANES} signals, not {len(names)}")
         if trigger.upper() not in Trigger.__members__:
@@ -69,11 +76,11 @@ class ScopeDriver:
             raise InputError(f"--pretrigger: use a part of the record, from 0 to 1 or 100%, not {pretrigger}")
         before = min(round(part * samples), samples - 1)
 
-        first = self._signals[names[0]]
+        first = self.signals[names[0]]
         as_level = Register(
             "--level", 0, "staged", Format.word(SAMPLE.width, first.frac), "", first.unit, first.scale
         )
-        settings = {f"scope_lane{lane}": list(self._signals).index(name) for lane, name in enumerate(names)}
+        settings = {f"scope_lane{lane}": list(self.signals).index(name) for lane, name in enumerate(names)}
         settings |= {
             "scope_lanes": len(names),
             "scope_decimation": decimation,
@@ -99,11 +106,11 @@ class ScopeDriver:
         values, units = {}, {}
         for lane in range(lanes):
             progress("Reading the scope", lane / lanes)
-            name, signal = list(self._signals.items())[int(self._registers[f"scope_lane{lane}"])]
+            name, signal = list(self.signals.items())[int(self._registers[f"scope_lane{lane}"])]
             values[name] = self._read_ring(lane, (index + offsets) % DEPTH) * signal.step
             units[name] = signal.unit
         t = offsets.astype(np.float64) * decimation * self._t_sample
-        return Capture(t, values, units, self.saw_trip)
+        return Capture(t, values, units, self.saw_trip, self._emulated)
 
     def _read_ring(self, lane: int, places: np.ndarray) -> np.ndarray:
         words, wanted = np.zeros(DEPTH // 2, "<u4"), np.unique(places // 2)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .link import Link
 
 _IN_ANY_BUILD = ("identity", "build_hash", "cells", "state", "present_cause", "trip_cause", "trip_channel")
+_EMULATED = ("power stage", "EMULATED: every gate and contactor pin is off")
 
 
 class Session:
@@ -74,11 +75,12 @@ class Session:
         if not self._knows_the_build():
             return self._print_state_alone()
         status, units = self.board.status(), self.board.units
-        rows = [("state", status.state)]
+        rows = [_EMULATED] * status.emulated + [("state", status.state)]
         if status.trip:
             rows += [("trip", str(status.trip)), ("wrong now", status.present_cause or "nothing")]
         held = format_quantity(status.highest_voltage, "V", 3)
         reading = f"DANGEROUS: up to {held}" if status.dangerous else f"read {held} at most"
+        reading = f"emulated, up to {held}; real ones are not read" if status.emulated else reading
         rows.append(("capacitors", "DANGEROUS: some are unknown" if status.unknown_cells else reading))
         rows += [("since reset", format_quantity(status.time, "s", 7)), ("scope", status.scope)]
         rows.append(("power reference", format_quantity(status.power, "W")))
@@ -120,6 +122,14 @@ class Session:
         for path in capture.save(out):
             print(path)
 
+    def play(self, scenario: str, out: Path) -> None:
+        from ..simulation.outcome_text import print_outcome
+
+        board = self.board
+        with progress_display() as progress:
+            result = board.play(scenario, out=out, progress=progress)
+        print_outcome(result, out)
+
     def typed_lines(self) -> Iterator[str]:
         with suppress(ImportError):
             import readline  # noqa: F401  (importing it gives `input` a history)
@@ -158,8 +168,10 @@ class Session:
             yield AnyBuild(link), link
 
     def _print_state_alone(self) -> None:
-        with self._any_build() as (core, _):
-            rows = [("state", core.state)]
+        from .any_build import is_emulated
+
+        with self._any_build() as (core, link):
+            rows = [_EMULATED] * is_emulated(link) + [("state", core.state)]
             if trip := core.trip:
                 where = f" on {trip.channel}" if trip.channel else ""
                 rows.append(("trip", f"{trip.cause}{where}, {trip.clocks:,} clocks after reset"))

@@ -57,6 +57,8 @@ class Status:
     """Of a transformer, whose ``measured`` has the secondary's means and ``i_magnetising`` too."""
     links: dict[str, CellLink] = field(default_factory=dict)
     """With ``gates.signals = "link"``: every cell, by its name."""
+    emulated: bool = False
+    """The power stage is the emulator. No reading is of real capacitors."""
 
     @property
     def unknown_cells(self) -> list[str]:

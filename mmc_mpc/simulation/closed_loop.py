@@ -1,7 +1,7 @@
 """Runs one scenario, and writes its result files."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
@@ -114,16 +114,21 @@ def simulate(
         if stage:
             if progress:
                 progress("Writing the results", 0)
-            _write_results(result, stage, extras)
+            write_results(result, stage, extras)
     if folder:
-        unwanted = [name for name in _MARKS if name not in extras]
-        set_aside(folder / name for name in unwanted if begins_with_mark(folder / name, _MARKS[name]))
+        set_aside_earlier(folder, extras)
     if short := too_short_text(result):
         warnings.warn(f"{played.name}: {short}", InputWarning, stacklevel=2)
     return result
 
 
-def _write_results(result: Run, folder: Path, extras: set[str]) -> None:
+def set_aside_earlier(folder: Path, extras: Collection[str] = ()) -> None:
+    """The optional files of an earlier run, except ``extras``."""
+    unwanted = [name for name in _MARKS if name not in extras]
+    set_aside(folder / name for name in unwanted if begins_with_mark(folder / name, _MARKS[name]))
+
+
+def write_results(result: Run, folder: Path, extras: Collection[str] = ()) -> None:
     from .run_report import write_run_report  # a script that writes no files need not import it
 
     design = result.design

@@ -56,10 +56,9 @@ def command(
       mmc-mpc simulate --law paper --set modulator.dead_time=0
       mmc-mpc simulate --scenario ac-short --vcd-span 6.1ms:6.2ms
     """
-    from ..metric_text import metrics_tables
-    from ..terminal import print_table, progress_display
+    from ..terminal import progress_display
     from .closed_loop import simulate
-    from .outcome_text import outcome
+    from .outcome_text import print_outcome
 
     with progress_display() as progress:
         result = simulate(
@@ -76,9 +75,6 @@ def command(
             out=out,
             progress=progress,
         )
-    print(*(statement.text for statement in outcome(result)), "", sep="\n")
-    for table in metrics_tables(result.metrics):
-        print_table(table)
-    print(f"Report: {out / 'report.html'}")
+    print_outcome(result, out)
     if result.metrics["tripped"]:
         raise typer.Exit(1)

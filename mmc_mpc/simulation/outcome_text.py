@@ -1,6 +1,7 @@
 """Says in one sentence whether a run did what was asked, and then what else its reader must know."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller_dsp.quantities import format_floor, format_quantity
@@ -8,7 +9,8 @@ from sim.metrics import Run
 from sim.outcome import duration_to_judge
 from sim.references import last_reference
 
-from ..metric_text import limiter_text, reach_text, trip_text
+from ..metric_text import limiter_text, metrics_tables, reach_text, trip_text
+from ..terminal import print_table
 
 MOST_LISTED = 3
 _WHILE = {
@@ -37,6 +39,13 @@ def outcome(run: Run) -> list[Statement]:
         notes.append(f"{ignored[0].upper()}{ignored[1:]}.")
     notes += [reach_text(metrics), limiter_text(metrics, run.scenario.duration)]
     return [verdict, *(Statement(note) for note in notes if note)]
+
+
+def print_outcome(run: Run, out: Path) -> None:
+    print(*(statement.text for statement in outcome(run)), "", sep="\n")
+    for table in metrics_tables(run.metrics):
+        print_table(table)
+    print(f"Report: {out / 'report.html'}")
 
 
 def too_short_text(run: Run) -> str:

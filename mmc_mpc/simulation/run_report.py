@@ -5,6 +5,7 @@ from typing import Any
 
 from controller_dsp.description.schema import unit_of
 from controller_dsp.quantities import format_quantity
+from sim.emulated.limits import left_out_text
 from sim.metrics import Run
 from sim.references import idle_keys
 from sim.scenario import Event, Plant, Scenario, channel_unit
@@ -43,6 +44,7 @@ ENGINE_TEXT = {
     "fixed": "the bit-true model of the gateware",
     "float": "the floating-point reference",
 }
+EMULATED = "Played on a board's EMULATED power stage; nothing here is a measurement."
 
 
 def write_run_report(run: Run, path: Path) -> None:
@@ -53,6 +55,9 @@ def write_run_report(run: Run, path: Path) -> None:
         *(Notice(line, ok=False) for line in idle_keys(design, run.scenario)),
         Headline({_label(key, metrics): shown(key, metrics) for key in keys}),
     ]
+    if emulated := run.engine == "emulator":
+        ignored = left_out_text(design, run.scenario)
+        summary += [Notice(f"{ignored}.", ok=False)] * bool(ignored)
     viewer = viewer_of(run)
     drawn = [Section("Course of the run", story(run))] if has_a_story(run) else []
     drawn += [Section("Waveforms", [caption_of(viewer, run), viewer])]
@@ -63,15 +68,13 @@ def write_run_report(run: Run, path: Path) -> None:
     sections = [
         Section("", summary),
         *drawn,
-        stress_section(run),
+        *([] if emulated else [stress_section(run)]),
         Section("Metrics", ["From the plant's true values, not from the sensors.", *metrics_tables(metrics)]),
         Section("Scenario", [_scenario_table(run.scenario)]),
         Section("Design", design_tables(design)),
     ]
-    subtitle = (
-        f"Simulated on the {run.engine} engine: {ENGINE_TEXT[run.engine]}. "
-        f"Scenario {run.scenario.name}, {format_quantity(duration, 's')}."
-    )
+    origin = EMULATED if emulated else f"Simulated on the {run.engine} engine: {ENGINE_TEXT[run.engine]}."
+    subtitle = f"{origin} Scenario {run.scenario.name}, {format_quantity(duration, 's')}."
     loop = "in open loop" if metrics["regulating"] is None else f"the {design.law.name} law in closed loop"
     write_report(path, f"{design.converter.name}: {loop}", subtitle, sections)
 

@@ -42,9 +42,11 @@ def viewer_of(run: Run) -> Viewer:
 def caption_of(viewer: Viewer, run: Run) -> str:
     text = (
         "Drag to zoom, drag the time axis to pan, and double-click for the whole run. A grey line marks an "
-        "event, and a red one a trip. Curves are means over "
-        f"{format_quantity(2 * run.waveforms['t'][0], 's')}, which --step sets."
+        "event, and a red one a trip. "
     )
+    if run.engine == "emulator":
+        return f"{text}The board's record is finest in the last AC periods, and has no gate edges."
+    text += f"Curves are means over {format_quantity(2 * run.waveforms['t'][0], 's')}, which --step sets."
     if (spans := viewer.detailed) != [(0, viewer.duration)]:
         where = ", ".join(
             f"{format_quantity(start, 's')} to {format_quantity(stop, 's')}" for start, stop in spans

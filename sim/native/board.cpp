@@ -73,11 +73,4 @@ EXPORT Board* board_new(const char* text, const Board* earlier, CellLogic::Facto
     return new Board(Parameters(text), earlier, cells);
 }
 EXPORT void board_send(Board* b, int64_t byte) { b->fpga->host.to_send.push_back(uint8_t(byte)); }
-
-// The next byte that the board has sent, or -1.
-EXPORT int64_t board_receive(Board* b) {
-    if (b->fpga->host.received.empty()) return -1;
-    uint8_t byte = b->fpga->host.received.front();
-    b->fpga->host.received.erase(b->fpga->host.received.begin());
-    return byte;
-}
+EXPORT int64_t board_receive(Board* b) { return b->fpga->host.take(); }

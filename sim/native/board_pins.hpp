@@ -7,8 +7,7 @@
 // 8N1 at the true baud rate, which the FPGA's whole clock counts only approach.
 class HostUart {
   public:
-    std::deque<uint8_t> to_send;
-    std::vector<uint8_t> received;
+    std::deque<uint8_t> to_send, received;
 
     explicit HostUart(double bit_clocks) : bit_clocks(bit_clocks) {}
 
@@ -19,6 +18,14 @@ class HostUart {
         frame = 0x200 | to_send.front() << 1, send_start = now;
         to_send.pop_front();
         return false;
+    }
+
+    // The next byte that the board has sent, or -1.
+    int take() {
+        if (received.empty()) return -1;
+        const uint8_t byte = received.front();
+        received.pop_front();
+        return byte;
     }
 
     void listen(bool line, Clock now) {
