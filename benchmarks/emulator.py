@@ -1,13 +1,18 @@
-"""The emulator against the software plant: under the same gates, in closed loop, and in each fault."""
+"""The emulator against the software plant, under the same gates and in closed loop; its area and speed."""
 
 import argparse
+import tempfile
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import mmc_mpc
+from mmc_mpc import hdl
+from mmc_mpc.synthesis import ecp5, xilinx
+from mmc_mpc.synthesis.area import total_area
 from sim.built_in_scenarios import SCENARIOS
 from sim.emulated.replay import replay
 
@@ -69,13 +74,28 @@ def closed_loop(name: str, scenarios: Sequence[str]) -> None:
             print(f"{name} {scenario}:", *map("{} {};".format, keys, pairs), flush=True)
 
 
+def area(name: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        mmc_mpc.export(name, board="skoll", emulate=True, out=(folder := Path(scratch)))
+        cells = xilinx.synthesise((folder / "top.v").read_text("utf-8"), "top", folder)
+        print(f"{name}: {total_area(cells)}, {xilinx.logic_delay_ns('top', folder)} ns", flush=True)
+
+
+def route(name: str) -> None:
+    """On the largest ECP5, since the others have too few multipliers."""
+    with tempfile.TemporaryDirectory() as scratch:
+        print(
+            f"{name}: {ecp5.routed_mhz(hdl.emulator(name), 100e6, Path(scratch), '85k'):.0f} MHz", flush=True
+        )
+
+
 def _text(value: object) -> str:
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("gates", "loop", "faults"))
+    parser.add_argument("study", choices=("gates", "loop", "faults", "area", "route"))
     parser.add_argument("converters", nargs="*", default=["mvdc", "lab", "sst", "sst-lab"])
     parser.add_argument("--count", type=int, default=20, help="random designs, under the same gates")
     parser.add_argument("--first-seed", type=int, default=random_converters.PUBLISHED)
@@ -86,7 +106,10 @@ def main() -> None:
             same_gates(name)
         return
     for name in given.converters:
-        closed_loop(name, given.scenario or (FAULTS if given.study == "faults" else ["default"]))
+        if given.study in ("area", "route"):
+            (area if given.study == "area" else route)(name)
+        else:
+            closed_loop(name, given.scenario or (FAULTS if given.study == "faults" else ["default"]))
 
 
 if __name__ == "__main__":

@@ -63,24 +63,28 @@ class Diodes(wiring.Component):
         m.d.sync += [guessed.eq(self.inserted + guess), self.voltage.eq(guessed + error)]
 
         # The arm's step is the circuit's, but for the errors that reach it late, and with no diode at all.
-        seen, before, step, if_reverse, if_forward = (
-            Signal.like(current, name=name) for name in ("seen", "before", "step", "if_reverse", "if_forward")
+        names = ("seen", "before", "step", "step_forward", "if_reverse", "if_forward")
+        seen, before, step, step_forward, if_reverse, if_forward = (
+            Signal.like(current, name=n) for n in names
         )
         softens = delayed(m, self.blocked, LOOP - 2, "blocked")
         late = delayed(m, error + delayed(m, self.others, 1, "others"), CIRCUIT_LATENCY, "late")
         guess = delayed(m, guess, LOOP - 4, "guess")
-        floating = delayed(m, self.floating, LOOP, "floating")
-        less_others = (step - self.others)[: len(step)].as_signed()
+        floating, change = (
+            delayed(m, self.floating, LOOP - 1, "floating"),
+            (seen - before)[: len(step)].as_signed(),
+        )
         m.d.sync += [
             seen.eq(Mux(softens, self.circuit_current >> SOFTER, self.circuit_current)),
             before.eq(seen - delayed(m, late + guess, 1, "given")),
-            step.eq(seen - before),
-            if_reverse.eq(less_others),
-            if_forward.eq(less_others - floating),
+            step.eq(change),
+            step_forward.eq(change - floating),
+            if_reverse.eq(step - self.others),
+            if_forward.eq(step_forward - self.others),
         ]
         reverse, forward = ((current + each)[: len(current)].as_signed() for each in (if_reverse, if_forward))
         across = Mux(
-            reverse[-1], 0, Mux(forward[-1], reverse[: len(floating)], delayed(m, floating, 1, "most"))
+            reverse[-1], 0, Mux(forward[-1], reverse[: len(floating)], delayed(m, floating, 2, "most"))
         )
         wrong = across - delayed(m, guess, 4, "guessed_then")
         m.d.sync += [current.eq(Mux(reverse[-1], reverse, Mux(forward[-1], 0, forward))), error.eq(wrong)]

@@ -15,7 +15,7 @@ from ..supervision.contactors import PORTS, contactor_ports
 from ..switching.gate_outputs import all_gate_ports, gate_ports
 from .formats import Formats
 from .sensors import DIGITISE_LATENCY, FILTER_LOOP
-from .side import StageSide, current_latency, truth
+from .side import StageSide, current_latency, truth, truth_steps
 from .values import WRITE, Words
 
 
@@ -46,7 +46,7 @@ class Emulator(wiring.Component):
     contactor_main, contactor_precharge, contactor_closed
         Only with ``[contactors]``.
     truth : Out
-        The true values, in counts.
+        The true values, in counts. The attribute ``steps`` has the volts or amperes of one, by name.
     secondary_gate_…, secondary_adc_codes, secondary_contactor_…, secondary_truth
         Only in a transformer.
     write : In(WRITE)
@@ -63,7 +63,9 @@ class Emulator(wiring.Component):
         }
         members |= {"adc_start": In(1), "write": In(WRITE)}
         members |= dict.fromkeys(("adc_strobe", "fault", "shoot_through", "overflow"), Out(1))
+        self.steps: dict[str, float] = {}
         for index, side in enumerate(design.sides):
+            self.steps |= {side.prefix + name: step for name, step in truth_steps(side).items()}
             members[f"{side.prefix}adc_codes"] = Out(codes(side.cells))
             members[f"{side.prefix}truth"] = Out(truth(Formats.of(design, index), side.cells))
         super().__init__(members)

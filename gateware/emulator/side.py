@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.design import Design
 from controller_dsp.port_formats import FAST_CHANNELS
+from controller_dsp.side_design import SideDesign
 
 from ..interfaces import codes
 from ..pipeline import delayed
@@ -13,7 +14,7 @@ from ..supervision.contactors import PORTS
 from . import circuit, sensors
 from .arm import Cells
 from .diodes import CIRCUIT_LATENCY, Diodes, couple
-from .formats import GAIN_FRAC, VOLTAGE_BITS, Formats, held, shares
+from .formats import GAIN_FRAC, VOLTAGE_BITS, Formats, ampere_count, held, shares, volt_count
 from .scanner import scan
 from .values import MODES, WRITE, Values, Words
 
@@ -39,6 +40,12 @@ def truth(formats: Formats, cells: int) -> wiring.Signature:
     return wiring.Signature(
         currents | {"v_dc": Out(signed(formats.voltage_bits))} | sums | scanned | {"at_rest": Out(1)}
     )
+
+
+def truth_steps(side: SideDesign) -> dict[str, float]:
+    volts = dict.fromkeys(("v_dc", "voltage"), volt_count(side))
+    volts |= dict.fromkeys(("v_sigma", "v_delta"), volt_count(side) / 4)
+    return volts | {f"i_{mode}": 2 * ampere_count(side) for mode in MODES}
 
 
 class StageSide(wiring.Component):

@@ -11,14 +11,23 @@ from gateware.cell.cell import CellBuild, MmcCell
 from gateware.cell_swapper import CellSwapper
 from gateware.core import MmcCore
 from gateware.verilog.convert import to_verilog
-from sim.emulated.stage import emulator_of
+from sim.emulated.stage import emulator_of, first_stage
 from sim.scenario_reader import ScenarioLike, load_scenario
 
 from ..designs import LawLike, Settings, load_design
 from .carriers import Carriers
 from .modulator import Modulator
 
-__all__ = ["Carriers", "CellSwapper", "Modulator", "cell", "core", "emulator", "to_verilog"]
+__all__ = [
+    "Carriers",
+    "CellSwapper",
+    "Modulator",
+    "cell",
+    "core",
+    "emulator",
+    "emulator_writes",
+    "to_verilog",
+]
 
 
 def core(
@@ -58,3 +67,16 @@ def emulator(
     """
     design = load_design(converter, settings)
     return emulator_of(design, None if scenario is None else load_scenario(scenario, design.converter))
+
+
+def emulator_writes(
+    converter: ConverterLike, scenario: ScenarioLike, *, settings: Settings | None = None
+) -> list[tuple[int, int, int]]:
+    """The clock, address and data of each ``write`` to an :func:`emulator` that was given no scenario.
+
+    They give it the real parts of ``scenario`` on clock 0, and then what its events do to the power stage.
+    """
+    design = load_design(converter, settings)
+    stage = first_stage(design, played := load_scenario(scenario, design.converter))
+    stage.apply_events(played)
+    return [(clock, place, word % 2**32) for clock, place, word in stage.writes(first_stage(design).words())]

@@ -52,7 +52,9 @@ class Rows(NamedTuple):
         slot = f_clk / max(side.converter.f_slot for side in design.sides)
         scan = 4 * max(side.cells for side in design.sides) + SPARE_CLOCKS
         fine = max(
-            math.floor(min(slot / ROWS_PER_SLOT, METRIC_STEP * f_clk)), math.ceil(window / WINDOW_SHARE / room), scan
+            math.floor(min(slot / ROWS_PER_SLOT, METRIC_STEP * f_clk)),
+            math.ceil(window / WINDOW_SHARE / room),
+            scan,
         )
         before, end = origin + cycles - window, origin + cycles + lateness(design)
         coarse = max(math.ceil(before / (room - window // fine)), fine)

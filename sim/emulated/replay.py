@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from controller_dsp.design import Design
 from gateware.emulator.emulator import lateness
-from gateware.emulator.formats import ampere_count, volt_count
+from gateware.emulator.formats import volt_count
+from gateware.emulator.side import truth_steps
 from gateware.emulator.values import MODES, PLACES
 
 from ..compiler import NATIVE, cached_verilog, parameter_text, verilated_library
@@ -80,9 +81,7 @@ class Replay:
 def replay(run: Run) -> Replayed:
     design, waves, f_clk = run.design, run.waveforms, run.design.timing.f_clk
     emulator, late = Replay(design, run.scenario), lateness(design)
-    for event in run.scenario.events:
-        emulator.stage.now = round(event.at * f_clk)
-        emulator.stage.apply(event, design.converter)
+    emulator.stage.apply_events(run.scenario)
     row_clocks, rows = round(2 * waves["t"][0] * f_clk), []
     steps: list[tuple[int, Any, tuple[Any, ...]]] = [
         (late + row * row_clocks, lambda: rows.append(emulator.take()), ())
@@ -108,7 +107,7 @@ def replay(run: Run) -> Replayed:
     arrays, per_cell_row = {}, round(waves["t_cell"][0] / waves["t"][0])
     for index, side in enumerate(design.sides):
         for mode, sums in zip(MODES, currents[:, index].T, strict=True):
-            arrays[f"{side.prefix}i_{mode}"] = 2 * ampere_count(side) * sums / row_clocks
+            arrays[f"{side.prefix}i_{mode}"] = truth_steps(side)[f"i_{mode}"] * sums / row_clocks
         own = cells[: len(waves["t_cell"]) * per_cell_row, index, :, : 4 * side.cells]
         totals, counts = own.reshape(-1, per_cell_row, 2, 4, side.cells).sum(axis=1).swapaxes(0, 1)
         arrays[f"{side.prefix}v_cell"] = (totals / counts + 0.5) * volt_count(side)

@@ -104,6 +104,12 @@ class EmulatedStage(Stage):
                 (clock, address, word) for address, word in words.items() if before.get(address) != word
             )
 
+    def apply_events(self, scenario: Scenario) -> None:
+        """What each does to the power stage, at its time."""
+        for event in scenario.events:
+            self.now = round(event.at * self._design.timing.f_clk)
+            self.apply(event, self._design.converter)
+
     def hold(self, *, pinned: bool, frozen: bool = False) -> None:
         for side in range(len(self._parts)):
             self._set(side, "pinned", pinned)

@@ -1,9 +1,12 @@
 """The emulator's Verilog against the software plant, and what it refuses."""
 
+import gc
 import re
+import warnings
 
 import numpy as np
 import pytest
+from amaranth.hdl import UnusedElaboratable
 
 import mmc_mpc
 from benchmarks.emulator import differences, stepped
@@ -124,3 +127,12 @@ def test_the_rows_reach_the_end_and_fit_the_log(name, duration):
     assert rows.coarse_rows >= 1
     assert len(rows.lengths) * LANES * len(design.sides) <= SAMPLES
     assert 0 <= rows.lengths.sum() - origin - duration * 1e8 < 2 * rows.fine_clocks
+
+
+def test_the_public_writes_change_only_what_the_scenario_does():
+    scenario = {"start": "precharged", "event": [{"at": 1e-3, "v_dc": 200}]}
+    ((clock, _, word),) = hdl.emulator_writes("lab", scenario)
+    with warnings.catch_warnings(action="ignore", category=UnusedElaboratable):
+        step = hdl.emulator("lab").steps["v_dc"]
+        gc.collect()
+    assert (clock, word * step) == (100_000, pytest.approx(200, abs=step))
