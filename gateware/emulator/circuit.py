@@ -12,6 +12,7 @@ from .values import MODES, Values
 
 DECAY_LOOP = 2.5  # clocks by which a resistor's voltage is late
 MOST_DECAY = 0.12  # of a current in a clock; that lag would make a faster one ring
+OPEN_LOOP = round(MOST_DECAY * 2**DECAY_FRAC)
 UNUSED_FRAC = 12  # bits of a product that are below any effect
 POWER_SHIFT, LOAD_GAIN_SHIFT = NARROW - 1, 3
 
@@ -66,8 +67,7 @@ def contactors(m: Module, values: Values, coils: Value, pinned: Value) -> tuple[
             m.d.sync += contacts[n].eq(coil)
     closed = delayed(m, (contacts[1] & ~flags.stuck_open) | flags.welded, 1, "closed")
     gain = Mux(closed, values["dc_gain"], Mux(contacts[0], values["precharge_gain"], 0))
-    fastest = round(MOST_DECAY * 2**DECAY_FRAC)
-    decay = Mux(closed, values["dc_decay"], Mux(contacts[0], values["precharge_decay"], fastest))
+    decay = Mux(closed, values["dc_decay"], Mux(contacts[0], values["precharge_decay"], OPEN_LOOP))
     return closed, held(m, gain, "loop_gain", NARROW), held(m, decay, "loop_decay", WIDE)
 
 

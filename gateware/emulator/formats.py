@@ -13,8 +13,8 @@ from controller_dsp.side_design import SideDesign
 
 VOLTAGE_BITS, VOLTAGE_FRAC = 16, 14  # of a cell, as a part of its sensor's range
 FINE = WIDE - 1  # bits of a current or a voltage where NARROW is too coarse
-CURRENT_ROOM = 16  # an arm's current may reach so many times the highest trip level
-VALUE_ROOM = 3  # and a coefficient so many times its value in the file
+SPARE_BITS, SPARE_SHOWN_BITS = 5, 2  # of a current, above the highest trip level
+VALUE_ROOM = 3  # a coefficient may reach so many times its value in the file
 ACCUMULATOR = 48
 DECAY_FRAC, LEAK_FRAC, LOAD_FRAC, NOISE_FRAC = 27, 14, 15, 10
 FILTER_FRAC, CELL_FILTER_FRAC = 20, 17
@@ -48,6 +48,8 @@ class Formats:
 
     voltage_bits: int
     current_bits: int
+    shown_bits: int
+    """The low bits of a current that the scope and the logger keep."""
     dc_frac: int
     ac_frac: int
     circ_frac: int
@@ -60,8 +62,10 @@ class Formats:
         side, other = design.sides[index], design.sides[index - 1]
         limits, parts = side.converter.limits, shares(side)
         voltage_bits = VOLTAGE_BITS + max(2, (side.cells - 1).bit_length())
-        highest = CURRENT_ROOM * max(limits["i_dc_max"], limits["i_ac_max"]) / ampere_count(side)
-        current_bits = max(math.ceil(math.log2(highest)) + 1, FINE, voltage_bits + 5)
+        trip_bits = (
+            math.ceil(math.log2(max(limits["i_dc_max"], limits["i_ac_max"]) / ampere_count(side) / 2)) + 1
+        )
+        current_bits = max(trip_bits + SPARE_BITS, FINE, voltage_bits + 5)
 
         def frac(value: float, most: int = ACCUMULATOR) -> int:
             return min(frac_for(0, VALUE_ROOM * value, NARROW), most)
@@ -72,6 +76,7 @@ class Formats:
         return cls(
             voltage_bits,
             current_bits,
+            trip_bits + SPARE_SHOWN_BITS,
             frac(parts["dc"]),
             frac(parts["ac"]),
             frac(parts["circ"]),

@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.design import Design
 from controller_dsp.port_formats import FAST_CHANNELS
+from controller_dsp.program.instruction_set import WIDE
 from controller_dsp.side_design import SideDesign
 
 from ..interfaces import codes
@@ -61,6 +62,8 @@ class StageSide(wiring.Component):
         The codes of V_dc, i_dc and i_ac change on the next clock. Those of the cells do so all the time.
     ac_drive, other_drive, other_current
         Between a transformer's windings.
+    open, all_open
+        Every diode blocks: on this side, and on both.
     """
 
     def __init__(self, design: Design, index: int, first: Words) -> None:
@@ -68,13 +71,13 @@ class StageSide(wiring.Component):
         self.formats, other = Formats.of(design, index), Formats.of(design, len(design.sides) - 1 - index)
         cells = design.sides[index].cells
         members = dict.fromkeys(("insert", "bypass"), In(4 * cells)) | {"write": In(WRITE)}
-        members |= dict.fromkeys(("waking", "settling", "sample"), In(1))
+        members |= dict.fromkeys(("waking", "settling", "sample", "all_open"), In(1))
         members |= {
             "other_drive": In(signed(other.voltage_bits + 3)),
             "other_current": In(signed(other.current_bits)),
         }
         members |= {"ac_drive": Out(signed(self.formats.voltage_bits + 3)), "adc_codes": Out(codes(cells))}
-        members |= dict.fromkeys(("pinned", "fault", "adc_lost", "shoot_through", "overflow"), Out(1))
+        members |= dict.fromkeys(("pinned", "fault", "adc_lost", "shoot_through", "overflow", "open"), Out(1))
         members |= {name: member.flip() for name, member in PORTS.items()}
         super().__init__(members | {"truth": Out(truth(self.formats, cells))})
 
@@ -103,6 +106,9 @@ class StageSide(wiring.Component):
                 m.d.comb += self.contactor_closed.eq(closed)
             else:
                 gain, decay = values[f"{mode}_gain"], values[f"{mode}_decay"]
+            if mode == "ac" and self._design.rating:
+                # The diodes alone would leave the magnetising current ringing for many periods.
+                decay = held(m, Mux(self.all_open, circuit.OPEN_LOOP, decay), "winding_decay", WIDE)
             pushes, drags = [(drives[mode], gain, getattr(formats, f"{mode}_frac"))], [(half, decay)]
             if mode == "ac" and self._design.rating:
                 pushes.append((self.other_drive, values["coupling_gain"], formats.coupling_frac))
@@ -149,6 +155,8 @@ class StageSide(wiring.Component):
                 own.blocked.eq(blocked),
             ]
         couple(m, diodes, shares(self._design.sides[self._index]))
+        zeros = delayed(m, Cat(own.soft & (own.current == 0) for own in diodes), 1, "zeros")
+        m.d.sync += self.open.eq(zeros.all())
         return arms, diodes
 
     def _sense(self, m: Module, values: Values, arms: list[Cells]) -> None:

@@ -62,8 +62,8 @@ class EmulatedTop(Top):
         sources = self._scope_sources(m, core)
         now = {
             f"true_{side.prefix}{name}": delayed(m, sample, 1, f"true_{side.prefix}{name}")
-            for side in design.sides
-            for name, sample in true_samples(getattr(emulator, f"{side.prefix}truth")).items()
+            for side, own in zip(design.sides, emulator.sides, strict=True)
+            for name, sample in true_samples(own.truth, own.formats).items()
         }
         # As they are when the ADCs sample, where the switching ripple does not alias.
         sampled = delayed(m, core.adc_start, lateness(design) + 1, "sampled")

@@ -35,7 +35,7 @@ from .registers import Registers
 
 WRITING_CLOCKS = 10 * ENTRIES  # for the longest list
 MOST_REPORTS = 50  # of progress, while a list plays
-OVERFLOW = "A current left the emulator's range, which is 16 times the trip level or more"
+OVERFLOW = "A current left the emulator's range, which is at least 8 times the trip level"
 
 
 class Emulation:

@@ -17,6 +17,7 @@ from gateware.rehearsal.logger import SAMPLES, WEIGHT_FRAC
 from gateware.rehearsal.signals import EXTREMES, FLAG_BITS, MEANS, TURNS
 
 from ..engines import COILS
+from ..hardware import LOAD_KNEE, LOADS
 from ..metrics import compute_metrics, window_rows
 from ..recorder import CELL_ROWS, METRIC_STEP, polarity_at
 from ..ripple import Probe, probe_clocks, ripple_metrics
@@ -173,10 +174,17 @@ class Record:
         arrays["i_ac_ref"] = polarity * arrays.pop("i_ac_ramped")
         arrays["d_ac"] *= polarity
         arrays["i_ac_squared"] = arrays["i_ac"] ** 2
-        if self._design.rating:
-            return arrays | {"load_power": -arrays["v_dc"] * arrays["i_dc"]}
-        ohms = stage.course("r_ac", self._origin + t * design.timing.f_clk)
-        return arrays | {"load_power": ohms * arrays["i_ac_squared"]}
+        return arrays | {"load_power": self._load_power(index, arrays, stage)}
+
+    def _load_power(self, index: int, arrays: Mapping[str, Array], stage: EmulatedStage) -> Array:
+        clocks = self._origin + self._t * self._design.timing.f_clk
+        if not self._design.rating:
+            return stage.course(index, "r_ac", clocks) * arrays["i_ac_squared"]
+        load, watts = (stage.course(index, key, clocks) for key in ("load", "load_power"))
+        square = (arrays["v_dc"] / self._design.sides[index].circuit.v_dc) ** 2
+        powers = {"source": -arrays["v_dc"] * arrays["i_dc"], "resistive": watts * square}
+        powers["constant_power"] = watts * np.minimum(square / LOAD_KNEE**2, 1)
+        return np.choose(load.astype(int), [powers[name] for name in LOADS])
 
     def _ripple(self, design: Design, i_dc: Array) -> dict[str, float | None]:
         """The rows are too long for the total ripple, and in a long window for the ripple too."""

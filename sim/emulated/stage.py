@@ -83,10 +83,10 @@ class EmulatedStage(Stage):
         """The clock of its last change, or ``now``."""
         return max([self.now, *(change.clock for change in self._changes)])
 
-    def course(self, key: str, clocks: Array) -> Array:
-        """A value of the primary's at each of ``clocks``."""
-        changes = sorted((c for c in self._changes if c[1:3] == (0, key)), key=lambda change: change.clock)
-        values = np.array([self._parts[0][key], *(change.value for change in changes)])
+    def course(self, side: int, key: str, clocks: Array) -> Array:
+        """A value at each of ``clocks``."""
+        changes = sorted((c for c in self._changes if c[1:3] == (side, key)), key=lambda change: change.clock)
+        values = np.array([self._parts[side].get(key, 0), *(change.value for change in changes)])
         return values[np.searchsorted([change.clock for change in changes], clocks, side="right")]
 
     @property

@@ -23,8 +23,8 @@ from sim.scenario_reader import load_scenario
 NO_DEAD_TIME = {"modulator.dead_time": 0}
 
 
-def released(name, **scenario):
-    design = load_design(name)
+def released(name, settings=None, **scenario):
+    design = load_design(name, settings)
     emulator = Replay(design, load_scenario(scenario, design.converter))
     for _, address, word in emulator.stage.writes(emulator.words):
         emulator.write(address, word)
@@ -56,6 +56,20 @@ def test_with_the_gates_off_no_current_reaches_a_cell(start):
     moved = emulator.call("moving_clocks")
     emulator.run(300_000)
     assert emulator.call("moving_clocks") == moved
+
+
+@pytest.mark.long
+def test_a_blocked_transformer_loses_its_magnetising_current():
+    emulator, positive = released("sst-lab", NO_DEAD_TIME), np.repeat([False, True, True, False], 4)
+    amperes = []
+    for on, clocks in ((True, 4000), (False, 3000)):
+        for side in (0, 1):
+            emulator.drive(side, positive & on, ~positive & on)
+        emulator.run(clocks)
+        emulator.take()
+        emulator.run(100)
+        amperes.append(abs(emulator.take()[0][:, 1].sum()))
+    assert amperes[1] < amperes[0] / 100
 
 
 @pytest.mark.long
