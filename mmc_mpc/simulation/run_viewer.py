@@ -45,7 +45,10 @@ def caption_of(viewer: Viewer, run: Run) -> str:
         "event, and a red one a trip. "
     )
     if run.engine == "emulator":
-        return f"{text}The board's record is finest in the last AC periods, and has no gate edges."
+        return text + (
+            "Only in the last AC periods is the board's record fine enough to show the switching ripple, "
+            "so the curves widen there. It has no gate edges."
+        )
     text += f"Curves are means over {format_quantity(2 * run.waveforms['t'][0], 's')}, which --step sets."
     if (spans := viewer.detailed) != [(0, viewer.duration)]:
         where = ", ".join(
