@@ -21,6 +21,7 @@ from . import random_converters, random_transformers
 PERIODS = 8
 IDEAL = {"circuit.c_node": 0}
 FAULTS = list(SCENARIOS)[list(SCENARIOS).index("ac-short") :]
+OF_A_RESISTOR = ("ac-short", "open-load")
 OF_A_TRIP = ("tripped", "trip_channel", "trip_time", "i_dc_peak")
 OF_A_RUN = ("i_dc_ripple_pct", "i_dc_mean", "cell_spread_pct", "i_magnetising_mean", "state")
 
@@ -67,6 +68,8 @@ def closed_loop(name: str, scenarios: Sequence[str]) -> None:
     """Each figure is the emulator's, and then the simulator's."""
     with mmc_mpc.Board("sim", name, emulate=True) as board, warnings.catch_warnings(action="ignore"):
         for scenario in scenarios:
+            if board.design.rating and scenario in OF_A_RESISTOR:
+                continue
             runs = board.play(scenario), mmc_mpc.simulate(name, scenario=scenario, engine="fixed")
             tripped = any(run.metrics["tripped"] for run in runs)
             keys = [key for key in runs[0].metrics if key.endswith(OF_A_TRIP if tripped else OF_A_RUN)]

@@ -14,6 +14,7 @@ DECAY_LOOP = 2.5  # clocks by which a resistor's voltage is late
 MOST_DECAY = 0.12  # of a current in a clock; that lag would make a faster one ring
 OPEN_LOOP = round(MOST_DECAY * 2**DECAY_FRAC)
 UNUSED_FRAC = 12  # bits of a product that are below any effect
+UNUSED_FRAC_OF_A_WINDING = 6  # where rounding down would add up to a magnetising current
 POWER_SHIFT, LOAD_GAIN_SHIFT = NARROW - 1, 3
 
 
@@ -44,7 +45,8 @@ def integrate(
 
     A push is a drive, its gain and that one's frac. A drag is a current and its decay.
     """
-    frac, name = max(pushes[0][2] - UNUSED_FRAC, 0), half.name
+    unused = UNUSED_FRAC if len(pushes) == 1 else UNUSED_FRAC_OF_A_WINDING
+    frac, name = max(pushes[0][2] - unused, 0), half.name
     total = Signal(signed(len(half) + frac), name=f"{name}_total", reset_less=True)
     steps = []
     for n, ((drive, gain, own_frac), (current, decay)) in enumerate(zip(pushes, drags, strict=True)):

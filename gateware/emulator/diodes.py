@@ -7,10 +7,12 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..pipeline import delayed, overflows
+from .formats import held
 
 CIRCUIT_LATENCY = 6  # from an arm's `voltage` until its `circuit_current`
 LOOP = CIRCUIT_LATENCY + 5  # until a diode's true voltage can correct the guess
 LATENCY = LOOP + 2  # from `floating` until `current`
+SHOWN_LATENCY = 7  # from the circuit's currents until those of `shown`
 SOFTER, GUESS_SHIFT = 2, 4
 NEAR_ZERO_BITS = 17  # of a current that a cell could reverse within the loop
 
@@ -103,6 +105,18 @@ def couple(m: Module, arms: Sequence[Diodes], shares: Mapping[str, float]) -> No
     for k, arm in enumerate(arms):
         partner = _in_eighths(arms[k ^ 1].error, 1 - 2 * shares["ac"])
         m.d.comb += arm.others.eq(partner - _in_eighths(legs[k < 2], shares["circ"] - shares["dc"]))
+
+
+def shown(m: Module, arms: Sequence[Diodes], halves: Mapping[str, Value]) -> dict[str, Value]:
+    """Half of each current. The circuit's i_dc and i_circ jump while a guess is wrong, and the arms' do not."""
+    a, b = (held(m, arms[k].current + arms[k + 1].current, f"own_leg{k}") for k in (0, 2))
+    soft, result = (
+        delayed(m, arms[0].soft, 1, "was_soft"),
+        {"ac": delayed(m, halves["ac"], SHOWN_LATENCY, "ac")},
+    )
+    for mode, total in (("dc", a + b), ("circ", a - b)):
+        result[mode] = held(m, Mux(soft, halves[mode], total >> 2), f"shown_{mode}", len(halves[mode]))
+    return result
 
 
 def _in_eighths(value: Value, factor: float) -> Value:

@@ -88,7 +88,7 @@ class Emulator(wiring.Component):
             m.submodules[f"{side.prefix}stage"] = own
             m.d.comb += [getattr(own.write, name).eq(getattr(self.write, name)) for name in WRITE.members]
             m.d.comb += [own.waking.eq(waking), own.settling.eq(settling), own.sample.eq(sample)]
-            m.d.comb += [own.other_drive.eq(other.ac_drive), own.other_current.eq(other.truth.i_ac)]
+            m.d.comb += [own.other_drive.eq(other.ac_drive), own.other_current.eq(other.ac_current)]
             m.d.comb += own.all_open.eq(own.open & other.open)
             m.d.comb += Cat(own.insert, own.bypass).eq(self._switches(m, side))
             pass_on(

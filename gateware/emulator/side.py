@@ -14,7 +14,7 @@ from ..pipeline import delayed
 from ..supervision.contactors import PORTS
 from . import circuit, sensors
 from .arm import Cells
-from .diodes import CIRCUIT_LATENCY, Diodes, couple
+from .diodes import CIRCUIT_LATENCY, SHOWN_LATENCY, Diodes, couple, shown
 from .formats import GAIN_FRAC, VOLTAGE_BITS, Formats, ampere_count, held, shares, volt_count
 from .scanner import scan
 from .values import MODES, WRITE, Values, Words
@@ -26,7 +26,7 @@ def tree_levels(design: Design) -> int:
 
 def current_latency(design: Design) -> int:
     """Clocks by which a side's currents lag its gates."""
-    return tree_levels(design) + CIRCUIT_LATENCY + 3
+    return tree_levels(design) + CIRCUIT_LATENCY + SHOWN_LATENCY + 3
 
 
 def truth(formats: Formats, cells: int) -> wiring.Signature:
@@ -60,7 +60,7 @@ class StageSide(wiring.Component):
         As the flags ``frozen`` and ``pinned``.
     sample : In(1)
         The codes of V_dc, i_dc and i_ac change on the next clock. Those of the cells do so all the time.
-    ac_drive, other_drive, other_current
+    ac_drive, ac_current, other_drive, other_current
         Between a transformer's windings.
     open, all_open
         Every diode blocks: on this side, and on both.
@@ -77,6 +77,7 @@ class StageSide(wiring.Component):
             "other_current": In(signed(other.current_bits)),
         }
         members |= {"ac_drive": Out(signed(self.formats.voltage_bits + 3)), "adc_codes": Out(codes(cells))}
+        members |= {"ac_current": Out(signed(self.formats.current_bits))}
         members |= dict.fromkeys(("pinned", "fault", "adc_lost", "shoot_through", "overflow", "open"), Out(1))
         members |= {name: member.flip() for name, member in PORTS.items()}
         super().__init__(members | {"truth": Out(truth(self.formats, cells))})
@@ -88,7 +89,7 @@ class StageSide(wiring.Component):
         flags, frozen = values["flags"], Signal(init=1)
         m.d.sync += [self.pinned.eq(flags.pinned | self.settling), frozen.eq(flags.frozen | self.waking)]
         m.d.comb += [self.fault.eq(flags.fault), self.adc_lost.eq(flags.adc_lost)]
-        halves = {mode: getattr(true, f"i_{mode}") for mode in MODES}
+        halves = {mode: Signal(signed(formats.current_bits), name=f"i_{mode}") for mode in MODES}
         bus = (
             circuit.loaded_bus(m, values, formats, halves["dc"], self.pinned)
             if self._index
@@ -98,7 +99,8 @@ class StageSide(wiring.Component):
 
         arms, diodes = self._arms(m, values, frozen)
         drives = circuit.drives(m, [each.voltage for each in diodes])
-        m.d.comb += self.ac_drive.eq(drives["ac"])
+        m.d.comb += [self.ac_drive.eq(drives["ac"]), self.ac_current.eq(halves["ac"])]
+        m.d.comb += [getattr(true, f"i_{mode}").eq(half) for mode, half in shown(m, diodes, halves).items()]
         for mode, half in halves.items():
             if mode == "dc" and side.converter.contactors:
                 coils = Cat(self.contactor_precharge, self.contactor_main)

@@ -79,6 +79,7 @@ def test_a_transformers_reversal_lies_on_the_simulators(tmp_path):
     assert apart(played, simulated, "v_sigma", 25) < 0.5  # of 250 V
     for name, tolerance in (("power", 25), ("i_dc_ripple_pct", 1), ("i_ac_peak", 0.7), ("v_cell_min", 0.6)):
         assert played.metrics[name] == pytest.approx(simulated.metrics[name], abs=tolerance), name
+    assert abs(played.metrics["i_magnetising_mean"] - simulated.metrics["i_magnetising_mean"]) < 0.025
     assert loaded["power"] == pytest.approx(1250, rel=0.03)
     assert loaded["secondary_v_dc_mean"] == pytest.approx(250, rel=0.01)
     assert json.loads((tmp_path / "metrics.json").read_text())["run"]["engine"] == "emulator"
