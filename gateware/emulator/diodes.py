@@ -108,7 +108,7 @@ def couple(m: Module, arms: Sequence[Diodes], shares: Mapping[str, float]) -> No
 
 
 def shown(m: Module, arms: Sequence[Diodes], halves: Mapping[str, Value]) -> dict[str, Value]:
-    """Half of each current. The circuit's i_dc and i_circ jump while a guess is wrong, and the arms' do not."""
+    """Half of each current. The circuit's jump while a guess is wrong, and the arms' own do not."""
     a, b = (held(m, arms[k].current + arms[k + 1].current, f"own_leg{k}") for k in (0, 2))
     soft, result = (
         delayed(m, arms[0].soft, 1, "was_soft"),
