@@ -107,16 +107,18 @@ def couple(m: Module, arms: Sequence[Diodes], shares: Mapping[str, float]) -> No
         m.d.comb += arm.others.eq(partner - _in_eighths(legs[k < 2], shares["circ"] - shares["dc"]))
 
 
-def shown(m: Module, arms: Sequence[Diodes], halves: Mapping[str, Value]) -> dict[str, Value]:
-    """Half of each current. The circuit's jump while a guess is wrong, and the arms' own do not."""
+def shown(
+    m: Module, arms: Sequence[Diodes], halves: Mapping[str, Value], all_open: Value
+) -> dict[str, Value]:
+    """Half of each current. The circuit's stray while a guess is wrong, and the arms' own do not."""
     a, b = (held(m, arms[k].current + arms[k + 1].current, f"own_leg{k}") for k in (0, 2))
-    soft, result = (
-        delayed(m, arms[0].soft, 1, "was_soft"),
-        {"ac": delayed(m, halves["ac"], SHOWN_LATENCY, "ac")},
-    )
-    for mode, total in (("dc", a + b), ("circ", a - b)):
-        result[mode] = held(m, Mux(soft, halves[mode], total >> 2), f"shown_{mode}", len(halves[mode]))
-    return result
+    soft = delayed(m, arms[0].soft, 1, "was_soft")
+    best = {mode: Mux(soft, halves[mode], total >> 2) for mode, total in (("dc", a + b), ("circ", a - b))}
+    best["ac"] = delayed(m, halves["ac"], SHOWN_LATENCY - 1, "ac")
+    return {
+        mode: held(m, Mux(all_open, 0, half), f"shown_{mode}", len(halves[mode]))
+        for mode, half in best.items()
+    }
 
 
 def _in_eighths(value: Value, factor: float) -> Value:

@@ -100,7 +100,10 @@ class StageSide(wiring.Component):
         arms, diodes = self._arms(m, values, frozen)
         drives = circuit.drives(m, [each.voltage for each in diodes])
         m.d.comb += [self.ac_drive.eq(drives["ac"]), self.ac_current.eq(halves["ac"])]
-        m.d.comb += [getattr(true, f"i_{mode}").eq(half) for mode, half in shown(m, diodes, halves).items()]
+        m.d.comb += [
+            getattr(true, f"i_{mode}").eq(half)
+            for mode, half in shown(m, diodes, halves, self.all_open).items()
+        ]
         for mode, half in halves.items():
             if mode == "dc" and side.converter.contactors:
                 coils = Cat(self.contactor_precharge, self.contactor_main)

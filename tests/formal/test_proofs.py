@@ -37,7 +37,7 @@ from tests.formal.properties import (
 from tests.formal.prover import Export, check, planted
 from tests.transformers import UNEQUAL
 
-long = pytest.mark.long
+pytestmark = pytest.mark.long
 PROPERTIES = (no_shoot_through, gate_timing, trip, every_cause, permutation, axi_protocol)
 LOADING = (load_needs_rest, start_needs_program)
 # The law is cut free, so the cheapest stands for all but a synchronous one, which has more outputs.
@@ -86,16 +86,14 @@ def export_of(build):
 @pytest.mark.parametrize(
     ("properties", "build"),
     [
-        *((p, "2 cells") for p in PROPERTIES[:1]),
-        *(pytest.param(p, "2 cells", marks=long) for p in PROPERTIES[1:]),
-        *(pytest.param(p, build, marks=long) for build in (ODD, "lab", "mvdc") for p in PROPERTIES),
-        *(pytest.param(enable_order, build, marks=long) for build in (ODD, "lab, single")),
-        *(pytest.param(p, "transformer", marks=long) for p in (*PROPERTIES[:3], joint_trip)),
-        *(pytest.param(p, build, marks=long) for build in ("mvdc", ODD, "transformer") for p in LOADING),
-        pytest.param(contactor_order, "transformer", marks=long),
-        pytest.param(every_cause, "contactors", marks=long),
-        pytest.param(link_block, "links", marks=long),
-        pytest.param(permutation, "64 cells", marks=long),
+        *((p, build) for build in ("2 cells", ODD, "lab", "mvdc") for p in PROPERTIES),
+        *((enable_order, build) for build in (ODD, "lab, single")),
+        *((p, "transformer") for p in (*PROPERTIES[:3], joint_trip)),
+        *((p, build) for build in ("mvdc", ODD, "transformer") for p in LOADING),
+        (contactor_order, "transformer"),
+        (every_cause, "contactors"),
+        (link_block, "links"),
+        (permutation, "64 cells"),
     ],
 )
 def test_holds_for_ever_for_any_input(tmp_path, properties, build):
@@ -106,7 +104,6 @@ def test_holds_for_ever_for_any_input(tmp_path, properties, build):
     assert verdict.status == "PASS", verdict.log
 
 
-@long
 @pytest.mark.parametrize(
     ("properties", "covers"),
     [
@@ -300,7 +297,6 @@ BUGS = {
 BUGS |= {f"{name} is missed": (every_cause, *bug, f"^{name}$") for name, bug in CAUSE_BUGS.items()}
 
 
-@long
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_breaks_the_claim_that_guards_against_it(tmp_path, monkeypatch, bug):
     for module in ("properties", "causes", "loading"):  # a lemma could fail first

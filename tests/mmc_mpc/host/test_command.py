@@ -65,7 +65,7 @@ def test_connection_options_may_follow_the_command_or_come_from_the_environment(
         (
             (*SIM, "inject", "power=1"),
             2,
-            "use fault, channel, reading, factor, offset, switch, leakage, ramp, v_dc or r_ac",
+            "use fault, channel, reading, factor, offset, switch, fibre, leakage, ramp, v_dc or r_ac",
         ),
         ((*SIM, "inject", "fault=stuck", "channel=ap5"), 2, "ap1 to bn4"),
         ((*SIM, "wait", "1e300"), 2, "use 0 to 86400 s"),
