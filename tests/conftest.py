@@ -11,6 +11,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 SLOWEST = ("test_core_netlist", "test_top_netlist", "test_other_systems", "test_transformer", "test_proofs")
 # Most of their tests wait for one slow build: of the simulated board, or of the exports for Vivado.
 LONG_PATHS = ("tests/mmc_mpc/host/", "tests/mmc_mpc/exporting/test_vivado.py")
+# These take many runs each.
+LONG_PATHS += ("tests/mmc_mpc/test_design.py", "tests/mmc_mpc/test_sweep.py")
+LONG_PATHS += ("tests/cocotb/", "tests/sim/test_transformer.py", "tests/mmc_mpc/test_reproduction.py")
 
 
 def pytest_itemcollected(item):
