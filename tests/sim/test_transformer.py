@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from benchmarks import service
 from benchmarks.random_converters import PUBLISHED
-from benchmarks.random_transformers import black_start, draw, light_load
+from benchmarks.random_transformers import black_start, draw, light_load, loaded_starts
 from benchmarks.transformer import play as measure
 from benchmarks.transformer import real, studies
 from controller_dsp.description.reader import load_converter
+from controller_dsp.design import Design
 from controller_dsp.errors import InputError
 from sim.scenario_reader import load_scenario
 from tests.transformers import UNEQUAL
@@ -65,6 +67,15 @@ def test_a_black_start_reaches_its_bus_despite(seed):
     metrics = measure(converter, scenario, "fixed")
     assert metrics["tripped"] is None and metrics["i_ac"] < 1.5
     assert metrics["secondary_v_dc_mean"] == approx(converter.secondary.v_dc, rel=0.01)
+
+
+@long
+@pytest.mark.parametrize("seed", [21, 79], ids=["small cells", "little inductance"])
+def test_the_limiter_leaves_a_law_room_to_start_into_constant_power(seed):
+    converter, plants = service.fitted(seed)
+    starts = loaded_starts(converter, service.rectifying(seed, plants))
+    black = next(start for start in starts if start["load"] == "constant_power")
+    assert service.end_of(service.play(Design(converter), black)) == ""
 
 
 @pytest.mark.parametrize("engine", ["fixed", "float"])

@@ -23,6 +23,7 @@ LESSER_KICK = 1 / 4  # of that, before the reversal and while the load current t
 TURNING = 3  # time constants of the load
 CALM_SHARE = 0.7  # of the trip level; no allowance is made above it
 OVERLOADED_CALM_SHARE = 0.85  # the same behind a winding, whose law must still work in an overload
+OVERLOADED_BAND = 1.5  # of that at a reversal: such a law carries more current, on a lower bus
 SLIGHT = 1 / 4  # of K times the trip level
 SWING, REVERSAL_SWING = 1.7, 1.9  # of d_ac v_Δ in a step, over its usual peak
 DUTY_ALLOWANCE = 0.01  # for conduction drops and the sensors' gains
@@ -93,11 +94,17 @@ class DcBounds(Scales):
         )
 
         up, down = headroom(SHARE, RESERVE, self.largest_move)
-        calm = level * (OVERLOADED_CALM_SHARE if s.winding and self.synchronous else CALM_SHARE)
-        near, after = self._around_reversal(g, s, (abs(loop.measured) if s.winding else loop.measured) < calm)
+        overloads = bool(s.winding) and self.synchronous
+        calm_level = level * (OVERLOADED_CALM_SHARE if overloads else CALM_SHARE)
+        calm = (abs(loop.measured) if s.winding else loop.measured) < calm_level
+        near, after = self._around_reversal(g, s, calm)
         allowance = g.select(near, self._allowance(g, s, ripple, after), 0)
         up, down = up + allowance, down + allowance if s.winding else down  # whose power flows either way
-        band = g.select(near, self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2), self.band)
+        at_reversal = self._band(REVERSAL_SWING * self.usual_push + self.dead_share / 2)
+        if overloads:
+            band = g.select(calm & s.active, min(OVERLOADED_BAND * at_reversal, 0.5), self.band)
+        else:
+            band = g.select(near, at_reversal, self.band)
         last, creep = s.last_d_dc, level * CREEP
         least = g.maximum(loop.still - up * self.holding_gain, loop.resting - band)
         most = g.minimum(loop.still + down * self.holding_gain, loop.resting + band)
