@@ -22,7 +22,7 @@ from sim.emulated.board import SimulatedEmulator
 from sim.emulated.limits import PLANTS, left_out
 from sim.emulated.playlist import Playlist, entries, stage_writes
 from sim.emulated.record import LANES, Record, Rows
-from sim.emulated.stage import EmulatedStage
+from sim.emulated.stage import EmulatedStage, first_stage
 from sim.metrics import Run
 from sim.run import concluded
 from sim.scenario import Scenario
@@ -80,16 +80,13 @@ class Emulation:
 
     def prepare(self, scenario: Scenario) -> tuple[EmulatedStage, Playlist]:
         """Refuses a scenario that does not fit, and writes nothing."""
-        stage = EmulatedStage(self._design, scenario, self.formats)
-        stage.change_plant(scenario)
+        stage = first_stage(self._design, scenario, self.formats)
         stage.hold(pinned=True)
         return stage, Playlist(self._design, scenario, stage)
 
     def rewind(self, scenario: Scenario) -> None:
         """Holds the power stage as ``scenario`` begins. The gates must be off."""
-        stage = EmulatedStage(self._design, scenario, self.formats)
-        stage.change_plant(scenario)
-        self._update(_pinned(stage), scenario)
+        self._update(_pinned(first_stage(self._design, scenario, self.formats)), scenario)
 
     def play(
         self, stage: EmulatedStage, playlist: Playlist, signals: Mapping[str, ScopeSignal], progress: Progress

@@ -42,9 +42,11 @@ def built_formats(design: Design) -> list[Formats]:
     return [Formats.of(design, index) for index in range(len(design.sides))]
 
 
-def first_stage(design: Design, scenario: Scenario | None = None) -> "EmulatedStage":
+def first_stage(
+    design: Design, scenario: Scenario | None = None, formats: Sequence[Formats] = ()
+) -> "EmulatedStage":
     """As ``scenario`` starts, or else as a converter does whose source is on."""
-    stage = EmulatedStage(design, scenario or resting_scenario(design), built_formats(design))
+    stage = EmulatedStage(design, scenario or resting_scenario(design), formats or built_formats(design))
     if scenario:
         stage.change_plant(scenario)
     return stage
