@@ -159,8 +159,13 @@ def report(results: list[Comparison], families: list[str]) -> None:
     }
     print(f"| | {' | '.join(families)} |\n|{' --- |' * (len(families) + 1)}")
     for label, holds in rows.items():
-        counts = (sum(bool(holds(r)) for r in results if r.family == family) for family in families)
-        print(f"| {label} | {' | '.join(map(str, counts))} |")
+        counts = (
+            "not run"
+            if family == "wide" and "a run trips" in label
+            else str(sum(bool(holds(r)) for r in results if r.family == family))
+            for family in families
+        )
+        print(f"| {label} | {' | '.join(counts)} |")
 
 
 def main() -> None:
