@@ -25,7 +25,7 @@ from .random_transformers import draw, loaded_starts
 
 Data = dict[str, Any]
 Name = str | int  # a built-in, or the seed of a random transformer
-FIRST_SEED = PUBLISHED + 200
+FIRST_SEED = PUBLISHED + 400
 OVERLOAD_LASTS, HELD_AFTER = 6e-3, 3e-3
 
 
@@ -34,15 +34,6 @@ def fitted(name: Name, settings: Callable[[Converter], Data] = lambda _: {}) -> 
     converter, tables = draw(name) if isinstance(name, int) else (c := load_converter(name), real_plants(c))
     plants = {table: tables[table] for table in ("plant", "secondary_plant") if table in tables}
     return load_converter(converter, settings(converter)), plants
-
-
-def rectifying(name: Name, plants: Data) -> Data:
-    """A random one has no node capacitance there, whose ringing makes such a run several times slower."""
-    return (
-        {table: plant | {"node_capacitance": 0} for table, plant in plants.items()}
-        if isinstance(name, int)
-        else plants
-    )
 
 
 def play(design: Design, scenario: Data) -> Run:
@@ -84,13 +75,12 @@ def overload(name: Name) -> Iterator[tuple[str, str, Data]]:
     converter, plants = fitted(name, lambda _: {"protection.overload_time": 10e-3})
     design = Design(converter)
     for times in (1.6, 10):
-        result = play(design, rectifying(name, plants) | overload_scenario(design, times))
+        result = play(design, plants | overload_scenario(design, times))
         yield f"{times:.0%} of the load", end_of(result), overload_figures(result)
 
 
 def starts(name: Name) -> Iterator[tuple[str, str, Data]]:
     converter, plants = fitted(name)
-    plants = rectifying(name, plants)
     design, scenarios = Design(converter), list(loaded_starts(converter, plants))
     for scenario in scenarios[name % 4 :: 4] if isinstance(name, int) else scenarios:
         yield "starts into a load", end_of(play(design, scenario)), {}
@@ -122,7 +112,7 @@ def iron(name: Name) -> Iterator[tuple[str, str, Data]]:
     converter, plants = fitted(name)
     design = Design(converter)
     assert design.rating
-    for title, scenario in iron_scenarios(design, rectifying(name, plants)).items():
+    for title, scenario in iron_scenarios(design, plants).items():
         result = play(design, scenario)
         last = result.waveforms["i_magnetising"][-round(8e6 * design.timing.t_half_period) :]
         yield (
@@ -142,7 +132,7 @@ def leaks(name: Name) -> Iterator[tuple[str, str, Data]]:
     converter, plants = fitted(name)
     design = Design(converter)
     for load in (0, 0.05, 0.2, 1):
-        result = play(design, plants | leak_scenario(converter, load, 1.0 if isinstance(name, str) else 0.2))
+        result = play(design, plants | leak_scenario(converter, load, 1.0))
         figures = {
             "spread, %": result.metrics["cell_spread_pct"],
             "ripple, %": result.metrics["i_dc_ripple_pct"],

@@ -73,7 +73,7 @@ def test_a_black_start_reaches_its_bus_despite(seed):
 @pytest.mark.parametrize("seed", [21, 79], ids=["small cells", "little inductance"])
 def test_the_limiter_leaves_a_law_room_to_start_into_constant_power(seed):
     converter, plants = service.fitted(seed)
-    starts = loaded_starts(converter, service.rectifying(seed, plants))
+    starts = loaded_starts(converter, plants)
     black = next(start for start in starts if start["load"] == "constant_power")
     assert service.end_of(service.play(Design(converter), black)) == ""
 
