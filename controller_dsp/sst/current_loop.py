@@ -112,10 +112,12 @@ class CurrentLoop(Part):
         """τ in clocks. A τ that is short by δ leaves the current short by 2 V δ / L."""
         current, learning = asked.current, ~asked.rectifying & s.active
         judged, most = ~blind & g.previous(blind), LARGEST_MISS * self.rated
-        # The reversal brings back a current that had left its reference. That may only shorten τ.
+        # The reversal brings back a current that had left its reference. That may only shorten τ,
+        # and so may a miss that a doubted law could have caused.
         astray = g.state("i_ac_astray", 2 * self.rated)
         astray.update(g.select(blind, astray, error - g.clip(error, -2 * most, 2 * most)))
-        miss, unsure = g.previous(g.select(judged, error * 0.5, 0)), g.previous(abs(astray) > 0)
+        miss = g.previous(g.select(judged, error * 0.5, 0))
+        unsure = g.previous((abs(astray) > 0) | asked.doubted)
         missed, scale = g.select(unsure, 0, g.clip(miss, -most, most)), g.state("shift_scale", 1)
         offset, skew = (g.state(name, self.rated) for name in ("shift_offset", "shift_skew"))
         kept = g.select(asked.rectifying, WAKING_SCALE, scale)

@@ -53,7 +53,7 @@ def _reversal(
     astray, scale, offset, skew = (_state(g) for _ in range(4))
     largest, judged = current_loop.LARGEST_MISS * rated, sighted * g.previous(1 - sighted)
     astray.update(g.select(sighted, e - _within(e, 2 * largest), astray))
-    miss, sure = g.previous(judged * e / 2), 1 - g.previous(g.select(astray, 1, 0))
+    miss, sure = g.previous(judged * e / 2), 1 - g.previous(g.select(astray, 1, asked.doubted))
     step = g.clip(
         current_loop.SCALE_GAIN * miss / rated * _within(4 * current / rated, 1), *current_loop.SCALE_STEPS
     )
