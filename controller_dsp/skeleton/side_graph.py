@@ -76,10 +76,11 @@ def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = Tr
 
     trusted, suspect = s.active, g.node(0)
     if g.guarded:
-        loop = LoopObserver(law.converter, law.timing).observe(g, s, gating.enabled)
+        trusted = ~terminal.limiter.wary(g) & trusted
+        observer = LoopObserver(law.converter, law.timing)
+        loop = observer.observe(g, s, gating.enabled, _felt_polarity(g, law, s, trusted))
         limited = terminal.limiter.limit(g, s, loop, duties, means, gating.transferring)
         duties, limiting = Duties(limited.d_dc, limited.d_ac), g.maximum(limited.acting, limiting)
-        trusted = ~limited.wary & trusted
         checking = g.input("sensor_check", FLAG) & gating.transferring
         suspect = terminal.check.suspect(g, s, means, loop.unexplained, checking)
     else:
@@ -115,6 +116,15 @@ def _gains(g: Graph, law: Law) -> dict[str, Node]:
         format = Format.word(SETTING_BITS, frac_for(0, 4 * default or 1, SETTING_BITS + 1), signed=False)
         ports.append(g.input(gain_port(index), format, initial=default, floating=True))
     return dict(zip(law.gains, ports, strict=False))
+
+
+def _felt_polarity(g: Graph, law: Law, s: Signals, trusted: Node) -> Node:
+    """Flag: q of the DC loop. A trusted law's ``d_dc_step`` makes up for a winding's shift."""
+    if not s.winding:
+        return s.negative
+    if law.timing.synchronous and g.extras:
+        return g.select(trusted, s.negative, s.winding.negative)
+    return s.winding.negative
 
 
 def _output_balancing(g: Graph, law: Law, s: Signals, trusted: Node, carrying: Node, means: Means) -> None:

@@ -73,7 +73,7 @@ class Winding(Terminal):
 
     def doubted(self, g: Graph) -> Node:
         """Flag: a law that cannot answer a reversal has just had a d_dc refused, so the winding backs off."""
-        return g.node(0) if self.limiter.dc.synchronous else self.limiter.wary_for(g) > 0
+        return g.node(0) if self.limiter.dc.synchronous else self.limiter.wary(g)
 
     def send(self, g: Graph, **values: Operand) -> None:
         for name, value in values.items():

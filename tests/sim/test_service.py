@@ -135,6 +135,22 @@ def test_wild_writes_and_a_law_of_noise_stay_inside_the_limits(law):
         assert metrics["tripped"] is None and metrics["limited_time"] and metrics["secondary_limited_time"]
 
 
+@pytest.mark.parametrize("seed", [40, 166, 177])
+def test_a_law_of_noise_does_not_teach_the_winding_to_overshoot_at_a_reversal(seed):
+    design = Design(load_converter("sst"), NoiseLaw)
+    metrics = service.play(design, wild_writes(design.converter, seed) | {"event": []}).metrics
+    assert metrics["tripped"] is None and metrics["i_ac_peak"] < design.converter.limits["i_ac_max"]
+
+
+def test_the_limiter_follows_a_side_whose_square_wave_is_shifted():
+    """Noise drives the legs apart, and then the DC loop's voltage depends on the side's own polarity."""
+    design = Design(load_converter("sst-lab"), NoiseLaw)
+    metrics = service.play(design, wild_writes(design.converter, 4339) | {"event": []}).metrics
+    assert metrics["tripped"] is None
+    for side in design.sides:
+        assert metrics[f"{side.prefix}i_dc_peak"] < side.converter.limits["i_dc_max"]
+
+
 def test_each_side_has_its_own_dead_time_and_delay(play):
     own = {"secondary.modulator.dead_time": "250 ns", "secondary.gates.delay": "300 ns"}
     result = play("sst-lab", {"duration": 5e-3}, UNEQUAL | own)

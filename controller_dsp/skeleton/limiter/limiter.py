@@ -17,8 +17,6 @@ class Limited(NamedTuple):
     d_ac: Node
     acting: Node
     """Flag: a duty is not the one that was asked for."""
-    wary: Node
-    """Flag: a d_dc was refused a moment ago."""
 
 
 class Limiter:
@@ -38,11 +36,15 @@ class Limiter:
         """The samples that are left."""
         return g.once(self, lambda: g.state("wary_for", self._wary_samples + 1))
 
+    def wary(self, g: Graph) -> Node:
+        """Flag: a d_dc was refused a moment ago."""
+        return g.once((self, "wary"), lambda: (self.wary_for(g) > 0).named("wary"))
+
     def limit(self, g: Graph, s: Signals, loop: Loop, asked: Duties, means: Means, on: Node) -> Limited:
         """While ``on`` is clear, all passes."""
         (d_dc, d_ac), timing = map(g.node, asked), self.dc.timing
         samples, wary_for = self._wary_samples, self.wary_for(g)
-        wary, excess = (wary_for > 0).named("wary"), abs(s.last_d_dc - 1)
+        wary, excess = self.wary(g), abs(s.last_d_dc - 1)
         unpaired = g.clip(excess * timing.cells, 0, 1)
 
         window = self.dc.window(g, s, loop, unpaired, wary)
@@ -58,5 +60,4 @@ class Limiter:
             g.select(low, window.raised, g.select(high, window.lowered, g.maximum(d_dc, floor))),
             allowed,
             (d_dc < floor) | high | (abs(allowed - g.clip(d_ac, 0, 1)) > 0),
-            wary,
         )

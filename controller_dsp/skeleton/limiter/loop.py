@@ -68,7 +68,7 @@ class LoopObserver(Scales):
         gained = (1 - decay) / resistance * self.stiffness * self.circuit.z_base
         return decay * max(1 - t_sample / self.delay, 0), gained
 
-    def observe(self, g: Graph, s: Signals, switching: Node) -> Loop:
+    def observe(self, g: Graph, s: Signals, switching: Node, negative: Node) -> Loop:
         c, v_dc = self.circuit, median_v_dc(g, s)
 
         # An arm whose duty would leave 0 to 1 saturates, which halves the rest of d_dc − 1.
@@ -77,7 +77,7 @@ class LoopObserver(Scales):
         bias, unseen = g.state("loop_bias", 1), g.state("unseen_current", 1)
         steady = v_dc - bias - g.previous(s.i_dc) * (self.resistance / c.z_base) - delivered * s.v_sigma
         push = d_ac * s.v_delta
-        past, coming = (steady + g.select(flag, -push, push) for flag in (g.previous(s.negative), s.negative))
+        past, coming = (steady + g.select(flag, -push, push) for flag in (g.previous(negative), negative))
 
         bias.update(bias + past * g.select(switching, self.alpha, 1))
         kept, gained = self.response
