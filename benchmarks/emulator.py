@@ -87,7 +87,9 @@ def area(name: str) -> None:
 def route(name: str) -> None:
     """On the largest ECP5, since the others have too few multipliers."""
     with tempfile.TemporaryDirectory() as scratch:
-        print(f"{name}: {ecp5.routed_mhz(hdl.emulator(name), 100e6, Path(scratch)):.0f} MHz", flush=True)
+        print(
+            f"{name}: {ecp5.routed_mhz(hdl.emulator(name), 100e6, Path(scratch), '85k'):.0f} MHz", flush=True
+        )
 
 
 def _text(value: object) -> str:

@@ -11,8 +11,7 @@ from gateware.verilog.convert import to_verilog
 
 from .tools import NEXTPNR, run_tool, run_yosys
 
-DEVICE = ["--85k", "--package", "CABGA381", "--speed", "8"]
-SPREAD = ["--placer-heap-beta", "0.5"]
+DEVICE = ["--package", "CABGA381", "--speed", "8"]
 
 
 class _Harness(wiring.Component):
@@ -35,14 +34,11 @@ class _Harness(wiring.Component):
         return m
 
 
-def routed_mhz(component: wiring.Component, f_clk: float, folder: Path, *, spread: bool = False) -> float:
-    """The highest clock frequency after routing, when the router aims at ``f_clk``.
-
-    ``spread`` places the logic at half the density, which a whole core needs to get through the router.
-    """
+def routed_mhz(component: wiring.Component, f_clk: float, folder: Path, size: str = "45k") -> float:
+    """The highest clock frequency after routing, when the router aims at ``f_clk``."""
     (folder / "harness.v").write_text(to_verilog(_Harness(component), "harness"), encoding="utf-8")
     run_yosys(["read_verilog harness.v", "synth_ecp5 -top harness -json harness.json"], folder)
     options = ["--freq", f"{f_clk / 1e6:g}", "--seed", "1", "--timing-allow-fail", "--report", "routed.json"]
-    run_tool(NEXTPNR, [*DEVICE, *(SPREAD if spread else ()), "--json", "harness.json", *options], folder)
+    run_tool(NEXTPNR, [f"--{size}", *DEVICE, "--json", "harness.json", *options], folder)
     clocks = json.loads((folder / "routed.json").read_bytes())["fmax"].values()
     return float(min(clock["achieved"] for clock in clocks))

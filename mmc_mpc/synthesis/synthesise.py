@@ -72,7 +72,7 @@ def synth(
         far_ends = ice40.routed_cells(design, folder)
         if route:
             show("Placing and routing on an ECP5 (this can take over an hour)", 0)
-            ecp5_mhz = ecp5.routed_mhz(MmcCore(design), design.timing.f_clk, folder, spread=True)
+            ecp5_mhz = ecp5.routed_mhz(MmcCore(design), design.timing.f_clk, folder)
 
     result = Synthesis(
         **asdict(total_area(cells)),

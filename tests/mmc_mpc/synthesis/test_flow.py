@@ -117,4 +117,4 @@ def test_a_law_without_gateware_is_bad_input(cli):
 
 @pytest.mark.long
 def test_a_small_counter_routes_faster_than_the_core_must(tmp_path):
-    assert 100 < ecp5.routed_mhz(Phase(rate=Fraction(3, 625)), 100e6, tmp_path, spread=True) < 1000
+    assert 100 < ecp5.routed_mhz(Phase(rate=Fraction(3, 625)), 100e6, tmp_path) < 1000
