@@ -1,6 +1,8 @@
 """The transformer in service: the figures of `docs/evidence.md`, on real parts and the `fixed` engine.
 
-python -m benchmarks.service [--first-seed N] [--count N] [overload | starts | iron | leaks | misuse ...]
+python -m benchmarks.service [--first-seed N] [--count N] [STUDY ...]
+
+The studies are steady, overload, starts, iron, leaks and misuse.
 """
 
 import argparse
@@ -44,6 +46,20 @@ def end_of(result: Run) -> str:
     return result.metrics["tripped"] or (
         "" if result.metrics["regulating"] is not False else "not regulating"
     )
+
+
+def steady(name: Name) -> Iterator[tuple[str, str, Data]]:
+    if isinstance(name, str):  # `benchmarks.transformer` has the built-ins
+        return
+    converter, scenario = draw(name)
+    result = play(design := Design(converter), scenario)
+    figures = {
+        "ripple, %": max(result.metrics[f"{side.prefix}i_dc_ripple_pct"] for side in design.sides),
+        "peak of i_circ, over rated": max(
+            abs(result.waveforms[f"{side.prefix}i_circ"]).max() / side.circuit.i_base for side in design.sides
+        ),
+    }
+    yield "sound cells at a steady power", end_of(result), figures
 
 
 def overload_scenario(design: Design, times: float) -> Data:
@@ -156,7 +172,7 @@ def misuse(name: Name) -> Iterator[tuple[str, str, Data]]:
             yield title, metrics["tripped"] or "", peaks
 
 
-STUDIES = {study.__name__: study for study in (overload, starts, iron, leaks, misuse)}
+STUDIES = {study.__name__: study for study in (steady, overload, starts, iron, leaks, misuse)}
 
 
 def _listed(study: str, name: Name) -> list[tuple[Name, str, str, Data]]:
