@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
+from mmc_mpc.checking import playing
 from sim.built_in_scenarios import charging_time, real_plants, service_settings
 from sim.metrics import Run, trailing_mean
 from sim.run import run
@@ -27,7 +28,7 @@ from .random_transformers import draw, loaded_starts
 
 Data = dict[str, Any]
 Name = str | int  # a built-in, or the seed of a random transformer
-FIRST_SEED = PUBLISHED + 400
+FIRST_SEED = PUBLISHED + 500
 OVERLOAD_LASTS, HELD_AFTER = 6e-3, 3e-3
 
 
@@ -148,12 +149,9 @@ def leaks(name: Name) -> Iterator[tuple[str, str, Data]]:
     converter, plants = fitted(name)
     design = Design(converter)
     for load in (0, 0.05, 0.2, 1):
-        result = play(design, plants | leak_scenario(converter, load, 1.0))
-        figures = {
-            "spread, %": result.metrics["cell_spread_pct"],
-            "ripple, %": result.metrics["i_dc_ripple_pct"],
-        }
-        yield f"a leak at {load:.0%} of the load", end_of(result), figures
+        outcome = playing.play(design, plants | leak_scenario(converter, load, 1.0), "fixed")
+        figures = {"spread, %": outcome.cell_spread, "ripple, %": max(outcome.ripples, default=0)}
+        yield f"a leak at {load:.0%} of the load", outcome.tripped or "", figures
 
 
 def misuse(name: Name) -> Iterator[tuple[str, str, Data]]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from .description.converter import ARMS, Converter
 from .timing import LEVEL_FRAC, Timing
@@ -16,6 +17,11 @@ STRAY_SHIFT = 2  # a cell beyond so many doublings of that band has strayed
 HOLD_SHIFT = 8  # and counts as such for so many doublings of the filter's time
 
 
+def rank_shift(cells: int) -> int:
+    """The bits of a filtered error that do not count when cells are compared: about 0.05% of a cell."""
+    return FILTER_FRAC + cells.bit_length() + 3
+
+
 @dataclass(frozen=True)
 class Balancing:
     """A cell's error is its arm's sum less N times its own code. On its arm's turn, with the old values::
@@ -28,9 +34,13 @@ class Balancing:
     ``slow`` acts as an integrator. Its leak stops all of an arm's trims from drifting together. The arms
     take turns, one on each sample, so that they share the arithmetic.
 
-    Unless the load's current carries the trims, the mean of the four sums takes the place of the arm's own,
-    since nothing else then holds the arms together.
+    In an arm with a cell that has strayed, the cells with the most and the least ``filtered`` are a pair, of
+    which one takes the other's pulses.
     """
+
+    levels_arms: ClassVar[bool] = True
+    """At a light load d_ac is small, and the law cannot hold the arms together. So the trims do, with the
+    circulating current: the mean of the four sums then takes the place of the arm's own."""
 
     filter_shift: int
     gain_shift: int

@@ -101,6 +101,12 @@ def trim_lookup(cells: int) -> wiring.Signature:
     )
 
 
+def cell_pair(cells: int) -> wiring.Signature:
+    """While ``valid``: whether a cell of ``arm`` is to take another's pulses from now on, and which whose."""
+    roles = dict.fromkeys(("gainer", "loser"), Out(range(cells)))
+    return wiring.Signature({"valid": Out(1), "arm": Out(2), "needed": Out(1), **roles})
+
+
 def finely_timed(timing: Timing) -> Timing:
     """The same rates under a synchronous law. The logic is sized for one, so that any law can run on it."""
     return replace(timing, synchronous=True)

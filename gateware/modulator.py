@@ -14,11 +14,12 @@ from controller_dsp.timing import DUTY_FRAC, LEVEL_FRAC, Timing
 from .carriers import Carriers
 from .cell_swapper import CellSwapper
 from .gate_driver import GateDriver, gate_timing
-from .interfaces import finely_timed, trim_lookup
+from .interfaces import cell_pair, finely_timed, trim_lookup
 from .pipeline import delayed, shape_of
 from .switching.arc import Arc
 from .switching.arm import CARRY_LATENCY, ArmModulator, level_shape
 from .switching.reversal_delay import ReversalDelay
+from .switching.substitution import Substitution
 from .switching.trim_selector import TrimSelector
 from .timebase.block import LEVEL_LATENCY, carrier_time
 
@@ -74,6 +75,8 @@ class Modulator(wiring.Component):
         Only in a transformer: power flows in, so the delay is for the arms that start to conduct.
     leg_offset : In
         Cells that each arm of leg A inserts more, and each of leg B fewer. It has the duties' latency.
+    pair : In(cell_pair(cells))
+        See :class:`Substitution`. Left alone, no cell takes another's pulses.
     interleave : In(1)
         Staggers a leg's two arms, which would step together when both have the same duty. Soft start needs
         it. It must change only with a reversal.
@@ -84,7 +87,7 @@ class Modulator(wiring.Component):
     inserted, conducting : Out(4 * cells)
         Arm by arm: AP, AN, BP, BN. They lag ``time`` by 5 clocks.
     requested : Out(4 * cells)
-        The cells that the comparators would insert, enabled or not. It lags by 4 clocks.
+        The cells that would be inserted, enabled or not. It lags by 4 clocks.
     """
 
     def __init__(self, *, timing: Timing, timer_bits: int, smallest_jump: int | None = None) -> None:
@@ -105,6 +108,7 @@ class Modulator(wiring.Component):
                 "leg_offset": In(shape_of(LEG_OFFSET)),
                 "interleave": In(1),
                 "lookup": Out(trim_lookup(cells)),
+                "pair": In(cell_pair(cells)),
                 "gate_timing": In(gate_timing(timer_bits)),
                 "tuning": In(MODULATOR_TUNING, init=modulator_values(timing, smallest_jump)),
                 "enable": In(1),
@@ -179,10 +183,13 @@ class Modulator(wiring.Component):
                 arm.synchronous.eq(self.tuning.synchronous),
                 arm.inserted.eq(self.inserted.word_select(index, cells)),
             ]
+        m.submodules.substitution = substitution = Substitution(cells=cells)
+        wiring.connect(m, wiring.flipped(self.pair), substitution.pair)
         m.submodules.drivers = bank = self._bank
         wiring.connect(m, wiring.flipped(self.gate_timing), bank.timing)
         m.d.comb += [
-            self.requested.eq(Cat(legs)),
+            substitution.asked.eq(Cat(legs)),
+            self.requested.eq(substitution.request),
             bank.request.eq(self.requested),
             bank.enable.eq(self.enable),
             bank.block.eq(self.block),

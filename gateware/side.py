@@ -93,6 +93,7 @@ class Side(wiring.Component):
         connect(m, control.duties, switching.duties)
         connect(m, control.assessment, measurement.assessment, switching.assessment, protection.assessment)
         connect(m, switching.lookup, measurement.lookup)
+        connect(m, measurement.pair, switching.pair)
         m.d.comb += [
             measurement.held.eq(protection.held),
             measurement.tuning.eq(self.tuning.measurement),

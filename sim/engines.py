@@ -9,7 +9,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from controller_dsp.balancing import BAND_GAIN_SHIFT, FILTER_FRAC, HOLD_SHIFT, SLOW_GAIN_SHIFT, STRAY_SHIFT
+from controller_dsp.balancing import (
+    BAND_GAIN_SHIFT,
+    FILTER_FRAC,
+    HOLD_SHIFT,
+    SLOW_GAIN_SHIFT,
+    STRAY_SHIFT,
+    rank_shift,
+)
 from controller_dsp.description.converter import ARMS
 from controller_dsp.design import Design
 from controller_dsp.flatten import flatten
@@ -38,6 +45,7 @@ from gateware.supervision.block import Supervision
 from gateware.supervision.state_machine import STOP_PERIODS
 from gateware.switching.arm import CARRY_LATENCY, REMAINDER_LATENCY
 from gateware.switching.gate_outputs import inverts_its_pins
+from gateware.switching.substitution import SUBSTITUTION_LATENCY
 from gateware.switching.trim_selector import LONGEST_TRIM, LOOKUP_LATENCY
 from gateware.timebase.reversal_shift import shift_lead
 
@@ -60,6 +68,8 @@ LATENCIES = {
     "pin_latency": PIN_LATENCY,
     "supervisor_latency": Supervision.latency,
     "trim_latency": Measurement.latency,
+    "pair_latency": Measurement.pair_latency,
+    "pair_lead": SUBSTITUTION_LATENCY - DRIVER_STAGE,
     "level_latency": LEVEL_LATENCY,
     "lookup_latency": LOOKUP_LATENCY,
     "carry_latency": CARRY_LATENCY,
@@ -172,8 +182,9 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
         **{name: getattr(timing, name) for name in counts},
         **{
             name: getattr(balancing, name)
-            for name in ("filter_shift", "slow_shift", "gain_shift", "error_bits", "band")
+            for name in ("filter_shift", "slow_shift", "gain_shift", "error_bits", "band", "levels_arms")
         },
+        "rank_shift": rank_shift(timing.cells),
         **{f"address.{name}": register.address for name, register in registers.items()},
         **{f"slot.{name}": slot for name, slot in tape.inputs.items()},
         "slot.codes": [tape.inputs[f"{name}_code"] for name in FAST_CHANNELS],

@@ -8,11 +8,13 @@ from ..laws.base import Signals
 from ..laws.enhanced.part import Part, with_polarity
 from ..port_formats import LEG_OFFSET
 
-# Per unit, in an arm. With N cells, the same leak is N times the current, and a trim is 1 / N of the duty.
-CURRENT_PER_SQUARE, CURRENT_RANGE = 0.005, (0.08, 0.5)
+# Per unit, in an arm. With N cells, the same leak is N times the current.
+CURRENT_PER_CELL, CURRENT_RANGE = 0.015, (0.08, 0.5)
 MOST_SWING = 0.1  # of the cells, from peak to peak
-LIGHT_LOAD = (1.2, 1.35)  # of that current, in the load: to begin, and to go on
-LARGEST_FRICTION, FRICTION_PERIODS = 1 / 8, 1
+LIGHT_LOAD = (1.5, 1.7)  # of that current, in the load: to begin, and to go on
+LARGEST_FRICTION, FRICTION_PERIODS = 1 / 8, 1 / 2
+# Of a half period, on either side of a reversal. The law's answer to its dead time is for the load's current.
+GAP = 1 / 16
 
 
 class Circulating(NamedTuple):
@@ -29,9 +31,10 @@ class Circulation(Part):
     Leg A's duty falls, and leg B's rises, along a triangle u*. The cells follow it with the square wave of
     current s = sign(du*/dt). That is a quarter period from d_ac, so it moves no power between arms::
 
-        d_A − d_dc = −u* − s F            F += α q (u* − u)            u = (AP + AN − BP − BN) / 4
+        d_A − d_dc = −(1 + d_ac²) u* − s F            u = (AP + AN − BP − BN) / 4
 
-    F learns what dead time and conduction drops take.
+    The arm with more cells in takes more of the charge, hence d_ac². F is what dead time and conduction drops
+    take. It is learned from how far u lags while |u*| rises; over a whole triangle the lag would cancel.
     """
 
     @property
@@ -43,22 +46,26 @@ class Circulation(Part):
     def current(self) -> float:
         """In an arm, per unit."""
         least, most = CURRENT_RANGE
-        wanted = max(CURRENT_PER_SQUARE * self.circuit.cells_per_arm**2, least)
+        wanted = max(CURRENT_PER_CELL * self.circuit.cells_per_arm, least)
         return min(wanted, most, MOST_SWING / self.swing_per_ampere)
 
-    def steer(self, g: Graph, s: Signals, wanted: Node, carrying: Node, i_ac_mean: Node) -> Circulating:
-        """``carrying`` says that the load's current could balance the cells, given enough of it."""
-        c, was_on = self.circuit, g.flag("circulating")
+    def steer(self, g: Graph, s: Signals, wanted: Node, i_ac_mean: Node) -> Circulating:
+        c, was_on, to_middle = self.circuit, g.flag("circulating"), 0.5 - s.phase
+        from_gap = (0.5 - GAP) - abs(to_middle)
+        in_gap, falling = from_gap < 0, to_middle < 0
         begin, go_on = (part * self.current for part in LIGHT_LOAD)
-        was_on.update(on := wanted & (~carrying | (abs(i_ac_mean) < g.select(was_on, go_on, begin))))
+        light = abs(i_ac_mean) < g.select(was_on, go_on, begin)
+        # Anywhere else, a start or a stop would be a step of u* on nothing but strays.
+        was_on.update(on := wanted & g.select(in_gap, light, was_on))
 
         ap, an, bp, bn = (g.inputs[f"{arm}_sum"] for arm in ARMS)
         swung = with_polarity(g, s, (ap + an) - (bp + bn)) * (self.converter.ranges["v_cell"] / c.v_dc / 4)
-        to_middle, swing = 0.5 - s.phase, self.current * self.swing_per_ampere
-        triangle = swing / 2 - abs(to_middle) * swing
+        triangle = from_gap * (self.current * self.swing_per_ampere)
         friction = g.bounded("circulating_friction", LARGEST_FRICTION)
-        learned = g.clip(friction + (triangle - swung) * self.lag(FRICTION_PERIODS), 0, LARGEST_FRICTION)
+        lagging = g.select(in_gap | falling, 0, triangle - swung)
+        learned = g.clip(friction + lagging * self.lag(FRICTION_PERIODS), 0, LARGEST_FRICTION)
         friction.update(g.select(on, learned, 0))
-        duty = with_polarity(g, s, g.select(to_middle < 0, -friction, friction) + triangle)
-        offset = g.select(on, g.saturate(duty * (-c.cells_per_arm / 2), LEG_OFFSET), 0)
-        return Circulating(on, with_polarity(g, s, to_middle) < 0, offset)
+
+        duty = triangle * (1 + s.last_d_ac * s.last_d_ac) + g.select(falling, -friction, friction)
+        offset = g.saturate(with_polarity(g, s, duty) * (-c.cells_per_arm / 2), LEG_OFFSET)
+        return Circulating(on, with_polarity(g, s, to_middle) < 0, g.select(on & ~in_gap, offset, 0))

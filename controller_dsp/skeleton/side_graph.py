@@ -37,6 +37,7 @@ def build_graph(law: Law, terminal: Terminal, *, fixed: bool, guarded: bool = Tr
     g = Graph(fixed=fixed, guarded=guarded)
     enabled, loaded, transferring = (g.input(name, FLAG) for name in ("enabled", "loaded", "transferring"))
     measured, phase, external = measure(g, law), g.input("phase", PHASE), g.input("external", FLAG)
+    g.input("strayed", FLAG)
     for name, (gain, format, floating) in terminal.settings.items():
         g.input(name, format, initial=gain.value / gain.base, floating=floating)
     for name, format in terminal.receives.items():
@@ -128,12 +129,12 @@ def _felt_polarity(g: Graph, law: Law, s: Signals, trusted: Node) -> Node:
 
 
 def _output_balancing(g: Graph, law: Law, s: Signals, trusted: Node, carrying: Node, means: Means) -> None:
-    """The trims work with the load's current, or with one that circulates once the cells have strayed.
+    """Cells are balanced with the load's current, or with one that circulates once the cells have strayed.
 
     That one adds ripple which the limiter does not foresee, so it needs a law that is ``trusted``.
     """
-    wanted = g.input("strayed", FLAG) & trusted
-    circulating = Circulation(law.converter, law.timing).steer(g, s, wanted, carrying, means.i_ac)
+    wanted = g.inputs["strayed"] & trusted
+    circulating = Circulation(law.converter, law.timing).steer(g, s, wanted, means.i_ac)
     g.output("carrying", carrying, FLAG)
     g.output("circulating", circulating.on, FLAG)
     g.output(

@@ -19,6 +19,8 @@ class WindingBalancing(Balancing):
     The second term turns the correction towards the cell's neighbours, so the loop has little room for lag.
     """
 
+    levels_arms = False  # d_ac is large at any load
+
     @property
     def slow_shift(self) -> int:
         return super().slow_shift + SLOWER

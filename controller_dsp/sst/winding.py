@@ -24,6 +24,7 @@ from .links import shift_format
 
 # Conduction drops and the sensors' errors are in no file. Where they use up the reserve, the winding yields.
 LEAST_SPARE, MOST_YIELDED, YIELDING_PERIODS = 0.025, 0.2, 2
+STRAYED_DUTY = 0.7
 MOST_BORROWED = 0.04  # of d_ac, by the DC loop
 LEAST_LOAD, RIPPLE_SHARE = 1 / 16, 1 / 24  # of the rated current, and of the worst ripple of i_dc
 DIRECTION_BAND = 1 / 64  # of the rated current
@@ -89,7 +90,7 @@ class Winding(Terminal):
         v_dc = sample - g.clip(sample - s.v_dc, -BAND, BAND)  # which follows a step at once, but no noise
         trusted = s.active & ~self.doubted(g)
         cells = g.select(trusted, s.v_sigma_ref, g.minimum(s.v_sigma, s.v_sigma_ref))
-        room = g.minimum(v_dc, cells * 2 - v_dc) * (self.rating.highest_duties[self.index] - yielded)
+        room = g.minimum(v_dc, cells * 2 - v_dc) * (self._highest_duty(g, means) - yielded)
         room = g.minimum(room, self.limiter.ac.by_push(g, s, trusted))
         written = g.input("d_ac_set", D_AC) * s.v_sigma_ref
         drive = self.drive(g, s, g.previous(g.clip(room, 0, 1.99)), written)
@@ -109,6 +110,13 @@ class Winding(Terminal):
     def carrying(self, g: Graph, means: Means) -> Node:
         least = g.maximum((1 - means.d_ac) * least_sent(self.converter, self.timing), self.least_load)
         return (means.i_ac > least) | (means.i_ac < -self.least_load)
+
+    def _highest_duty(self, g: Graph, means: Means) -> Node:
+        """Near d_ac = 1 the pulses are too short to hold a cell that has strayed. A light load needs less."""
+        highest = self.rating.highest_duties[self.index]
+        spare = g.clip((self.rated - abs(means.i_ac)) * 0.5, 0, max(highest - STRAYED_DUTY, 0))
+        spared = g.select(g.inputs["strayed"], spare, 0)
+        return highest - g.lowpass("duty_spared", spared, self.part.lag(YIELDING_PERIODS))
 
     def _fit(self, g: Graph, running: Node, duty: Node, yielded: Node, asked: Duties) -> tuple[Duties, Node]:
         """Behind a large inductance the DC loop would take all of the arms, and the winding run away."""

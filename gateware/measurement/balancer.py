@@ -1,4 +1,4 @@
-"""Turns the cell voltages into a trim for each cell. `controller_dsp.balancing` has the design."""
+"""Turns the cell voltages into trims and pairs. `controller_dsp.balancing` has the design."""
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
@@ -12,14 +12,17 @@ from controller_dsp.balancing import (
     SLOW_GAIN_SHIFT,
     STRAY_SHIFT,
     Balancing,
+    rank_shift,
 )
 from controller_dsp.description.converter import ARMS
 
-from ..interfaces import TRIM, total_shape, trim_lookup
+from ..interfaces import TRIM, cell_pair, total_shape, trim_lookup
 from ..pipeline import chosen, delayed, plus_or_minus, saturated_at
 from .cell_scanner import cell_stream
+from .pair_picker import PAIR_LATENCY, PairPicker
 
 TRIM_LATENCY = 7  # from a cell's voltage until a lookup sees its new trim
+PICK_LATENCY = 3 + PAIR_LATENCY  # from an arm's last voltage until its pair is shown
 
 
 def balancer_tuning(cells: int) -> data.StructLayout:
@@ -63,9 +66,9 @@ class Balancer(wiring.Component):
     enable : In(1)
         While it is low, a scan clears its arm's filters.
     carrying, circulating : In(1)
-        The trims work with the load's current, or else with one between the legs. With neither they are zero.
+        Whether the load's current can carry the trims, and whether one flows between the legs.
     discharging : In(1)
-        That current discharges leg A's cells, so a scan turns the trims around.
+        That current discharges leg A's cells, so a scan turns the trims and the pair around.
     strayed : Out(1)
         A cell has been far from the others lately. It changes once a scan is over.
     cells : In(cell_stream(cells)).array(4)
@@ -74,8 +77,9 @@ class Balancer(wiring.Component):
         Each arm's sum from the scan before, and the mean of the four.
     lookup : In(trim_lookup(cells))
         Every one of its ``trims`` shows the arm that was asked for.
+    pair : Out(cell_pair(cells))
     tuning : In(balancer_tuning(cells))
-        Only the two corner frequencies are ``design``'s for good.
+        Only the two corner frequencies and ``levels_arms`` are ``design``'s for good.
     """
 
     def __init__(self, *, cells: int, design: Balancing) -> None:
@@ -91,6 +95,7 @@ class Balancer(wiring.Component):
                 "totals": In(total_shape(cells)).array(len(ARMS)),
                 "mean": In(total_shape(cells)),
                 "lookup": In(trim_lookup(cells)),
+                "pair": Out(cell_pair(cells)),
                 "tuning": In(balancer_tuning(cells), init=balancer_values(design, cells)),
             }
         )
@@ -101,9 +106,10 @@ class Balancer(wiring.Component):
         with m.If(scan.valid & (scan.cell == self._cells - 1)):
             m.d.sync += arm.eq(arm + 1)
         code = delayed(m, chosen(arm, [stream.code for stream in self.cells]), 1, "code")
-        total = delayed(
-            m, Mux(self.carrying & ~self.circulating, chosen(arm, self.totals), self.mean), 1, "total"
-        )
+        total = chosen(arm, self.totals)
+        if self._design.levels_arms:
+            total = Mux(self.carrying & ~self.circulating, total, self.mean)
+        total = delayed(m, total, 1, "total")
         error = delayed(m, total - code * self._cells, 1, "error")[: _error_bits(self._cells)].as_signed()
         place = Cat(arm, scan.cell)
         places, valids = [place], [scan.valid]  # by how many clocks they follow the scan
@@ -130,7 +136,7 @@ class Balancer(wiring.Component):
             m.d.comb += [read.addr.eq(places[0]), write.addr.eq(places[4]), write.en.eq(valids[4])]
             return delayed(m, read.data, 1, f"{name}_read"), write.data
 
-        acts = self.enable & (self.carrying | self.circulating)
+        acts = self.enable & Mux(self.circulating, design.levels_arms, self.carrying)
 
         def staged(value: Value, name: str, kept: Value = acts) -> Value:
             return delayed(m, Mux(kept, value, 0), 1, name)
@@ -144,7 +150,9 @@ class Balancer(wiring.Component):
         m.d.comb += next_filtered.eq(
             staged(filtered, "kept", self.enable) + staged(change, "added", self.enable)
         )
-        self._watch(m, filtered, places[3], valids[3])
+        in_leg_b = places[3][1]
+        discharging = self.discharging ^ (self.circulating & in_leg_b)
+        self._watch(m, filtered, places[3], valids[3], discharging)
 
         halves = staged(
             (drive.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
@@ -153,19 +161,30 @@ class Balancer(wiring.Component):
         rounded = (Cat(1, staged(slow, "slow_kept")).as_signed() + halves).shift_right(1)
         m.d.comb += next_slow.eq(saturated_at(rounded, Cat(Const(-1, FILTER_FRAC), tuning.error_limit)))
         both = drive + slow
-        in_leg_b = places[3][1]
-        return staged(Mux(self.discharging ^ (self.circulating & in_leg_b), ~both, both), "unscaled")
+        return staged(Mux(discharging, ~both, both), "unscaled")
 
-    def _watch(self, m: Module, filtered: Value, place: Value, valid: Value) -> None:
+    def _watch(self, m: Module, filtered: Value, place: Value, valid: Value, discharging: Value) -> None:
         hold = Signal(self._design.filter_shift + HOLD_SHIFT)
         size = (filtered.as_unsigned() ^ filtered[-1].replicate(len(filtered)))[FILTER_FRAC + STRAY_SHIFT :]
+        far = size >= self.tuning.band
         with m.If(valid & ~self.enable):
             m.d.sync += hold.eq(0)
-        with m.Elif(valid & (size >= self.tuning.band)):
+        with m.Elif(valid & far):
             m.d.sync += hold.eq(-1)
         with m.Elif(valid & (place == 0)):
             m.d.sync += hold.eq(hold - hold.any())
         m.d.comb += self.strayed.eq(hold.any())
+
+        deficit = filtered.shift_right(rank_shift(self._cells))
+        m.submodules.picker = picker = PairPicker(cells=self._cells, shape=deficit.shape())
+        wiring.connect(m, picker.pair, wiring.flipped(self.pair))
+        m.d.comb += [
+            picker.valid.eq(valid),
+            Cat(picker.arm, picker.cell).eq(place),
+            picker.deficit.eq(deficit),
+            picker.strayed.eq(far & self.enable),
+            picker.discharging.eq(discharging),
+        ]
 
     def _scaled(self, m: Module, value: Value, valids: list[Value]) -> Value:
         """``value >> gain_shift`` as a saturated trim, two clocks later."""

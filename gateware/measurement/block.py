@@ -11,9 +11,9 @@ from controller_dsp.port_formats import FAST_CHANNELS
 from controller_dsp.side_design import SideDesign
 from controller_dsp.timing import Timing
 
-from ..interfaces import ASSESSMENT, MODE, cell_tables, codes, measurements, samples, trim_lookup
+from ..interfaces import ASSESSMENT, MODE, cell_pair, cell_tables, codes, measurements, samples, trim_lookup
 from ..ports import register_ports
-from .balancer import TRIM_LATENCY, Balancer, balancer_tuning
+from .balancer import PICK_LATENCY, TRIM_LATENCY, Balancer, balancer_tuning
 from .cell_scanner import SCAN_LATENCY, SCAN_OVERHEAD, CellScanner
 from .registers import measurement_registers
 
@@ -50,12 +50,14 @@ class Measurement(wiring.Component):
         On the clock of the sample. Its sums are one sample old, so that no latency grows with N.
     lookup : In(trim_lookup(cells))
         A scanner's cell number ``i`` has its new trim ``latency + i`` clocks after the sample.
+    pair : Out(cell_pair(cells))
+        If ``i`` is an arm's last cell, that arm's is shown ``pair_latency + i`` clocks after the sample.
     tables : In(cell_tables(cells)).array(4)
     mode, assessment : In
     tuning : In(measurement_tuning(timing))
     """
 
-    latency = SCAN_LATENCY + TRIM_LATENCY
+    latency, pair_latency = SCAN_LATENCY + TRIM_LATENCY, SCAN_LATENCY + PICK_LATENCY
 
     def __init__(self, design: SideDesign) -> None:
         self._design, cells = design, design.cells
@@ -66,6 +68,7 @@ class Measurement(wiring.Component):
             "assessment": In(ASSESSMENT),
             "measured": Out(measurements(cells)),
             "lookup": In(trim_lookup(cells)),
+            "pair": Out(cell_pair(cells)),
             "tables": In(cell_tables(cells)).array(len(ARMS)),
             "tuning": In(measurement_tuning(design.timing)),
         }
@@ -84,6 +87,7 @@ class Measurement(wiring.Component):
 
         m.submodules.balancer = balancer = Balancer(cells=design.cells, design=design.balancing)
         wiring.connect(m, wiring.flipped(self.lookup), balancer.lookup)
+        wiring.connect(m, balancer.pair, wiring.flipped(self.pair))
         m.d.comb += balancer.tuning.eq(self.tuning.balancer)
         served = Signal(range(len(ARMS)), init=len(ARMS) - 1)  # the balancer's arm
         with m.If(taken):

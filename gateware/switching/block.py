@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from controller_dsp.side_design import SideDesign
 
-from ..interfaces import ASSESSMENT, MODE, duties, trim_lookup
+from ..interfaces import ASSESSMENT, MODE, cell_pair, duties, trim_lookup
 from ..link.sender import CommandSender
 from ..modulator import COMPARATOR_STAGE, LEVEL_LATENCY, MODULATOR_TUNING, Modulator
 from ..ports import register_ports
@@ -31,7 +31,7 @@ class Switching(wiring.Component):
         The arms are interleaved for a soft start.
     calling : In
         Only with links, whose :class:`CommandSender` takes the place of the gate outputs.
-    mode, assessment, tuning : In
+    mode, assessment, pair, tuning : In
     lookup, gates : Out
     """
 
@@ -49,6 +49,7 @@ class Switching(wiring.Component):
             "assessment": In(ASSESSMENT),
             "danger": In(1),
             "tuning": In(MODULATOR_TUNING),
+            "pair": In(cell_pair(cells)),
             "lookup": Out(trim_lookup(cells)),
             "needs_charge": Out(1),
             "gates": Out(wiring.Signature(gate_ports(cells, gates))),
@@ -63,6 +64,7 @@ class Switching(wiring.Component):
         asleep = self.assessment.asleep
         wiring.connect(m, wiring.flipped(self.time), modulator.time)
         wiring.connect(m, modulator.lookup, wiring.flipped(self.lookup))
+        wiring.connect(m, wiring.flipped(self.pair), modulator.pair)
         with m.If(self.time.reversal_next):
             m.d.sync += modulator.interleave.eq((asleep | ~mode.transferring) & ~self.assessment.charged)
         m.d.sync += [

@@ -35,6 +35,8 @@ class Outcome:
     """Each side's, unless it tripped."""
     unrepeated: float = 0.0
     """The largest part of one that differs from period to period."""
+    cell_spread: float = 0.0
+    """In percent of a cell, on the worse side."""
 
 
 def engine_for(design: Design) -> str:
@@ -70,6 +72,7 @@ def play(design: Design, source: ScenarioLike, engine: str, *, noiseless: bool =
         if noiseless:
             bench.set(stuck_check=0)
         operator.start()
+        cell_totals = {}
         for cycle in sorted({*looks, end, *(at for at, _ in events), *(end - clocks for clocks in probed)}):
             bench.run_to(cycle)
             if trip := bench.trip():
@@ -77,6 +80,7 @@ def play(design: Design, source: ScenarioLike, engine: str, *, noiseless: bool =
             for index, clocks in enumerate(probed):
                 if cycle == end - clocks:
                     bench.call("probe_i_dc", clocks, probe_points(views[index], clocks), index)
+                    cell_totals[index] = bench.take("cell_totals", side=index)
             while events and events[0][0] == cycle:
                 operator.apply(events.pop(0)[1])
         # The last side is the one with the load.
@@ -88,6 +92,9 @@ def play(design: Design, source: ScenarioLike, engine: str, *, noiseless: bool =
         if scenario.start == "black":
             del extremes["secondary_v_cell_min"]
         probes = [] if trip else [bench.probed(index, clocks) for index, clocks in enumerate(probed)]
+        gained = (
+            [] if trip else [bench.take("cell_totals", side=n) - before for n, before in cell_totals.items()]
+        )
         # A winding's duty meets its bound in healthy running too, under the same flag.
         limited = 0 if design.secondary_cells else bench.call("limited_samples") * design.timing.t_sample
     shorted = any(extremes[f"{side.prefix}shoot_through"] for side in design.sides)
@@ -102,4 +109,5 @@ def play(design: Design, source: ScenarioLike, engine: str, *, noiseless: bool =
         limited_time=limited,
         ripples=tuple(figures["i_dc_ripple_pct"] or 0.0 for figures in map(ripple_metrics, views, probes)),
         unrepeated=max(map(unrepeated_pct, views, probes), default=0.0),
+        cell_spread=max((100 * np.ptp(cells) / cells.mean() for cells in gained if cells.any()), default=0.0),
     )

@@ -9,6 +9,12 @@ class ModelBalancer {
     struct Mode {
         bool enable, carrying, circulating, discharging;
     };
+    // Each cell is a bit; with no pair, neither is set.
+    struct Pair {
+        int arm;
+        uint64_t gainer, loser;
+        Clock shown;
+    };
     std::array<int64_t, ARMS> totals{};
 
     explicit ModelBalancer(const Parameters& p)
@@ -18,19 +24,23 @@ class ModelBalancer {
           gain_shift(p.whole("gain_shift")), error_limit(int64_t{1} << (p.whole("error_bits") - 1)),
           band(p.whole("band") << filter_frac), band_gain_shift(p.whole("band_gain_shift")),
           stray_shift(p.whole("stray_shift")), longest_hold((int64_t{1} << (filter_shift + p.whole("hold_shift"))) - 1),
+          pair_latency(p.whole("pair_latency")), rank_shift(p.whole("rank_shift")), levels_arms(p["levels_arms"]),
           filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
 
     bool strayed() const { return hold; }
 
-    void scan(const int16_t* codes, const Mode& mode, Clock now) {
-        const bool acts = mode.enable && (mode.carrying || mode.circulating), reversed = mode.discharging != (mode.circulating && turn / 2);
-        const int64_t total = mode.carrying && !mode.circulating ? totals[turn] : (totals[0] + totals[1] + totals[2] + totals[3]) >> 2;
+    Pair scan(const int16_t* codes, const Mode& mode, Clock now) {
+        const bool acts = mode.enable && (mode.circulating ? levels_arms : mode.carrying);
+        const bool reversed = mode.discharging != (mode.circulating && turn / 2);
+        const bool against_all = levels_arms && (mode.circulating || !mode.carrying);
+        const int64_t total = against_all ? (totals[0] + totals[1] + totals[2] + totals[3]) >> 2 : totals[turn];
+        const Pair pair = pick(mode.enable, reversed, now);
         hold -= hold && !turn;
         sums_before = sums;
         scanned_at = now;
         for (int n = turn * cells; n < (turn + 1) * cells; n++) {
             int64_t error = saturated(total - codes[n] * cells, error_limit) * (1 << filter_frac);
-            if ((filtered[n] ^ -(filtered[n] < 0)) >> stray_shift >= band) hold = longest_hold;
+            if (is_far(filtered[n])) hold = longest_hold;
             int64_t inside = std::clamp(filtered[n], -band, band);
             int64_t drive = filtered[n] - inside + (inside >> band_gain_shift);
             int64_t slow_change = (((drive * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
@@ -42,6 +52,7 @@ class ModelBalancer {
         }
         turn = (turn + 1) % ARMS;
         for (int k = 0; k < ARMS; k++) totals[k] = std::accumulate(codes + k * cells, codes + (k + 1) * cells, 0);
+        return pair;
     }
 
     int64_t trim(int arm, int cell, Clock read_at) const {
@@ -52,10 +63,25 @@ class ModelBalancer {
   private:
     const int latency, arms_per_scanner, cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
     const int64_t error_limit, band, band_gain_shift, stray_shift, longest_hold;
+    const int pair_latency, rank_shift;
+    const bool levels_arms;
     std::vector<int64_t> filtered, slow, sums, sums_before;
     Clock scanned_at = 0;
     int64_t hold = 0;
     int turn = 0;
+
+    bool is_far(int64_t error) const { return (error ^ -(error < 0)) >> stray_shift >= band; }
+
+    Pair pick(bool enabled, bool discharging, Clock now) const {
+        const auto first = filtered.begin() + turn * cells, last = first + cells;
+        Pair pair{turn, 0, 0, now + pair_latency + (turn % arms_per_scanner + 1) * cells - 1};
+        if (!enabled || std::none_of(first, last, [&](int64_t error) { return is_far(error); })) return pair;
+        auto less = [&](int64_t a, int64_t b) { return a >> rank_shift < b >> rank_shift; };
+        pair.gainer = uint64_t{1} << (std::max_element(first, last, less) - first);
+        pair.loser = uint64_t{1} << (std::min_element(first, last, less) - first);
+        if (discharging) std::swap(pair.gainer, pair.loser);
+        return pair;
+    }
 
     static int64_t saturated(int64_t value, int64_t limit) { return std::clamp(value, -limit, limit - 1); }
 };

@@ -24,6 +24,7 @@ class ModelModulator {
           duty_frac(p.whole("duty_frac")), dead_time(p.whole("dead_time")), min_pulse(p.whole("min_pulse")),
           all_cells(low_bits(cells)), half_slot(p, "half_slot_rate"), half_period(p, "half_period_rate"),
           level_latency(p.whole("level_latency")), carry_latency(p.whole("carry_latency")), lookup_latency(p.whole("lookup_latency")),
+          pair_lead(p.whole("pair_lead")),
           remainder_latency(p.whole("remainder_latency")), remainder_limit(p.whole("remainder_limit")),
           longest_trim(p.whole("longest_trim")), jump(p.whole("jump_sizes")), leap(p.whole("jump_sizes", 1)),
           jump_shift(duty_frac - p.whole("jump_frac")), common_enable(p["common_enable"]), shifted(p["shift_lead"]),
@@ -43,6 +44,14 @@ class ModelModulator {
     void set_duties(const Duties& next, Clock ready) {
         coming.emplace_back(ready + level_latency, next);
         wake(ready + level_latency);
+    }
+
+    void set_pair(const ModelBalancer::Pair& pair) {
+        Arm& arm = arms[pair.arm];
+        if (pair.gainer == arm.coming_pair.gainer && pair.loser == arm.coming_pair.loser) return;
+        arm.coming_pair = pair;
+        arm.pair_due = pair.shown + pair_lead;
+        arm.next_event = std::min(arm.next_event, arm.pair_due), next_event = std::min(next_event, arm.pair_due);
     }
 
     // A transformer's side is told the clock of each reversal.
@@ -88,6 +97,9 @@ class ModelModulator {
         int delivered = 0;
         Clock accounted = 0, next_event = NEVER;
         uint64_t request = 0, inserted = 0, conducting = 0;
+        ModelBalancer::Pair pair{}, coming_pair{};
+        Clock pair_due = NEVER;
+        uint64_t raised = 0, lowered = 0;  // by the pair, from the clock after the last one evaluated
         std::array<Clock, 64> timer{};  // when the dead time or the minimum pulse is over
     };
 
@@ -96,7 +108,7 @@ class ModelModulator {
     const Clock dead_time, min_pulse;
     const uint64_t all_cells;
     Phase half_slot, half_period;
-    const Clock level_latency, carry_latency, lookup_latency, remainder_latency;
+    const Clock level_latency, carry_latency, lookup_latency, pair_lead, remainder_latency;
     const int64_t remainder_limit, longest_trim, jump, leap, jump_shift;
     const bool common_enable, shifted;
     std::vector<uint64_t> below, falling;  // cells by carrier position, and for `below` by count
@@ -254,10 +266,22 @@ class ModelModulator {
             else if (moves) hand_on_remainder(arm, t, moves & falling[at] ? FALLING : RISING);
             if (!arm.coming_remainders.empty()) arm.next_event = std::min(arm.next_event, arm.coming_remainders.front().first);
         }
+        const uint64_t request = substituted(arm, t);
         if (t < enabled_from) finish_pulses(arm, t);
-        else follow_requests(arm, t);
+        else follow_requests(arm, request, t);
         gates.insert[k] = arm.conducting & arm.inserted;
         gates.bypass[k] = arm.conducting & ~arm.inserted;
+    }
+
+    // `gateware/switching/substitution.py`.
+    static uint64_t substituted(Arm& arm, Clock t) {
+        const uint64_t request = (arm.request | arm.raised) & ~arm.lowered;
+        if (t == arm.pair_due) arm.pair = arm.coming_pair, arm.pair_due = NEVER;
+        arm.raised = arm.request & arm.pair.loser ? arm.pair.gainer : 0;
+        arm.lowered = arm.request & arm.pair.gainer ? 0 : arm.pair.loser;
+        const bool changes = request != ((arm.request | arm.raised) & ~arm.lowered);
+        arm.next_event = std::min(arm.next_event, changes ? t + 1 : arm.pair_due);
+        return request;
     }
 
     static void finish_pulses(Arm& arm, Clock t) {
@@ -267,11 +291,11 @@ class ModelModulator {
         });
     }
 
-    void follow_requests(Arm& arm, Clock t) {
-        for_each_bit((~arm.conducting & all_cells) | (arm.request ^ arm.inserted), [&](int cell) {
+    void follow_requests(Arm& arm, uint64_t request, Clock t) {
+        for_each_bit((~arm.conducting & all_cells) | (request ^ arm.inserted), [&](int cell) {
             uint64_t bit = uint64_t{1} << cell;
             Clock& timer = arm.timer[cell];
-            if (((arm.request ^ arm.inserted) & bit) && (!(arm.conducting & bit) || t >= timer)) {
+            if (((request ^ arm.inserted) & bit) && (!(arm.conducting & bit) || t >= timer)) {
                 arm.inserted ^= bit, arm.conducting &= ~bit;
                 arm.delivered += arm.inserted & bit ? 1 : -1;
                 timer = t + dead_time;

@@ -72,7 +72,7 @@ class ModelSide {
         Clock busy = protection.sample(codes, supervisor.armed() && !newer.asleep, supervisor.charged && !newer.bus_low, now) ? 0 : -1;
         compute(codes, supervisor, phase);
         const bool watches = balancing && supervisor.transferring() && !newer.asleep;
-        balancer.scan(codes + FAST_CHANNELS, {watches, newer.carrying, newer.circulating, newer.discharging}, now);
+        modulator.set_pair(balancer.scan(codes + FAST_CHANNELS, {watches, newer.carrying, newer.circulating, newer.discharging}, now));
         older = newer, strobed_at = now;
         if (diverged) return 0;
         publish(now);
@@ -170,8 +170,8 @@ class ModelSide {
             duties.reversal_delay = int64_t(std::clamp(m[edge_slots[1]], 0.0, longest_reversal_delay));
             duties.foretold_negative = m[edge_slots[2]];
         }
-        const int64_t half = 1 << (leg_offset_frac - 1), offset = int64_t(std::floor(std::ldexp(m[leg_offset_slot], leg_offset_frac)));
-        duties.leg_offset = std::clamp(offset, -half, half - 1) * (PHASE_ONE >> leg_offset_frac);
+        const int64_t cell = 1 << leg_offset_frac, offset = int64_t(std::floor(std::ldexp(m[leg_offset_slot], leg_offset_frac)));
+        duties.leg_offset = std::clamp(offset, -cell, cell - 1) * (PHASE_ONE >> leg_offset_frac);
         modulator.set_duties(duties, now + duty_latency);
     }
 };

@@ -102,7 +102,16 @@ def test_wild_writes_are_limited_the_same(name, settings):
 def test_a_circulating_current_is_the_same():
     design = Design(load_converter("mvdc"))
     scenario = {"duration": 2e-3, "power": 0, "plant": {"v_cell": {"an2": 700}}}
-    assert assert_same_run(design, scenario)["v_cell_max"] > 760
+    assert assert_same_run(design, scenario)["v_cell_max"] > 754  # only a swing of the legs gets there
+
+
+def test_a_transformers_strayed_cells_are_the_same():
+    design = Design(load_converter("sst-lab"))
+    low = {
+        "plant": {"v_cell": {"an2": 56}},
+        "secondary_plant": {"v_cell": {"bp4": 0.9 * design.sides[1].circuit.v_cell}},
+    }
+    assert assert_same_run(design, {"duration": 2e-3, "power": 0, **low})["tripped"] is None
 
 
 @long
