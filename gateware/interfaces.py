@@ -41,6 +41,7 @@ ASSESSMENT = wiring.Signature(
         "carrying": Out(1),  # enough load current to balance the cells with
         "circulating": Out(1),  # a current between the legs serves instead
         "discharging": Out(1),  # the current that serves does so to leg A's cells
+        "negative": Out(1),  # AN and BP conduct
         "heavy": Out(1),  # enough for every current and cell voltage to move
         "suspect": Out(shape_of(SUSPECT)),
         # The rest stay low outside a transformer.

@@ -12,7 +12,7 @@ from ..number_format import nearest_power_of_two
 DAMPING = 0.35  # of L / T_d, which leaves margin for half of the file's inductance
 CORNER, BIAS_CORNER = 1 / 4, 1 / 32  # of the loop's bandwidth, for the two integrals
 LARGEST_INTEGRAL = 1 / 8  # per unit
-RECTIFIED_ERROR = 1 / 4  # of the rated current
+RECTIFIED_ERROR, RECTIFIED_PHASE = 1 / 16, 5 / 8  # of the rated current, and of a half period
 WARY_CURRENT = 0.5  # of rated: the most that a reversal aims at after a refused d_dc
 DRAINING_PERIODS = 4
 FILTER_SETTLING = 3  # time constants
@@ -44,7 +44,7 @@ class CurrentLoop(Part):
 
     The primary reverses τ / 2 early and the secondary τ / 2 late. The first e after each reversal corrects
     ``scale``, which stands for an error of L, and the other two, which stand for dead time and delays.
-    While the secondary rectifies, only ∫e runs, and only for a gross shortfall. It then starts anew.
+    While the secondary rectifies, only ∫e runs, and only late in a half period. It then starts anew.
     """
 
     rating: Rating
@@ -97,9 +97,10 @@ class CurrentLoop(Part):
         half_shift.update(shift * 0.5)
 
         integral, bias = (g.state(name, LARGEST_INTEGRAL) for name in ("ac_integral", "ac_bias"))
-        # Diodes reverse the current slowly, so some error is normal. Only a gross one means unknown drops.
+        # Diodes reverse the current slowly, so only an error that lasts to the end means unknown drops.
         normal = g.select(rectifying, s.gains["r_ac_virtual"] * (RECTIFIED_ERROR * self.rated), 0)
-        grown = integral + (proportional - normal) * self.integral_steps[0]
+        early = rectifying & (s.phase < RECTIFIED_PHASE)
+        grown = integral + g.select(early, 0, proportional - normal) * self.integral_steps[0]
         kept = g.select(rectifying, g.maximum(grown, 0), g.select(g.previous(rectifying), 0, grown))
         integral.update(g.select(s.active, kept, 0))
         biased = bias + with_polarity(g, s, proportional) * self.integral_steps[1]

@@ -31,9 +31,8 @@ def regulate(
     tau.update(shift := g.previous(_reversal(loop, g, s, asked, e, sighted)))
 
     (quick, slow), most = loop.integral_steps, current_loop.LARGEST_INTEGRAL * c.v_dc
-    grown = integral + quick * ohms * (
-        sighted * e - rectifying * current_loop.RECTIFIED_ERROR * loop.i_ac_rated
-    )
+    lasting = sighted * e - rectifying * current_loop.RECTIFIED_ERROR * loop.i_ac_rated
+    grown = integral + quick * ohms * lasting * (1 - rectifying * (s.phase < current_loop.RECTIFIED_PHASE))
     grown = g.select(rectifying, g.maximum(grown, 0), (1 - g.previous(rectifying)) * grown)
     integral.update(s.active * _within(grown, most))
     bias.update(s.active * (1 - rectifying) * _within(bias + slow * ohms * q * sighted * e, most))

@@ -105,6 +105,7 @@ class Control(wiring.Component):
             self.assessment.carrying.eq(law.carrying),
             self.assessment.circulating.eq(law.circulating),
             self.assessment.discharging.eq(law.discharging),
+            self.assessment.negative.eq(law.foretold_negative),
             self.duties.leg_offset.eq(law.leg_offset),
             self.assessment.suspect.eq(law.suspect),
             self.out_of_reach.eq(law.out_of_reach),

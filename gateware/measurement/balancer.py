@@ -69,6 +69,8 @@ class Balancer(wiring.Component):
         Whether the load's current can carry the trims, and whether one flows between the legs.
     discharging : In(1)
         That current discharges leg A's cells, so a scan turns the trims and the pair around.
+    negative : In(1)
+        AP and BN rest, so the load's current does the opposite to them.
     strayed : Out(1)
         A cell has been far from the others lately. It changes once a scan is over.
     cells : In(cell_stream(cells)).array(4)
@@ -90,6 +92,7 @@ class Balancer(wiring.Component):
                 "carrying": In(1, init=1),
                 "circulating": In(1),
                 "discharging": In(1),
+                "negative": In(1),
                 "strayed": Out(1),
                 "cells": In(cell_stream(cells)).array(len(ARMS)),
                 "totals": In(total_shape(cells)).array(len(ARMS)),
@@ -150,9 +153,7 @@ class Balancer(wiring.Component):
         m.d.comb += next_filtered.eq(
             staged(filtered, "kept", self.enable) + staged(change, "added", self.enable)
         )
-        in_leg_b = places[3][1]
-        discharging = self.discharging ^ (self.circulating & in_leg_b)
-        self._watch(m, filtered, places[3], valids[3], discharging)
+        self._watch(m, filtered, error, places[3], valids[3])
 
         halves = staged(
             (drive.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
@@ -161,9 +162,10 @@ class Balancer(wiring.Component):
         rounded = (Cat(1, staged(slow, "slow_kept")).as_signed() + halves).shift_right(1)
         m.d.comb += next_slow.eq(saturated_at(rounded, Cat(Const(-1, FILTER_FRAC), tuning.error_limit)))
         both = drive + slow
-        return staged(Mux(discharging, ~both, both), "unscaled")
+        in_leg_b = places[3][1]
+        return staged(Mux(self.discharging ^ (self.circulating & in_leg_b), ~both, both), "unscaled")
 
-    def _watch(self, m: Module, filtered: Value, place: Value, valid: Value, discharging: Value) -> None:
+    def _watch(self, m: Module, filtered: Value, error: Value, place: Value, valid: Value) -> None:
         hold = Signal(self._design.filter_shift + HOLD_SHIFT)
         size = (filtered.as_unsigned() ^ filtered[-1].replicate(len(filtered)))[FILTER_FRAC + STRAY_SHIFT :]
         far = size >= self.tuning.band
@@ -178,12 +180,14 @@ class Balancer(wiring.Component):
         deficit = filtered.shift_right(rank_shift(self._cells))
         m.submodules.picker = picker = PairPicker(cells=self._cells, shape=deficit.shape())
         wiring.connect(m, picker.pair, wiring.flipped(self.pair))
+        in_leg_b, resting = place[1], place[:2].xor() ^ self.negative
         m.d.comb += [
             picker.valid.eq(valid),
             Cat(picker.arm, picker.cell).eq(place),
             picker.deficit.eq(deficit),
-            picker.strayed.eq(far & self.enable),
-            picker.discharging.eq(discharging),
+            # The filter lags, and would take a cell as far to the other side.
+            picker.strayed.eq(far & self.enable & (error[-1] == filtered[-1])),
+            picker.discharging.eq(self.discharging ^ Mux(self.circulating, in_leg_b, resting)),
         ]
 
     def _scaled(self, m: Module, value: Value, valids: list[Value]) -> Value:

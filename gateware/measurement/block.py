@@ -95,7 +95,7 @@ class Measurement(wiring.Component):
             m.d.sync += [balancer.enable.eq(watches), served.eq(served + 1)]
             ap, an, bp, bn = balancer.totals
             m.d.sync += balancer.mean.eq((ap + an) + (bp + bn) >> 2)
-            for name in ("carrying", "circulating", "discharging"):
+            for name in ("carrying", "circulating", "discharging", "negative"):
                 m.d.sync += getattr(balancer, name).eq(getattr(self.assessment, name))
         m.d.comb += measured.strayed.eq(balancer.strayed)
 

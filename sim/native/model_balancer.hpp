@@ -7,7 +7,7 @@
 class ModelBalancer {
   public:
     struct Mode {
-        bool enable, carrying, circulating, discharging;
+        bool enable, carrying, circulating, discharging, negative;
     };
     // Each cell is a bit; with no pair, neither is set.
     struct Pair {
@@ -34,13 +34,17 @@ class ModelBalancer {
         const bool reversed = mode.discharging != (mode.circulating && turn / 2);
         const bool against_all = levels_arms && (mode.circulating || !mode.carrying);
         const int64_t total = against_all ? (totals[0] + totals[1] + totals[2] + totals[3]) >> 2 : totals[turn];
-        const Pair pair = pick(mode.enable, reversed, now);
+        const bool resting = (turn == 1 || turn == 2) != mode.negative;
+        Pair pair = extremes(mode.circulating ? reversed : mode.discharging != resting, now);
+        bool needed = false;
         hold -= hold && !turn;
         sums_before = sums;
         scanned_at = now;
         for (int n = turn * cells; n < (turn + 1) * cells; n++) {
             int64_t error = saturated(total - codes[n] * cells, error_limit) * (1 << filter_frac);
-            if (is_far(filtered[n])) hold = longest_hold;
+            const bool far = (filtered[n] ^ -(filtered[n] < 0)) >> stray_shift >= band;
+            if (far) hold = longest_hold;
+            needed |= far && mode.enable && (error < 0) == (filtered[n] < 0);
             int64_t inside = std::clamp(filtered[n], -band, band);
             int64_t drive = filtered[n] - inside + (inside >> band_gain_shift);
             int64_t slow_change = (((drive * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
@@ -52,6 +56,7 @@ class ModelBalancer {
         }
         turn = (turn + 1) % ARMS;
         for (int k = 0; k < ARMS; k++) totals[k] = std::accumulate(codes + k * cells, codes + (k + 1) * cells, 0);
+        if (!needed) pair.gainer = pair.loser = 0;
         return pair;
     }
 
@@ -70,12 +75,9 @@ class ModelBalancer {
     int64_t hold = 0;
     int turn = 0;
 
-    bool is_far(int64_t error) const { return (error ^ -(error < 0)) >> stray_shift >= band; }
-
-    Pair pick(bool enabled, bool discharging, Clock now) const {
+    Pair extremes(bool discharging, Clock now) const {
         const auto first = filtered.begin() + turn * cells, last = first + cells;
         Pair pair{turn, 0, 0, now + pair_latency + (turn % arms_per_scanner + 1) * cells - 1};
-        if (!enabled || std::none_of(first, last, [&](int64_t error) { return is_far(error); })) return pair;
         auto less = [&](int64_t a, int64_t b) { return a >> rank_shift < b >> rank_shift; };
         pair.gainer = uint64_t{1} << (std::max_element(first, last, less) - first);
         pair.loser = uint64_t{1} << (std::min_element(first, last, less) - first);

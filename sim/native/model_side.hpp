@@ -18,7 +18,7 @@ class ModelSide {
         bool receiving, asleep, bus_low, saturating, overdue;  // these and `shift` are a transformer's
         Clock shift;
         double v_sigma, v_dc;
-        bool circulating, discharging;
+        bool circulating, discharging, negative;
     };
 
     const Parameters p;
@@ -72,7 +72,7 @@ class ModelSide {
         Clock busy = protection.sample(codes, supervisor.armed() && !newer.asleep, supervisor.charged && !newer.bus_low, now) ? 0 : -1;
         compute(codes, supervisor, phase);
         const bool watches = balancing && supervisor.transferring() && !newer.asleep;
-        modulator.set_pair(balancer.scan(codes + FAST_CHANNELS, {watches, newer.carrying, newer.circulating, newer.discharging}, now));
+        modulator.set_pair(balancer.scan(codes + FAST_CHANNELS, {watches, newer.carrying, newer.circulating, newer.discharging, newer.negative}, now));
         older = newer, strobed_at = now;
         if (diverged) return 0;
         publish(now);
@@ -130,7 +130,7 @@ class ModelSide {
     Outputs older{}, newer{};
     Clock strobed_at = 0;
     int v_dc_min = 0;
-    bool balancing = false, stuck_check = false, driven = false;
+    bool negative = false, balancing = false, stuck_check = false, driven = false;
 
     int slot(const std::string& name) const { return p.whole("slot." + name); }
     std::vector<int> slots(const std::string& name) const {
@@ -147,7 +147,7 @@ class ModelSide {
         m[transferring_slot] = supervisor.transferring();
         m[loaded_slot] = supervisor.state == ModelSupervisor::RUN;
         m[measured_negative_slot] = (phase - phase_lag) >> PHASE_BITS & 1;
-        m[negative_slot] = (phase + phase_lead) >> PHASE_BITS & 1;
+        m[negative_slot] = negative = (phase + phase_lead) >> PHASE_BITS & 1;
         m[phase_slot] = double((phase + phase_lead) & (PHASE_ONE - 1)) / PHASE_ONE;
         tape.step();
         diverged = !std::isfinite(m[output_slots[0]] + m[output_slots[1]]);
@@ -158,7 +158,7 @@ class ModelSide {
         auto raw = [&](int output) { return std::floor(m[output_slots[output]] * output_scales[output]); };
         newer = {{raw(0), raw(1), raw(2), raw(3), raw(4), raw(5), 0},
                  m[charged_slot] != 0, m[carrying_slot] != 0, m[output_slots[1]] >= 0.25, int(m[suspect_slot]), {}, {}, {}, {}, {}, {},
-                 m[v_sigma_slot], m[v_dc_slot], m[circulating_slot] != 0, m[discharging_slot] != 0};
+                 m[v_sigma_slot], m[v_dc_slot], m[circulating_slot] != 0, m[discharging_slot] != 0, negative};
         if (!side_slots.empty()) {
             auto given = [&](int n) { return side_slots[n] < 0 ? 0 : m[side_slots[n]]; };
             newer.heavy = given(0), newer.receiving = given(1), newer.shift = Clock(std::floor(given(2)));
