@@ -14,11 +14,14 @@ from joblib import Parallel, delayed
 
 from controller_dsp.description.converter import Converter
 from controller_dsp.description.reader import load_converter
-from mmc_mpc import simulate
+from controller_dsp.design import Design
 from sim.built_in_scenarios import real_parts, typical_switches
+from sim.run import run
+from sim.scenario_reader import load_scenario
 
 from .random_converters import PUBLISHED, Data, draw, full_steps, steady, wrong_samples
 
+FIRST_SEED = PUBLISHED + 1000
 RIPPLE = "i_dc_ripple_pct"
 LOADS = np.linspace(0.1, 1, 19).tolist()
 SEEDS, INSTANTS, CONVERTERS = 5, 74, 200
@@ -133,7 +136,8 @@ PEAK_STUDIES = {study.__name__: study for study in (steps, source_steps, samples
 
 
 def measure(case: Case, engine: str = "fixed") -> dict[str, Any]:
-    metrics = simulate(case.converter, scenario=case.scenario, engine=engine, gate_log=False).metrics
+    scenario = load_scenario(case.scenario, case.converter)
+    metrics = run(Design(case.converter), scenario, engine, gate_log=False).metrics
     return metrics | {"peak_pct": 100 * metrics["i_dc_peak"] / case.converter.limits["i_dc_max"]}
 
 
@@ -151,7 +155,7 @@ def row(title: str, cases: list[Case], key: str, confirm: bool) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=[*RIPPLE_STUDIES, *PEAK_STUDIES])
-    parser.add_argument("--first-seed", type=int, default=PUBLISHED)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--no-rtl", action="store_true")
     options = parser.parse_args()
     for key, studies in ((RIPPLE, RIPPLE_STUDIES), ("peak_pct", PEAK_STUDIES)):

@@ -21,6 +21,7 @@ from sim.scenario_reader import load_scenario
 from .misuse import SENSOR_FAULTS, NoiseLaw, honest_sensors, lying_sensor, wild_writes
 from .random_converters import PUBLISHED, Data, draw, full_steps
 
+FIRST_SEED = PUBLISHED + 1000
 BUILT_INS = ("mvdc", "lab")
 LOADS, PERIODS = (0.05, 0.2, 0.6, 1), (0, 8.3)
 Name = str | int  # a built-in, or the seed of a random converter
@@ -173,7 +174,7 @@ STUDIES = {study.__name__: study for study in (writes, healthy, sensors, false_t
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--first-seed", type=int, default=PUBLISHED)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of runs")
     options = parser.parse_args()
     for name in options.studies:

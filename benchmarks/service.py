@@ -189,6 +189,9 @@ def show(study: str, names: list[Name]) -> None:
         print(f"{kind}, {title}: {len(rows)} runs, {failed.total()} fail", *failed, sep="; ")
         if study == "misuse":
             print("    over 110%:", sum(max(figures.values()) > 110 for *_, figures in rows))
+        if study == "leaks":
+            print("    spread over 5%:", sum(figures["spread, %"] > 5 for *_, figures in rows))
+            print("    ripple over 4%:", sum(figures["ripple, %"] > 4 for *_, figures in rows))
         # A run that has tripped has no figures of service, but its peaks count.
         judged = [(name, figures) for name, end, figures in rows if not end or study == "misuse"]
         for figure in judged[0][1] if judged else ():

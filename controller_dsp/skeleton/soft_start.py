@@ -8,8 +8,7 @@ from ..laws.base import Gating, Law, Signals
 from ..number_format import round_to_bits
 from .measuring import half_period_step, largest
 
-SOFT_START_CURRENT = 0.15  # per unit, into the capacitors
-DRAINING = 2  # times as much again, out of them
+SOFT_START_CURRENT = 0.15  # per unit, into the capacitors, and twice that while they are drained
 SLOW_FOLLOWING = 32  # half periods in which v_Σ* follows V_dc inside a law's `source_band`
 FOLLOWED_WITHIN = 2.0**-13  # per unit
 CHARGED_WITHIN = 0.004
@@ -45,7 +44,7 @@ def follow_v_dc(g: Graph, law: Law, gating: Gating, measured: dict[str, Node]) -
         step -= inside * g.select(gating.steady, alpha - alpha / SLOW_FOLLOWING, 0)
     moved = g.select(
         gating.enabled,
-        v_ref + g.clip(step, -slew - gating.draining * (DRAINING * slew), slew),
+        v_ref + g.clip(step, -slew - gating.draining * slew, slew),
         measured["v_sigma"],
     )
     v_ref.update(g.clip(moved, 0.375, 1.5))

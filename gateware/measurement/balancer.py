@@ -187,6 +187,7 @@ class Balancer(wiring.Component):
             picker.deficit.eq(deficit),
             # The filter lags, and would take a cell as far to the other side.
             picker.strayed.eq(far & self.enable & (error[-1] == filtered[-1])),
+            picker.loaded.eq(self.carrying & ~self.circulating),
             picker.discharging.eq(self.discharging ^ Mux(self.circulating, in_leg_b, resting)),
         ]
 

@@ -20,13 +20,16 @@ class PairPicker(wiring.Component):
         How far the cell is below the others. Of equals, the first counts.
     strayed : In(1)
         It is far from them. Only an arm with such a cell has a pair.
+    loaded : In(1)
+        The trims work with the load's current. An arm whose furthest cell is a high one then has no pair:
+        that is how an open switch shows, and a pair would hide it from the cell's trip.
     discharging : In(1)
     pair : Out(cell_pair(cells))
     """
 
     def __init__(self, *, cells: int, shape: Shape) -> None:
         self._cells = cells
-        flags = dict.fromkeys(("valid", "strayed", "discharging"), In(1))
+        flags = dict.fromkeys(("valid", "strayed", "loaded", "discharging"), In(1))
         scan = {"arm": In(2), "cell": In(range(cells)), "deficit": In(shape)}
         super().__init__(flags | scan | {"pair": Out(cell_pair(cells))})
 
@@ -35,11 +38,12 @@ class PairPicker(wiring.Component):
         pair, first = self.pair, self.cell == 0
         most, least = Signal.like(self.deficit, name="most"), Signal.like(self.deficit, name="least")
         lowest, highest = Signal.like(self.cell, name="lowest"), Signal.like(self.cell, name="highest")
-        arm, needed, discharging, done = Signal(2), Signal(), Signal(), Signal()
+        arm, needed, loaded, discharging, done = Signal(2), Signal(), Signal(), Signal(), Signal()
         with m.If(self.valid):
             m.d.sync += [
                 arm.eq(self.arm),
                 needed.eq(self.strayed | (needed & ~first)),
+                loaded.eq(self.loaded),
                 discharging.eq(self.discharging),
             ]
             with m.If(first | (self.deficit > most)):
@@ -50,7 +54,7 @@ class PairPicker(wiring.Component):
         with m.If(done):
             m.d.sync += [
                 pair.arm.eq(arm),
-                pair.needed.eq(needed),
+                pair.needed.eq(needed & (~loaded | (most > ~least))),
                 pair.gainer.eq(Mux(discharging, highest, lowest)),
                 pair.loser.eq(Mux(discharging, lowest, highest)),
             ]

@@ -35,7 +35,7 @@ class ModelBalancer {
         const bool against_all = levels_arms && (mode.circulating || !mode.carrying);
         const int64_t total = against_all ? (totals[0] + totals[1] + totals[2] + totals[3]) >> 2 : totals[turn];
         const bool resting = (turn == 1 || turn == 2) != mode.negative;
-        Pair pair = extremes(mode.circulating ? reversed : mode.discharging != resting, now);
+        Pair pair = extremes(mode.carrying && !mode.circulating, mode.circulating ? reversed : mode.discharging != resting, now);
         bool needed = false;
         hold -= hold && !turn;
         sums_before = sums;
@@ -75,12 +75,13 @@ class ModelBalancer {
     int64_t hold = 0;
     int turn = 0;
 
-    Pair extremes(bool discharging, Clock now) const {
+    Pair extremes(bool loaded, bool discharging, Clock now) const {
         const auto first = filtered.begin() + turn * cells, last = first + cells;
         Pair pair{turn, 0, 0, now + pair_latency + (turn % arms_per_scanner + 1) * cells - 1};
         auto less = [&](int64_t a, int64_t b) { return a >> rank_shift < b >> rank_shift; };
-        pair.gainer = uint64_t{1} << (std::max_element(first, last, less) - first);
-        pair.loser = uint64_t{1} << (std::min_element(first, last, less) - first);
+        const auto most = std::max_element(first, last, less), least = std::min_element(first, last, less);
+        if (loaded && !less(~*least, *most)) return pair;
+        pair.gainer = uint64_t{1} << (most - first), pair.loser = uint64_t{1} << (least - first);
         if (discharging) std::swap(pair.gainer, pair.loser);
         return pair;
     }

@@ -37,13 +37,14 @@ def test_the_gainer_takes_the_losers_pulses_and_the_level_stays():
     assert (given == expected).all() and (given != asked).any()
 
 
-@pytest.mark.parametrize("discharging", [0, 1])
-def test_the_pair_is_the_lowest_and_the_highest_cell_of_an_arm_with_one_that_strayed(discharging):
+@pytest.mark.parametrize(("discharging", "loaded"), [(0, 0), (1, 0), (0, 1)])
+def test_the_pair_is_the_lowest_and_the_highest_cell_of_an_arm_with_one_that_strayed(discharging, loaded):
     deficits = np.random.default_rng(1).integers(-20, 20, (24, CELLS))
     dut = PairPicker(cells=CELLS, shape=signed(6))
 
     async def bench(ctx):
         ctx.set(dut.discharging, discharging)
+        ctx.set(dut.loaded, loaded)
         for scan, arm in enumerate(deficits.tolist()):
             ctx.set(dut.arm, scan % 4)
             for cell, deficit in enumerate(arm):
@@ -54,6 +55,7 @@ def test_the_pair_is_the_lowest_and_the_highest_cell_of_an_arm_with_one_that_str
             await wait(ctx, PAIR_LATENCY - 1)
             pair, roles = dut.pair, [np.argmax(arm), np.argmin(arm)][:: -1 if discharging else 1]
             shown = [ctx.get(x) for x in (pair.valid, pair.arm, pair.needed, pair.gainer, pair.loser)]
-            assert shown == [1, scan % 4, max(map(abs, arm)) > 16, *roles]
+            needed = max(map(abs, arm)) > 16 and not (loaded and max(arm) < -min(arm))
+            assert shown == [1, scan % 4, needed, *roles]
 
     simulate(dut, bench)

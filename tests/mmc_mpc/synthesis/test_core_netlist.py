@@ -47,8 +47,8 @@ def test_the_enhanced_core_meets_its_budget(synthesised):
     figures = json.loads((out / "synth.json").read_text())
     budget = {
         "latency_clocks": 100,
-        "lut": 10_500,
-        "ff": 11_200,
+        "lut": 10_600,
+        "ff": 11_400,
         "dsp": 16,
         "bram": 48,
         "logic_delay_ns": 4.5,
