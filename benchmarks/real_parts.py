@@ -21,7 +21,7 @@ from sim.scenario_reader import load_scenario
 
 from .random_converters import PUBLISHED, Data, draw, full_steps, steady, wrong_samples
 
-FIRST_SEED = PUBLISHED + 1000
+FIRST_SEED = PUBLISHED + 2000
 RIPPLE = "i_dc_ripple_pct"
 LOADS = np.linspace(0.1, 1, 19).tolist()
 SEEDS, INSTANTS, CONVERTERS = 5, 74, 200

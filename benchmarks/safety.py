@@ -21,7 +21,7 @@ from sim.scenario_reader import load_scenario
 from .misuse import SENSOR_FAULTS, NoiseLaw, honest_sensors, lying_sensor, wild_writes
 from .random_converters import PUBLISHED, Data, draw, full_steps
 
-FIRST_SEED = PUBLISHED + 1000
+FIRST_SEED = PUBLISHED + 2000
 BUILT_INS = ("mvdc", "lab")
 LOADS, PERIODS = (0.05, 0.2, 0.6, 1), (0, 8.3)
 Name = str | int  # a built-in, or the seed of a random converter

@@ -15,6 +15,7 @@ LARGEST_GAIN = 0.01 / SENSOR_BAND  # so that such an error costs at most 1% of d
 BAND_GAIN_SHIFT = 4
 STRAY_SHIFT = 2  # a cell beyond so many doublings of that band has strayed
 HOLD_SHIFT = 8  # and counts as such for so many doublings of the filter's time
+LARGE_TRIM_SHIFT = 2  # halvings of half a cell
 
 
 def rank_shift(cells: int) -> int:
@@ -35,7 +36,7 @@ class Balancing:
     take turns, one on each sample, so that they share the arithmetic.
 
     In an arm with a cell that has strayed, the cells with the most and the least ``filtered`` are a pair, of
-    which one takes the other's pulses.
+    which one takes the other's pulses. While the load's current carries the trims, that cell's must be large.
     """
 
     levels_arms: ClassVar[bool] = True

@@ -13,6 +13,7 @@ from controller_dsp.balancing import (
     BAND_GAIN_SHIFT,
     FILTER_FRAC,
     HOLD_SHIFT,
+    LARGE_TRIM_SHIFT,
     SLOW_GAIN_SHIFT,
     STRAY_SHIFT,
     rank_shift,
@@ -184,6 +185,7 @@ def _side_parameters(design: SideDesign, registers: Mapping[str, Register], tape
             name: getattr(balancing, name)
             for name in ("filter_shift", "slow_shift", "gain_shift", "error_bits", "band", "levels_arms")
         },
+        "large_trim_shift": LARGE_TRIM_SHIFT,
         "rank_shift": rank_shift(timing.cells),
         **{f"address.{name}": register.address for name, register in registers.items()},
         **{f"slot.{name}": slot for name, slot in tape.inputs.items()},

@@ -54,7 +54,9 @@ class Circulation(Part):
         from_gap = (0.5 - GAP) - abs(to_middle)
         in_gap, falling = from_gap < 0, to_middle < 0
         begin, go_on = (part * self.current for part in LIGHT_LOAD)
-        light = abs(i_ac_mean) < g.select(was_on, go_on, begin)
+        # The mean would see a step of the load half a period late.
+        load = g.maximum(abs(i_ac_mean), g.minimum(s.i_ac_ref, s.i_ac))
+        light = load < g.select(was_on, go_on, begin)
         # Anywhere else, a start or a stop would be a step of u* on nothing but strays.
         was_on.update(on := wanted & g.select(in_gap, light, was_on))
 

@@ -9,6 +9,7 @@ from controller_dsp.balancing import (
     BAND_GAIN_SHIFT,
     FILTER_FRAC,
     HOLD_SHIFT,
+    LARGE_TRIM_SHIFT,
     SLOW_GAIN_SHIFT,
     STRAY_SHIFT,
     Balancing,
@@ -22,7 +23,7 @@ from .cell_scanner import cell_stream
 from .pair_picker import PAIR_LATENCY, PairPicker
 
 TRIM_LATENCY = 7  # from a cell's voltage until a lookup sees its new trim
-PICK_LATENCY = 3 + PAIR_LATENCY  # from an arm's last voltage until its pair is shown
+PICK_LATENCY = 4 + PAIR_LATENCY  # from an arm's last voltage until its pair is shown
 
 
 def balancer_tuning(cells: int) -> data.StructLayout:
@@ -153,7 +154,7 @@ class Balancer(wiring.Component):
         m.d.comb += next_filtered.eq(
             staged(filtered, "kept", self.enable) + staged(change, "added", self.enable)
         )
-        self._watch(m, filtered, error, places[3], valids[3])
+        far = self._watch(m, filtered, error, places[3], valids[3])
 
         halves = staged(
             (drive.shift_left(SLOW_GAIN_SHIFT) - slow).shift_right(design.slow_shift - 1), "slow_added"
@@ -163,9 +164,12 @@ class Balancer(wiring.Component):
         m.d.comb += next_slow.eq(saturated_at(rounded, Cat(Const(-1, FILTER_FRAC), tuning.error_limit)))
         both = drive + slow
         in_leg_b = places[3][1]
-        return staged(Mux(self.discharging ^ (self.circulating & in_leg_b), ~both, both), "unscaled")
+        unscaled = staged(Mux(self.discharging ^ (self.circulating & in_leg_b), ~both, both), "unscaled")
+        self._pick(m, filtered, far, unscaled, places[4], valids[4])
+        return unscaled
 
-    def _watch(self, m: Module, filtered: Value, error: Value, place: Value, valid: Value) -> None:
+    def _watch(self, m: Module, filtered: Value, error: Value, place: Value, valid: Value) -> Value:
+        """Returns the flag that this cell has strayed, and is not back yet."""
         hold = Signal(self._design.filter_shift + HOLD_SHIFT)
         size = (filtered.as_unsigned() ^ filtered[-1].replicate(len(filtered)))[FILTER_FRAC + STRAY_SHIFT :]
         far = size >= self.tuning.band
@@ -176,28 +180,39 @@ class Balancer(wiring.Component):
         with m.Elif(valid & (place == 0)):
             m.d.sync += hold.eq(hold - hold.any())
         m.d.comb += self.strayed.eq(hold.any())
+        # The filter lags, and would take a cell as far to the other side.
+        return far & self.enable & (error[-1] == filtered[-1])
 
-        deficit = filtered.shift_right(rank_shift(self._cells))
+    def _pick(
+        self, m: Module, filtered: Value, far: Value, unscaled: Value, place: Value, valid: Value
+    ) -> None:
+        """``filtered`` and ``far`` are a clock ahead of the rest."""
+        deficit = delayed(m, filtered.shift_right(rank_shift(self._cells)), 1, "deficit")
         m.submodules.picker = picker = PairPicker(cells=self._cells, shape=deficit.shape())
         wiring.connect(m, picker.pair, wiring.flipped(self.pair))
         in_leg_b, resting = place[1], place[:2].xor() ^ self.negative
+        loaded = self.carrying & ~self.circulating
         m.d.comb += [
             picker.valid.eq(valid),
             Cat(picker.arm, picker.cell).eq(place),
             picker.deficit.eq(deficit),
-            # The filter lags, and would take a cell as far to the other side.
-            picker.strayed.eq(far & self.enable & (error[-1] == filtered[-1])),
-            picker.loaded.eq(self.carrying & ~self.circulating),
+            # A load's current makes a pair coarse, so it waits for a large trim.
+            picker.strayed.eq(
+                delayed(m, far, 1, "far") & (~loaded | self._exceeds(unscaled, LARGE_TRIM_SHIFT))
+            ),
+            picker.loaded.eq(loaded),
             picker.discharging.eq(self.discharging ^ Mux(self.circulating, in_leg_b, resting)),
         ]
+
+    def _exceeds(self, unscaled: Value, shift: int = 0) -> Value:
+        """As a trim it is beyond half a cell, halved ``shift`` more times."""
+        size, excess = unscaled.as_unsigned() ^ unscaled[-1].replicate(len(unscaled)), self.tuning.excess
+        return (size[TRIM.width - 1 - shift :] & Cat(excess, excess[-1].replicate(shift))).any()
 
     def _scaled(self, m: Module, value: Value, valids: list[Value]) -> Value:
         """``value >> gain_shift`` as a saturated trim, two clocks later."""
         shift, sign, working = self.tuning.gain_shift, value[-1], valids[0] | valids[1]
-        too_large = (
-            (value.as_unsigned() ^ sign.replicate(len(value)))[TRIM.width - 1 :] & self.tuning.excess
-        ).any()
-        too_large, sign = delayed(m, Cat(too_large, sign), 2, "too_large", enable=working)
+        too_large, sign = delayed(m, Cat(self._exceeds(value), sign), 2, "too_large", enable=working)
         for low in (3, 1):  # four ways to a LUT, and the longest steps first, which leaves the fewest bits
             ways = [value.shift_right(n << low) for n in range(4)]
             value = delayed(

@@ -24,7 +24,8 @@ class ModelBalancer {
           gain_shift(p.whole("gain_shift")), error_limit(int64_t{1} << (p.whole("error_bits") - 1)),
           band(p.whole("band") << filter_frac), band_gain_shift(p.whole("band_gain_shift")),
           stray_shift(p.whole("stray_shift")), longest_hold((int64_t{1} << (filter_shift + p.whole("hold_shift"))) - 1),
-          pair_latency(p.whole("pair_latency")), rank_shift(p.whole("rank_shift")), levels_arms(p["levels_arms"]),
+          pair_latency(p.whole("pair_latency")), rank_shift(p.whole("rank_shift")), large_trim_shift(p.whole("large_trim_shift")),
+          levels_arms(p["levels_arms"]),
           filtered(ARMS * cells), slow(filtered), sums(filtered), sums_before(filtered) {}
 
     bool strayed() const { return hold; }
@@ -32,10 +33,10 @@ class ModelBalancer {
     Pair scan(const int16_t* codes, const Mode& mode, Clock now) {
         const bool acts = mode.enable && (mode.circulating ? levels_arms : mode.carrying);
         const bool reversed = mode.discharging != (mode.circulating && turn / 2);
-        const bool against_all = levels_arms && (mode.circulating || !mode.carrying);
+        const bool loaded = mode.carrying && !mode.circulating, against_all = levels_arms && !loaded;
         const int64_t total = against_all ? (totals[0] + totals[1] + totals[2] + totals[3]) >> 2 : totals[turn];
         const bool resting = (turn == 1 || turn == 2) != mode.negative;
-        Pair pair = extremes(mode.carrying && !mode.circulating, mode.circulating ? reversed : mode.discharging != resting, now);
+        Pair pair = extremes(loaded, mode.circulating ? reversed : mode.discharging != resting, now);
         bool needed = false;
         hold -= hold && !turn;
         sums_before = sums;
@@ -44,11 +45,12 @@ class ModelBalancer {
             int64_t error = saturated(total - codes[n] * cells, error_limit) * (1 << filter_frac);
             const bool far = (filtered[n] ^ -(filtered[n] < 0)) >> stray_shift >= band;
             if (far) hold = longest_hold;
-            needed |= far && mode.enable && (error < 0) == (filtered[n] < 0);
             int64_t inside = std::clamp(filtered[n], -band, band);
             int64_t drive = filtered[n] - inside + (inside >> band_gain_shift);
             int64_t slow_change = (((drive * slow_gain - slow[n]) >> (slow_shift - 1)) + 1) >> 1;
             sums[n] = reversed ? ~(drive + slow[n]) : drive + slow[n];
+            const bool large = (sums[n] ^ -(sums[n] < 0)) >> gain_shift >= PHASE_ONE / 2 >> large_trim_shift;
+            needed |= far && mode.enable && (error < 0) == (filtered[n] < 0) && (!loaded || large);
             slow[n] = saturated(slow[n] + slow_change, error_limit << filter_frac);
             filtered[n] += (error - filtered[n]) >> filter_shift;
             if (!acts) slow[n] = sums[n] = 0;
@@ -68,7 +70,7 @@ class ModelBalancer {
   private:
     const int latency, arms_per_scanner, cells, filter_frac, filter_shift, slow_gain, slow_shift, gain_shift;
     const int64_t error_limit, band, band_gain_shift, stray_shift, longest_hold;
-    const int pair_latency, rank_shift;
+    const int pair_latency, rank_shift, large_trim_shift;
     const bool levels_arms;
     std::vector<int64_t> filtered, slow, sums, sums_before;
     Clock scanned_at = 0;

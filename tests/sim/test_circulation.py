@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from benchmarks.random_converters import draw, full_steps
+from benchmarks.random_converters import draw, full_steps, steady
 from benchmarks.service import fitted, leak_scenario
 from controller_dsp.description.reader import load_converter
 from controller_dsp.design import Design
@@ -39,7 +39,13 @@ def test_a_transformer_holds_a_leak_that_trims_alone_cannot(seed):
     assert outcome.tripped is None and 1 < outcome.cell_spread < 5 and max(outcome.ripples) < 4
 
 
-def test_a_full_step_while_the_current_circulates_does_not_trip():
-    converter, _ = draw(4165)
-    scenario = full_steps(converter, 0.4707, real_parts(converter) | {"seed": 4165})
+def test_pairs_leave_small_sound_cells_alone_under_a_load():
+    converter, load = draw(5061)
+    assert playing.play(Design(converter), steady(converter, load, 5061), "fixed").ripples[0] < 3
+
+
+@pytest.mark.parametrize(("seed", "instant"), [(4165, 0.4707), (5135, 0.4)])
+def test_a_full_step_while_the_current_circulates_does_not_trip(seed, instant):
+    converter, _ = draw(seed)
+    scenario = full_steps(converter, instant, real_parts(converter) | {"seed": seed})
     assert playing.play(Design(converter), scenario, "fixed").tripped is None

@@ -105,6 +105,12 @@ def test_a_circulating_current_is_the_same():
     assert assert_same_run(design, scenario)["v_cell_max"] > 754  # only a swing of the legs gets there
 
 
+@long
+def test_a_pair_under_load_is_the_same():
+    scenario = {"duration": 2e-3, "plant": {"v_cell": {"an2": 680}}}
+    assert assert_same_run(Design(load_converter("mvdc")), scenario)["tripped"] is None
+
+
 def test_a_transformers_strayed_cells_are_the_same():
     design = Design(load_converter("sst-lab"))
     low = {
