@@ -11,7 +11,7 @@ from ..port_formats import LEG_OFFSET
 # Per unit, in an arm. With N cells, the same leak is N times the current.
 CURRENT_PER_CELL, CURRENT_RANGE = 0.015, (0.08, 0.5)
 MOST_SWING = 0.1  # of the cells, from peak to peak
-LIGHT_LOAD = (1.5, 1.7)  # of that current, in the load: to begin, and to go on
+LIGHT_LOAD = 1.6  # of that current
 LARGEST_FRICTION, FRICTION_PERIODS = 1 / 8, 1 / 2
 # Of a half period, on either side of a reversal. The law's answer to its dead time is for the load's current.
 GAP = 1 / 16
@@ -49,25 +49,25 @@ class Circulation(Part):
         wanted = max(CURRENT_PER_CELL * self.circuit.cells_per_arm, least)
         return min(wanted, most, MOST_SWING / self.swing_per_ampere)
 
-    def steer(self, g: Graph, s: Signals, wanted: Node, i_ac_mean: Node) -> Circulating:
+    def steer(self, g: Graph, s: Signals, strayed: Node, trusted: Node, i_ac_mean: Node) -> Circulating:
+        """Voltages are in units of u*'s slope here, which spares an instruction."""
         c, was_on, to_middle = self.circuit, g.flag("circulating"), 0.5 - s.phase
-        from_gap = (0.5 - GAP) - abs(to_middle)
-        in_gap, falling = from_gap < 0, to_middle < 0
-        begin, go_on = (part * self.current for part in LIGHT_LOAD)
+        slope, triangle = self.current * self.swing_per_ampere, (0.5 - GAP) - abs(to_middle)
+        in_gap, falling = triangle < 0, to_middle < 0
         # The mean would see a step of the load half a period late.
-        load = g.maximum(abs(i_ac_mean), g.minimum(s.i_ac_ref, s.i_ac))
-        light = load < g.select(was_on, go_on, begin)
+        light = LIGHT_LOAD * self.current
+        wanted = strayed & (abs(i_ac_mean) < light) & (g.minimum(s.i_ac_ref, s.i_ac) < light)
         # Anywhere else, a start or a stop would be a step of u* on nothing but strays.
-        was_on.update(on := wanted & g.select(in_gap, light, was_on))
+        was_on.update(on := trusted & g.select(in_gap, wanted, was_on))
 
         ap, an, bp, bn = (g.inputs[f"{arm}_sum"] for arm in ARMS)
-        swung = with_polarity(g, s, (ap + an) - (bp + bn)) * (self.converter.ranges["v_cell"] / c.v_dc / 4)
-        triangle = from_gap * (self.current * self.swing_per_ampere)
-        friction = g.bounded("circulating_friction", LARGEST_FRICTION)
-        lagging = g.select(in_gap | falling, 0, triangle - swung)
-        learned = g.clip(friction + lagging * self.lag(FRICTION_PERIODS), 0, LARGEST_FRICTION)
-        friction.update(g.select(on, learned, 0))
+        per_code = self.converter.ranges["v_cell"] / c.v_dc / 4 / slope
+        lag = triangle * (1 / per_code) - with_polarity(g, s, (ap + an) - (bp + bn))
+        friction = g.bounded("circulating_friction", most := LARGEST_FRICTION / slope)
+        learned = friction + g.select(falling, 0, lag) * (per_code * self.lag(FRICTION_PERIODS))
+        friction.update(g.select(on, g.clip(learned, 0, most), 0))
 
-        duty = triangle * (1 + s.last_d_ac * s.last_d_ac) + g.select(falling, -friction, friction)
-        offset = g.saturate(with_polarity(g, s, duty) * (-c.cells_per_arm / 2), LEG_OFFSET)
-        return Circulating(on, with_polarity(g, s, to_middle) < 0, g.select(on & ~in_gap, offset, 0))
+        duty = triangle * (s.last_d_ac * s.last_d_ac + 1) + g.select(falling, -friction, friction)
+        duty = with_polarity(g, s, g.select(in_gap, 0, duty))
+        offset = g.saturate(duty * (-slope * c.cells_per_arm / 2), LEG_OFFSET)
+        return Circulating(on, with_polarity(g, s, to_middle) < 0, g.select(on, offset, 0))

@@ -133,8 +133,7 @@ def _output_balancing(g: Graph, law: Law, s: Signals, trusted: Node, carrying: N
 
     That one adds ripple which the limiter does not foresee, so it needs a law that is ``trusted``.
     """
-    wanted = g.inputs["strayed"] & trusted
-    circulating = Circulation(law.converter, law.timing).steer(g, s, wanted, means.i_ac)
+    circulating = Circulation(law.converter, law.timing).steer(g, s, g.inputs["strayed"], trusted, means.i_ac)
     g.output("carrying", carrying, FLAG)
     g.output("circulating", circulating.on, FLAG)
     g.output(

@@ -26,6 +26,7 @@ from .links import shift_format
 # Conduction drops and the sensors' errors are in no file. Where they use up the reserve, the winding yields.
 LEAST_SPARE, MOST_YIELDED, YIELDING_PERIODS = 0.025, 0.2, 2
 STRAYED_DUTY, ENOUGH_LOAD = 0.7, 4  # the latter of the circulating current
+SURELY_ENOUGH = 0.7  # of the rated current; a start into a heavy load needs the whole voltage
 MOST_BORROWED = 0.04  # of d_ac, by the DC loop
 LEAST_LOAD, RIPPLE_SHARE = 1 / 16, 1 / 24  # of the rated current, and of the worst ripple of i_dc
 DIRECTION_BAND = 1 / 64  # of the rated current
@@ -115,7 +116,9 @@ class Winding(Terminal):
     def _highest_duty(self, g: Graph, means: Means) -> Node:
         """Near d_ac = 1 the pulses are too short to hold a cell that has strayed. A light load needs less."""
         highest = self.rating.highest_duties[self.index]
-        enough = min(ENOUGH_LOAD * Circulation(self.converter, self.timing).current, 1) * self.rated
+        enough = (
+            min(ENOUGH_LOAD * Circulation(self.converter, self.timing).current, SURELY_ENOUGH) * self.rated
+        )
         spare = g.clip((enough - abs(means.i_ac)) * 0.5, 0, max(highest - STRAYED_DUTY, 0))
         spared = g.select(g.inputs["strayed"], spare, 0)
         return highest - g.lowpass("duty_spared", spared, self.part.lag(YIELDING_PERIODS))

@@ -59,7 +59,7 @@ def test_a_users_law_is_limited_too(name):
     assert 50 < max(i_dc) <= 110 and max(i_ac) <= 110
 
 
-def test_a_law_that_cannot_time_a_reversal_gets_no_room_for_one():
+def test_a_law_that_cannot_time_a_reversal_gets_little_room_for_one():
     """With that room, these go past 120% just after a reversal."""
     assert max(commanded("lab", NoiseLaw, [4018, 4149, 4221, 4371]))[0] <= 110
 

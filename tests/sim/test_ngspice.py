@@ -184,7 +184,7 @@ def test_a_run_that_cannot_be_replayed_is_refused(scenario, gate_log, message):
         pytest.param({"power": -2500, "plant": {"c_cell_spread": 0.1, "l_leakage": 1.3}}, id="two sources"),
         pytest.param({"load": "constant_power", "load_power": 1000}, id="a bus", marks=pytest.mark.long),
         pytest.param(
-            {"start": "black", "load_power": 500}, id="the secondary's diodes", marks=pytest.mark.long
+            {"start": "black", "load_power": 600}, id="the secondary's diodes", marks=pytest.mark.long
         ),
     ],
 )

@@ -54,7 +54,7 @@ class DcBounds(Scales):
     """
 
     synchronous: bool
-    """Only such a law can time an answer to the kick of a reversal, so no other gets room for one."""
+    """Only such a law can time an answer to the kick of a reversal, so any other gets less room."""
 
     @property
     def holding_gain(self) -> float:
@@ -127,8 +127,6 @@ class DcBounds(Scales):
 
         Until the load current has turned, a leg's two arms conduct the same way, and their dead times add up.
         """
-        if not self.synchronous:
-            return g.node(0), g.node(0)
         c, t_half_period = self.circuit, self.timing.t_half_period
         reach, turning = self.t_approach / t_half_period, TURNING * c.l_ac_loop / c.r_ac_loop / t_half_period
         shift = self.timing.longest_shift * float(self.timing.half_period_rate)
@@ -139,7 +137,9 @@ class DcBounds(Scales):
 
     def _allowance(self, g: Graph, s: Signals, ripple: Node, after: Node) -> Node:
         allowance = ripple * RESERVE
-        if self.synchronous and self.dead_share:
+        if not self.synchronous:
+            return allowance * (s.last_d_ac * s.last_d_ac)
+        if self.dead_share:
             kick = KICK * self.dead_share
             allowance += s.last_d_ac * g.select(after, kick, kick * LESSER_KICK)
         return allowance
