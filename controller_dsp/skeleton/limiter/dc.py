@@ -20,6 +20,7 @@ HOLDING_GAINS, WARY_GAIN = (1.5, 3), 1 / 2
 BEFORE_REVERSAL, AFTER_REVERSAL = 3, 5
 KICK = 2  # times the volt-seconds of a reversal's dead time, which a law may spread over less than T_a
 LESSER_KICK = 1 / 4  # of that, before the reversal and while the load current turns
+HIGH_D_AC = 2 / 3  # below it, v_Δ pushes too little at a reversal for a slow law to need room
 TURNING = 3  # time constants of the load
 CALM_SHARE = 0.7  # of the trip level; no allowance is made above it
 OVERLOADED_CALM_SHARE = 0.85  # the same behind a winding, whose law must still work in an overload
@@ -138,7 +139,7 @@ class DcBounds(Scales):
     def _allowance(self, g: Graph, s: Signals, ripple: Node, after: Node) -> Node:
         allowance = ripple * RESERVE
         if not self.synchronous:
-            return allowance * (s.last_d_ac * s.last_d_ac)
+            return g.select(s.last_d_ac > HIGH_D_AC, allowance, 0)
         if self.dead_share:
             kick = KICK * self.dead_share
             allowance += s.last_d_ac * g.select(after, kick, kick * LESSER_KICK)
