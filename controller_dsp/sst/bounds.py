@@ -3,11 +3,12 @@
 from ..graph import Graph, Node
 from ..laws.base import Signals
 from ..number_format import nearest_power_of_two
-from ..skeleton.limiter.ac import AcBounds, Situation
+from ..skeleton.limiter.ac import SATURATION, AcBounds, Situation
 
 STIFFNESS = 0.3  # of L / T_d, for each of the two sides
 WARY_SHARE, EXTERNAL_SHARE = 0.6, 0.35  # of I: after a refused d_dc, and in external mode
 LARGEST_BIAS = 1 / 8
+SLACK = 1 / 8  # of K I
 
 
 class WindingBounds(AcBounds):
@@ -40,7 +41,14 @@ class WindingBounds(AcBounds):
         level = self.trip_level(g, "i_ac", stiffness * self.current / self.converter.limits["i_ac_max"])
         level *= g.select(s.active, g.select(now.wary, WARY_SHARE, 1), EXTERNAL_SHARE)
         still = agreed + bias - s.i_ac * stiffness
-        least, most = g.clip(still - level, 0, 1), g.clip(still + level, 0, 1)
+        # Out of saturation d_dc would jump, faster than such a law and its bounds can answer.
+        roof = 1 if self.synchronous else g.minimum((1 + SATURATION) - now.excess, 1)
+        least, most = g.clip(still - level, 0, roof), g.clip(still + level, 0, roof)
+        if not self.synchronous:
+            # Reversals are timed for the planned voltage and current, and overshoot from any other.
+            planned, slack = agreed + s.winding.correction, g.select(now.wary, 0, level * SLACK)
+            low, high = (g.clip(duty, least, most) for duty in (planned - slack, planned + slack))
+            return g.select(s.active, low, least), g.select(s.active, high, most)
         # A law that cannot be trusted with d_dc is not asked for d_ac either.
         overruled, planned = s.active & now.wary, g.clip(agreed + bias + s.winding.correction, least, most)
         return g.select(overruled, planned, least), g.select(overruled, planned, most)

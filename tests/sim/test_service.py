@@ -142,6 +142,17 @@ def test_a_law_of_noise_does_not_teach_the_winding_to_overshoot_at_a_reversal(se
     assert metrics["tripped"] is None and metrics["i_ac_peak"] < design.converter.limits["i_ac_max"]
 
 
+@long
+@pytest.mark.parametrize("seed", [45163, 45451, 45023, 45151])
+def test_a_law_of_noise_can_neither_turn_the_winding_early_nor_saturate_an_arm(seed):
+    """The first two drive i_ac the wrong way before a reversal. The others leave saturation at once."""
+    design = Design(service.fitted(seed // 10)[0], NoiseLaw)
+    metrics = service.play(design, wild_writes(design.converter, seed) | {"event": []}).metrics
+    for side in design.sides:
+        for current in ("i_dc", "i_ac"):
+            assert metrics[f"{side.prefix}{current}_peak"] < 1.1 * side.converter.limits[f"{current}_max"]
+
+
 def test_the_limiter_follows_a_side_whose_square_wave_is_shifted():
     """Noise drives the legs apart, and then the DC loop's voltage depends on the side's own polarity."""
     design = Design(load_converter("sst-lab"), NoiseLaw)

@@ -54,9 +54,6 @@ class DcBounds(Scales):
     WARY_GAIN as far.
     """
 
-    synchronous: bool
-    """Only such a law can time an answer to the kick of a reversal, so any other gets less room."""
-
     @property
     def holding_gain(self) -> float:
         """Small cells take up a held voltage soon, and so help the barrier."""

@@ -27,7 +27,7 @@ class Limiter:
 
     def __init__(self, law: Law, bounds: type[AcBounds] = AcBounds) -> None:
         self.ac, self.dc = (
-            bounds(law.converter, law.timing),
+            bounds(law.converter, law.timing, law.synchronous),
             DcBounds(law.converter, law.timing, law.synchronous),
         )
         self._wary_samples = max(round(WARY_HALF_PERIODS * law.timing.t_half_period / law.timing.t_sample), 2)

@@ -15,6 +15,8 @@ STIFFEST = 1 / 4  # per unit; the duties have no room for more, however large th
 class Scales:
     converter: Converter
     timing: Timing
+    synchronous: bool = False
+    """The law can time an answer to the kick of a reversal. Any other gets less room."""
 
     @property
     def circuit(self) -> Circuit:
