@@ -28,7 +28,7 @@ from .random_transformers import draw, loaded_starts
 
 Data = dict[str, Any]
 Name = str | int  # a built-in, or the seed of a random transformer
-FIRST_SEED = PUBLISHED + 600
+FIRST_SEED = PUBLISHED + 700
 OVERLOAD_LASTS, HELD_AFTER = 6e-3, 3e-3
 
 

@@ -20,6 +20,8 @@ class WindingBounds(AcBounds):
     b is the mean of what the duty in use adds to that: dead time, drops and the sensors' errors.
     """
 
+    unanswered_share = 0.5  # d_ac cannot drop at once, and i_dc may be far from zero at a reversal
+
     @property
     def gain(self) -> float:
         """K, in ohms."""

@@ -22,6 +22,7 @@ WAKING, WAKING_SHARE = 0.6, 0.8  # per unit, but no more than this part of what 
 SHORTFALL = 0.01  # of rated power
 FARTHEST = 1 / 8  # per unit, from the cells down to a bus that the gates still work on
 LOSS_ROOM, RECTIFIER_ROOM = 1.04, 1.08  # of the winding's current over i_overload; diodes reverse it slowly
+CURRENT_PER_VOLTAGE = 1.7  # each over its usual value
 STATUS = dict.fromkeys(("asleep", "bus_low", "overloaded", "overdue"), FLAG)
 
 
@@ -111,10 +112,13 @@ class Secondary(Winding):
     def _follow_demand(self, g: Graph, s: Signals, current: Node, voltage: Node) -> Node:
         """Updates I, and returns the flag that it cannot meet the demand."""
         given, (asleep, energised, was_at_limit, overloaded, most) = g.inputs, Feeding.of(g)
+        usual = self.rating.v_winding / self.rating.turns[1] / self.circuit.v_dc
+        if not self.limiter.dc.synchronous:
+            # A doubted law loses voltage. At a low d_ac the whole current would swing v_Δ, and cost it more.
+            most = g.select(asleep, most, g.minimum(most, voltage * (CURRENT_PER_VOLTAGE / usual)))
         most *= self.rated
         carried = current - current * abs(current) * (self.rating.reversal / self.rated)
         # In voltage mode the demand is a current, since power says little while the bus is nearly empty.
-        usual = self.rating.v_winding / self.rating.turns[1] / self.circuit.v_dc
         modelled = g.previous(carried * g.select(given["voltage_mode"], usual, voltage))
         held_back = g.state("held_back", 4)
         holding = Holding(

@@ -1,5 +1,6 @@
 """What the two sides of a transformer have in common, whatever their law."""
 
+import math
 from abc import abstractmethod
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -30,6 +31,7 @@ SURELY_ENOUGH = 0.7  # of the rated current; a start into a heavy load needs the
 MOST_BORROWED = 0.04  # of d_ac, by the DC loop
 LEAST_LOAD, RIPPLE_SHARE = 1 / 16, 1 / 24  # of the rated current, and of the worst ripple of i_dc
 DIRECTION_BAND = 1 / 64  # of the rated current
+SETTLING_PERIODS = 4  # after external mode
 RISE_PERIODS = 1  # of the winding's voltage, where it does not step
 
 
@@ -90,7 +92,7 @@ class Winding(Terminal):
         # The conducting arms need v_dc above the winding's voltage, and the resting ones 2 v_Σ − v_dc.
         sample, yielded = median_v_dc(g, s), g.state("duty_yielded", MOST_YIELDED)
         v_dc = sample - g.clip(sample - s.v_dc, -BAND, BAND)  # which follows a step at once, but no noise
-        trusted = s.active & ~self.doubted(g)
+        trusted = s.active & ~self.doubted(g) & self._settled(g)
         cells = g.select(trusted, s.v_sigma_ref, g.minimum(s.v_sigma, s.v_sigma_ref))
         room = g.minimum(v_dc, cells * 2 - v_dc) * (self._highest_duty(g, means) - yielded)
         room = g.minimum(room, self.limiter.ac.by_push(g, s, trusted))
@@ -108,6 +110,12 @@ class Winding(Terminal):
         duty = g.previous(g.clip(drive.voltage * s.inverse_ref, 0, 1))
         fit = partial(self._fit, g, gating.transferring, duty, yielded)
         return Demand(current, drive.written * s.inverse_ref, winding, drive.out_of_reach, fit)
+
+    def _settled(self, g: Graph) -> Node:
+        """Flag: the law has had time to bring back the cells that external mode left astray."""
+        unrest = g.bounded("unrest", 1)
+        unrest.update(g.select(g.inputs["external"], 1, unrest * (1 - self.part.lag(SETTLING_PERIODS))))
+        return unrest < 1 / math.e
 
     def carrying(self, g: Graph, means: Means) -> Node:
         least = g.maximum((1 - means.d_ac) * least_sent(self.converter, self.timing), self.least_load)

@@ -143,11 +143,21 @@ def test_a_law_of_noise_does_not_teach_the_winding_to_overshoot_at_a_reversal(se
 
 
 @long
-@pytest.mark.parametrize("seed", [45163, 45451, 45023, 45151])
-def test_a_law_of_noise_can_neither_turn_the_winding_early_nor_saturate_an_arm(seed):
-    """The first two drive i_ac the wrong way before a reversal. The others leave saturation at once."""
-    design = Design(service.fitted(seed // 10)[0], NoiseLaw)
-    metrics = service.play(design, wild_writes(design.converter, seed) | {"event": []}).metrics
+@pytest.mark.parametrize(
+    ("law", "seed"),
+    [
+        pytest.param(NoiseLaw, 45163, id="the current is driven the wrong way before a reversal"),
+        pytest.param(NoiseLaw, 45023, id="an arm leaves saturation at once"),
+        pytest.param(NoiseLaw, 45403, id="the whole current flows at almost no voltage"),
+        pytest.param(None, 46282, id="the law returns to legs that writes have pulled apart"),
+        pytest.param(None, 45111, id="writes pull the legs apart on a stiff DC loop"),
+    ],
+)
+def test_misuse_keeps_a_random_transformer_near_its_limits(law, seed):
+    design = Design(service.fitted(seed // 10)[0], law)
+    metrics = service.play(
+        design, wild_writes(design.converter, seed) | ({"event": []} if law else {})
+    ).metrics
     for side in design.sides:
         for current in ("i_dc", "i_ac"):
             assert metrics[f"{side.prefix}{current}_peak"] < 1.1 * side.converter.limits[f"{current}_max"]

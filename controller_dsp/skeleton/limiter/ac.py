@@ -51,6 +51,8 @@ class AcBounds(Scales):
     d_ac may jump now and then, while d_dc is near 1. Otherwise it moves by ``gentle_step``.
     """
 
+    unanswered_share = 1.0  # of ``safe_push``
+
     @property
     def current(self) -> float:
         """I_ac, for the file's trip level."""
@@ -103,8 +105,9 @@ class AcBounds(Scales):
     def by_push(self, g: Graph, s: Signals, cancelled: Node) -> Node:
         """``cancelled`` says that a law answers the reversal."""
         with_a_law = min(max(self.safe_push, LAW_PUSH * self.usual_push), LARGEST_V_DELTA)
-        pushes = abs(s.v_delta) * g.select(cancelled, 1 / with_a_law, 1 / self.safe_push)
-        return g.maximum(g.maximum(2 - pushes, 1 - pushes * 0.25), self.safe_push / LARGEST_V_DELTA)
+        without = self.unanswered_share * self.safe_push
+        pushes = abs(s.v_delta) * g.select(cancelled, 1 / with_a_law, 1 / without)
+        return g.maximum(g.maximum(2 - pushes, 1 - pushes * 0.25), without / LARGEST_V_DELTA)
 
     def reach(self, g: Graph, s: Signals, unpaired: Node, wary: Node) -> Node:
         """How far d_ac may move in this sample. Jumps spend an allowance, which time refills."""
