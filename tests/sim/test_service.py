@@ -163,6 +163,12 @@ def test_misuse_keeps_a_random_transformer_near_its_limits(law, seed):
             assert metrics[f"{side.prefix}{current}_peak"] < 1.1 * side.converter.limits[f"{current}_max"]
 
 
+def test_a_law_that_creeps_from_its_start_gets_no_room_for_a_reversal_without_voltage():
+    design = Design(service.fitted("sst-lab")[0], NoiseLaw)
+    metrics = service.play(design, wild_writes(design.converter, 4143) | {"event": []}).metrics
+    assert metrics["i_dc_peak"] < 1.1 * design.converter.limits["i_dc_max"]
+
+
 def test_the_limiter_follows_a_side_whose_square_wave_is_shifted():
     """Noise drives the legs apart, and then the DC loop's voltage depends on the side's own polarity."""
     design = Design(load_converter("sst-lab"), NoiseLaw)

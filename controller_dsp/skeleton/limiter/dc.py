@@ -131,13 +131,13 @@ class DcBounds(Scales):
         after = g.node(1) if shift else s.phase < min(AFTER_REVERSAL * reach, 1 / 4)
         before = s.phase > 1 - min(BEFORE_REVERSAL * reach, 1 / 8) - shift
         near = before | (s.phase < min(AFTER_REVERSAL * reach + turning, 1 / 3))
+        if not self.synchronous:
+            near &= s.last_d_ac > HIGH_D_AC
         return calm & (s.active & near), after
 
     def _allowance(self, g: Graph, s: Signals, ripple: Node, after: Node) -> Node:
         allowance = ripple * RESERVE
-        if not self.synchronous:
-            return g.select(s.last_d_ac > HIGH_D_AC, allowance, 0)
-        if self.dead_share:
+        if self.synchronous and self.dead_share:
             kick = KICK * self.dead_share
             allowance += s.last_d_ac * g.select(after, kick, kick * LESSER_KICK)
         return allowance
