@@ -143,6 +143,8 @@ def main(engine: str, count: int) -> None:
                 delayed(play)(load_converter(name), scenario, engine) for scenario in scenarios
             )
             show(f"{name}, {title}", results, figures)
+    if not count:
+        return
     seeds = range(PUBLISHED, PUBLISHED + count)
     for title, case, on, figures in (
         ("held at light load", light_load, "fixed", ("ripple", "spread")),
