@@ -43,7 +43,7 @@ class WindingBounds(AcBounds):
         level = self.trip_level(g, "i_ac", stiffness * self.current / self.converter.limits["i_ac_max"])
         level *= g.select(s.active, g.select(now.wary, WARY_SHARE, 1), EXTERNAL_SHARE)
         still = agreed + bias - s.i_ac * stiffness
-        # Out of saturation d_dc would jump, faster than such a law and its bounds can answer.
+        # Out of saturation d_dc would jump, faster than a law that is not synchronous can answer.
         roof = 1 if self.synchronous else g.minimum((1 + SATURATION) - now.excess, 1)
         least, most = g.clip(still - level, 0, roof), g.clip(still + level, 0, roof)
         if not self.synchronous:
